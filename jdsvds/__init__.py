@@ -1,0 +1,1 @@
+"""Partial SVDs: largest, smallest, or nearest any target."""
