@@ -1,0 +1,6 @@
+"""Matrix files. Every fault in one is a ValueError that names its cause and place."""
+
+from .formats import read_matrix
+from .options import GIGABYTE, ReadOptions
+
+__all__ = ["GIGABYTE", "ReadOptions", "read_matrix"]

@@ -1,0 +1,83 @@
+"""Tell the format of a file from its content, and vet the matrix that it holds."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+from typing import IO, cast
+
+import numpy as np
+from scipy import sparse
+
+from . import delimited, harwell_boeing, matlab, matrix_market, numpy_files
+from .assembly import Matrix
+from .options import ReadOptions
+from .text import decode
+
+_GZIP_MAGIC = b"\x1f\x8b"
+# Without its header such a file could pass for a table, and be misread as one.
+_HEADER_OF_SUFFIX = {
+    **dict.fromkeys((".mtx", ".mm"), "a '%%MatrixMarket' banner"),
+    **dict.fromkeys((".rb", ".hb", ".rua", ".rsa"), "a Harwell-Boeing header"),
+    **dict.fromkeys((".npy", ".npz"), "NumPy's signature"),
+}
+
+
+def read_matrix(path: Path, options: ReadOptions) -> Matrix:
+    """A finite, non-empty float or complex matrix: a dense array or a CSR array."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    try:
+        return _vetted(_parse(_content(path, options), suffix, options))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _content(path: Path, options: ReadOptions) -> bytes:
+    options.check_size(path.stat().st_size, "the file")
+    with path.open("rb") as stream:
+        content = options.read_all(stream, "the file")
+    if not content.startswith(_GZIP_MAGIC):
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as unzipped:
+            return options.read_all(cast(IO[bytes], unzipped), "the unzipped file")
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"the gzip data is damaged: {error}") from error
+
+
+def _parse(content: bytes, suffix: str, options: ReadOptions) -> Matrix:
+    if content.startswith(numpy_files.NPY_MAGIC):
+        return numpy_files.read_npy(content)
+    if content.startswith(numpy_files.NPZ_MAGIC):
+        return numpy_files.read_npz(content, options)
+    if matlab.has_header(content) or suffix == ".mat":
+        return matlab.read(content, options)
+    text = decode(content)
+    if matrix_market.has_header(text):
+        return matrix_market.read(text, options)
+    if harwell_boeing.has_header(text):
+        return harwell_boeing.read(text, options)
+    if suffix in _HEADER_OF_SUFFIX:
+        raise ValueError(f"a {suffix} file must start with {_HEADER_OF_SUFFIX[suffix]}")
+    return delimited.read(text, options)
+
+
+def _vetted(matrix: Matrix) -> Matrix:
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"an array of shape {matrix.shape} is not a matrix")
+    if matrix.dtype.kind not in "biufc":
+        raise ValueError(f"the entries have type {matrix.dtype}, and are not numbers")
+    double = "D" if matrix.dtype.kind == "c" else "d"
+    precision = matrix.dtype.char if matrix.dtype.char in "fF" else double
+    with np.errstate(over="ignore"):  # An overflow is named below, with its place.
+        matrix = matrix.astype(precision, copy=False)
+    if sparse.issparse(matrix):
+        matrix = matrix.tocsr()
+    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        entries = sparse.coo_array(matrix)
+        at = np.isfinite(entries.data).argmin()
+        raise ValueError(
+            f"row {entries.row[at] + 1}, column {entries.col[at] + 1} holds "
+            f"{entries.data[at]}; every entry must be finite"
+        )
+    return matrix
