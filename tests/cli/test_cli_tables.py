@@ -36,6 +36,7 @@ AS_SAVED = {
     "typographic minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
     "header": "a,b\n" + CLEAN,
     "titles": "Loads, in kN; draft\n,\nRun,3,of 2024\n\nx1,x2\n" + CLEAN,
+    "title alone": "Loads, in kN, draft\n" + CLEAN,
     "comments": "# 1,2\n" + CLEAN + "% 3,4\n",
     "empty rows": CLEAN.replace("\n", "\n,\n\n"),
     "margins": ",,\n,1500,-2.5,\n,0.25,4,\n,7,0,\n",
@@ -82,7 +83,7 @@ def test_short_runs_of_whole_numbers_are_data(read):
         ("Title\n7,8\n.5,4\n", "--skip-rows 2 drops", {"skip_rows": 2}, [[0.5, 4]]),
         ("t,2020\n5,7\n", "--skip-rows 1", {"skip_rows": 1}, [[5, 7]]),
         ("a,b\n1,5,2,5\n", "under 2 headings", {"skip_rows": 1}, [[1, 5, 2, 5]]),
-        ("5:7\n", "'5:7'", {"delimiter": ":"}, [[5, 7]]),
+        ("5:7\n", "'5:7' is not", {"delimiter": ":"}, [[5, 7]]),
     ],
 )
 def test_doubt_is_refused_until_a_flag_ends_it(read, text, message, options, expected):
@@ -96,10 +97,12 @@ FAULTS = {
     "line 4 has 3 columns, but line 1 has 2": CLEAN + "1,2,3\n",
     "line 2: a cell is empty": CLEAN.replace("0.25", ""),
     "line 3: a cell is empty": "name,a\nx,1\ny\nz,2\n",
-    "line 1 starts with 'NA'": "NA,NA\n" + CLEAN,
-    "line 1 starts with '#N/A'": "#N/A,1\n" + CLEAN,
+    "line 1: 'NA' is not": "NA,NA\n" + CLEAN,
+    "line 1: '#N/A' is not": "#N/A,1\n" + CLEAN,
     "line 1 starts with 'l500'": CLEAN.replace("1500", "l500"),
     "line 2: 'inf' is not a finite": CLEAN.replace("4", "inf"),
+    "line 1: '1 234' is not": "1 234\t5 678\n",
+    "line 2 has 2 columns under 3 headings": "a,b,c\n1,2,\n",
     "line 4: 'Total' is not": CLEAN + "Total,1.5\n",
     "line 2: '0.25' .* with a decimal comma": GERMAN.replace("0,25", "0.25"),
 }

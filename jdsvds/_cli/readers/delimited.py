@@ -51,7 +51,8 @@ def read(text: str, options: ReadOptions) -> Array:
     if labels:
         rows = [row and _without_labels(row, labels) for row in rows]
     body = "\n".join(rows)
-    block = NumberBlock(body, top + 1, "\t", complex if _has_imaginary(body) else float)
+    dtype = complex if "i" in body or "j" in body else float
+    block = NumberBlock(body, top + 1, "\t", dtype)
     first = _cells(rows[0])
     matrix = block.parse(
         len(first),
@@ -59,10 +60,11 @@ def read(text: str, options: ReadOptions) -> Array:
         options.decimal or block.decimal_mark(points_may_group=delimiter == ";"),
     )
 
-    if delimiter == "," and 1 < len(header) < len(first) and not _is_prose(lines, top):
+    fits_header = len(header) in (0, 1, len(first), len(first) + labels)
+    if not fits_header and not _is_prose(lines[:top], delimiter):
         raise ValueError(
             f"line {top + 1} has {len(first)} columns under {len(header)} headings; "
-            f"quote numbers that hold commas, or pass --skip-rows {top}"
+            f"if the numbers are right, pass --skip-rows {top}"
         )
     if options.skip_rows is None and len(header) < len(first):
         _refuse_numbered_header(matrix, first, top + 1)
@@ -95,6 +97,8 @@ def _delimiter(lines: list[str]) -> str:
 
     def splits_well(line: str, delimiter: str) -> bool:
         cells = [cell.strip() for cell in _split(line, delimiter) if cell.strip()]
+        if delimiter == "\t":  # Or 1 234 would pass for two cells.
+            cells = [cell.replace(" ", "") for cell in cells]
         return (
             len(cells) > 1
             and not cells[0].endswith((",", ";"))
@@ -135,12 +139,10 @@ def _is_heading(cells: list[str], last_row: list[str]) -> bool:
     )
 
 
-def _is_prose(lines: list[str], top: int) -> bool:
-    return ", " in next(line for line in reversed(lines[:top]) if line.strip(", "))
-
-
-def _has_imaginary(body: str) -> bool:
-    return "i" in body or "j" in body
+def _is_prose(lines: list[str], delimiter: str) -> bool:
+    """Whether the last of the lines splits only as any sentence would."""
+    last = next(line for line in reversed(lines) if line.strip(f"{delimiter} "))
+    return delimiter == " " or f"{delimiter} " in last
 
 
 def _label_columns(header: list[str], rows: list[str], first_line: int) -> int:
@@ -154,7 +156,7 @@ def _label_columns(header: list[str], rows: list[str], first_line: int) -> int:
                 "with --skip-columns 1"
             )
         return 1
-    if not _NUMBER.fullmatch(first[0]):
+    if not first[0] or _is_text(first[0]):
         raise ValueError(
             f"line {first_line} starts with {first[0][:40]!r}, which is not a number; "
             f"--skip-rows {first_line} passes over a header, and --skip-columns 1 "
