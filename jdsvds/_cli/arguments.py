@@ -1,0 +1,183 @@
+"""The arguments of the command."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+from .readers import GIGABYTE, ReadOptions
+
+DEFAULT_K = 6
+_SOLVERS = ("auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert", "dense")
+_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+class UsageError(Exception):
+    """The arguments are wrong, whatever the file holds."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="jdsvds",
+        usage="%(prog)s FILE [-k K] [--which WHICH | --interval LOW HIGH] [options]",
+        description="Print singular values of the matrix in a file.",
+        allow_abbrev=False,  # A new flag must not break a script.
+    )
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npz, .npy, .mat, CSV "
+        "or TSV, gzipped or not",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    _add_solving(parser)
+    _add_output(parser)
+    _add_reading(parser)
+    arguments = parser.parse_args(argv)
+    if arguments.interval:
+        if arguments.k is not None or arguments.which is not None:
+            parser.error("--interval finds every value in it, without -k or --which")
+        if arguments.interval[0] > arguments.interval[1]:
+            parser.error("--interval needs LOW <= HIGH")
+    return arguments
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        **{field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
+    )
+
+
+def _add_solving(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to compute").add_argument
+    add(
+        "-k",
+        type=_positive_count,
+        help=f"how many values (default: {DEFAULT_K}, or all if there are fewer)",
+    )
+    add(
+        "--which",
+        type=_which,
+        help="LM for the largest (default), SM for the smallest, or a number for "
+        "the values nearest it",
+    )
+    add(
+        "--interval",
+        type=_magnitude,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="every value from LOW to HIGH, which may be inf",
+    )
+    add("--solver", type=str.lower, choices=_SOLVERS, default="auto")
+    add(
+        "--rtol",
+        type=_magnitude,
+        default=0.0,
+        help="largest residual, relative to the norm (default: full precision)",
+    )
+    add(
+        "--max-products",
+        type=_positive_count,
+        metavar="N",
+        help="give up after N products with the matrix",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object, not a table")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="OUT.npz",
+        help="also save u, s, vh and residuals",
+    )
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--variable", metavar="NAME", help="the matrix in a .mat or .npz file")
+    add("--skip-rows", type=_count, metavar="N", help="lines above a table's numbers")
+    add("--skip-columns", type=_count, metavar="N", help="columns of row labels")
+    add("--delimiter", type=_delimiter, help="one character, tab or space")
+    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
+    add(
+        "--sum-duplicates",
+        action="store_true",
+        help="add up entries that a sparse text file lists more than once",
+    )
+    add(
+        "--size-limit",
+        type=_gigabytes,
+        default=ReadOptions.size_limit,
+        metavar="GB",
+        help="refuse a larger file or matrix "
+        f"(default: {ReadOptions.size_limit / GIGABYTE:g})",
+    )
+
+
+def _expected(what: str, text: str) -> argparse.ArgumentTypeError:
+    return argparse.ArgumentTypeError(f"expected {what}, not {text!r}")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise _expected("a whole number", text)
+    return int(text)
+
+
+def _positive_count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise _expected("a whole number above 0", text)
+    return int(text)
+
+
+def _float_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _magnitude(text: str) -> float:
+    if not _float_or_nan(text) >= 0:
+        raise _expected("a number from 0 up", text)
+    return float(text)
+
+
+def _which(text: str) -> str | float:
+    if text.upper() in ("LM", "SM"):
+        return text.upper()
+    if not 0 <= _float_or_nan(text) < math.inf:
+        raise _expected("LM, SM or a finite number from 0 up", text)
+    return float(text)
+
+
+def _gigabytes(text: str) -> float:
+    if not 0 < _float_or_nan(text) < GIGABYTE:
+        raise _expected("a number of gigabytes", text)
+    return float(text) * GIGABYTE
+
+
+def _decimal(text: str) -> str:
+    if text not in _DECIMAL_MARKS:
+        raise _expected("point or comma", text)
+    return _DECIMAL_MARKS[text]
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _DELIMITER_NAMES.get(text, text)
+    if len(delimiter) != 1:
+        raise _expected("one character, tab or space", text)
+    return delimiter

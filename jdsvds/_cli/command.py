@@ -1,0 +1,84 @@
+"""Read, solve, save and print; and turn every failure into one line."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from .. import NoConvergence, SVDResult, interval_svd, partial_svd
+from .arguments import DEFAULT_K, UsageError, parse_arguments, read_options
+from .readers import read_matrix
+from .readers.assembly import Matrix
+from .report import as_json, as_table
+from .saving import check_destination, save
+
+# Fixed, so that runs repeat.
+_SEED = 0
+# Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
+_FAILED, _BAD_USAGE, _UNCONVERGED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 3, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        _run(parse_arguments(argv))
+    except UsageError as error:
+        return _fail(str(error), _BAD_USAGE)
+    except NoConvergence as error:
+        return _fail(str(error), _UNCONVERGED)
+    except KeyboardInterrupt:
+        return _fail("interrupted", _INTERRUPTED)
+    except BrokenPipeError:
+        return _fail("standard output was closed", _PIPE_CLOSED)
+    except OSError as error:
+        return _fail(
+            f"{error.filename or 'input or output'}: {error.strerror}", _FAILED
+        )
+    except MemoryError as error:
+        return _fail(str(error) or "out of memory", _FAILED)
+    except (ValueError, TypeError) as error:
+        return _fail(str(error), _FAILED)
+    return 0
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    if arguments.output:
+        check_destination(arguments.output, arguments.file)
+    result = _solve(read_matrix(arguments.file, read_options(arguments)), arguments)
+    if arguments.output:
+        save(result, arguments.output)
+    _print(as_json(result) if arguments.json else as_table(result))
+
+
+def _solve(matrix: Matrix, arguments: argparse.Namespace) -> SVDResult:
+    settings: dict[str, Any] = {
+        "solver": arguments.solver,
+        "rtol": arguments.rtol,
+        "max_products": arguments.max_products,
+        "progress": sys.stderr.isatty(),
+        "rng": _SEED,
+    }
+    if arguments.interval:
+        low, high = arguments.interval
+        return interval_svd(matrix, low, high, **settings)
+    k = arguments.k or min(DEFAULT_K, *matrix.shape)
+    which = "LM" if arguments.which is None else arguments.which
+    return partial_svd(matrix, k, which, **settings)
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes again as it exits, and would report the failure again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        error.filename = "standard output"
+        raise
+
+
+def _fail(message: str, status: int) -> int:
+    # Messages quote the file, which may hold line ends and terminal escapes.
+    line = "".join(letter if letter.isprintable() else " " for letter in message)
+    print(f"jdsvds: {line}", file=sys.stderr)
+    return status

@@ -1,0 +1,42 @@
+"""The result as text."""
+
+import json
+
+import numpy as np
+
+from .. import SVDResult
+
+
+def as_table(result: SVDResult) -> str:
+    # The heading is a comment, so that np.loadtxt and gnuplot read the table as it is.
+    rows, columns = _shape(result)
+    digits = np.finfo(result.s.dtype).precision
+    return "\n".join(
+        [
+            f"# {rows} x {columns} matrix, solver {result.solver}, "
+            f"completeness {result.completeness}",
+            f"# {'singular value':>20}  {'residual':>9}",
+            *(
+                f"{value:22.{digits}g}  {residual:9.1e}"
+                for value, residual in zip(result.s, result.residuals, strict=True)
+            ),
+        ]
+    )
+
+
+def as_json(result: SVDResult) -> str:
+    return json.dumps(
+        {
+            "s": result.s.tolist(),
+            "residuals": result.residuals.tolist(),
+            "shape": _shape(result),
+            "norm": float(result.norm),
+            "solver": result.solver,
+            "completeness": result.completeness,
+            "products": int(result.products),
+        }
+    )
+
+
+def _shape(result: SVDResult) -> tuple[int, int]:
+    return result.u.shape[0], result.vh.shape[1]
