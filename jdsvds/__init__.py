@@ -1,1 +1,26 @@
-"""Partial SVDs: largest, smallest, or nearest any target."""
+"""Partial SVDs: the largest triplets, the smallest, or those nearest any target."""
+
+from ._partial_svd import partial_svd
+from ._queries import (
+    condition_number,
+    count_singular_values,
+    interval_svd,
+    null_space,
+    singular_value_density,
+)
+from ._result import NoConvergence, SVDResult
+from ._svds import svds
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "NoConvergence",
+    "SVDResult",
+    "condition_number",
+    "count_singular_values",
+    "interval_svd",
+    "null_space",
+    "partial_svd",
+    "singular_value_density",
+    "svds",
+]

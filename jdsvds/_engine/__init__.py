@@ -1,0 +1,1 @@
+"""The numerical engine. It works on a tall matrix and knows no SciPy conventions."""

@@ -1,0 +1,74 @@
+"""The check for missed values: small residuals do not show that triplets are the wanted ones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from . import plan
+from .finish import finish
+from .job import Job
+from .sweep import sweep
+
+# A count is taken this far beyond the last wanted value, as a share of the norm
+# or of that value's distance, so that the ends lie in gaps.
+NORM_OVERHANG = 1e-7
+REACH_OVERHANG = 1e-3
+# Beyond the wanted number and this many, surplus copies are not worth finding.
+SURPLUS = 8
+
+
+def check(job: Job) -> None:
+    """Add any triplet that the solver missed, and record why none is left."""
+    job.checking, job.operator.reserve = True, 0
+    if job.completeness == "counted" or _count(job):
+        job.completeness = "counted"
+    while job.completeness == "unchecked" and sweep(job):
+        finish(job)
+    job.checking = False
+
+
+def _count(job: Job) -> bool:
+    """Tell whether inertia shows that all the values in the window have been found."""
+    norm, reach = job.operator.norm, job.settled_reach(job.found.s)
+    if not job.room or not norm:
+        return not job.room
+    last = float(job.found.s.max(initial=0.0))
+    overhang = min(NORM_OVERHANG * norm, REACH_OVERHANG * abs(reach))
+    overhang = max(overhang, 4 * job.tolerance.limit(last))
+    ends = sum(0 < end < math.inf for end in job.goal.ends(reach))
+    if not plan.checks_by_counting(job, ends):
+        return False
+    counted, error = _count_within(job, reach + overhang)
+    if overhang < 4 * error < math.inf:
+        overhang = 16 * error
+        counted, error = _count_within(job, reach + overhang)
+    if overhang < 4 * error:
+        return False
+
+    def surplus() -> float:
+        """Return how many values in the window are not found; NaN if that is unsure."""
+        distances = job.goal.distance(np.r_[job.known.s, job.found.s])
+        if (
+            abs(distances - reach - overhang) <= error + job.tolerance.limit(last)
+        ).any():
+            return math.nan
+        return counted - int((distances < reach + overhang).sum())
+
+    if 0 < surplus() <= len(job.found) + SURPLUS:
+        goal, completeness = job.goal, job.completeness
+        job.goal = replace(goal, count=job.operator.columns, reach=reach + overhang)
+        job.spares = None
+        try:
+            while surplus() > 0 and sweep(job):
+                finish(job)
+        finally:
+            job.goal, job.completeness = goal, completeness
+    return surplus() == 0
+
+
+def _count_within(job: Job, reach: float) -> tuple[int, float]:
+    """Return the number of values within reach, and how unsure its ends are."""
+    assert job.factorizer is not None
+    low, high = (job.factorizer.count(end) for end in job.goal.ends(reach))
+    return high.below - low.below, max(low.error, high.error)

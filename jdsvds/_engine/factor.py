@@ -1,0 +1,275 @@
+"""Factorisations of ``A^H A - shift I``, for solves and for counts."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import EPS, Array, length, random_block
+from .memory import FACTOR_BUDGET, require_memory
+from .operator import Operator
+from .products import Kernel
+from .sparse_lu import NODE_SECONDS, PATTERN_ENTRY_SECONDS, Analysis, Forecast, SparseLU
+from .sparse_products import GRAM_TERM_SECONDS, SparseProducts
+
+# Eigenvalues computed from products or solves are uncertain by this many roundings.
+ROUNDINGS = 64
+# The longest that SuperLU, which ignores Ctrl-C, may run without being asked for.
+LONGEST_SECONDS = 60.0
+# A Gram matrix this many times fuller than A comes from dense rows.
+GRAM_GROWTH = 100
+# A round target meets exactly zero pivots, and may be a singular value itself.
+# The shift moves by these shares, the later ones only if the earlier fail.
+NUDGES = (6.18e-7, 6.18e-5, 6.18e-3)
+# A solve with a larger backward error is beyond the help of refinement.
+WORST_BACKWARD_ERROR = 1e-8
+# The least size of a shift, relative to the squared norm, that each form can tell
+# from zero. A smaller one is replaced by minus this, below all the values.
+GRAM_SHIFT = 1e3 * EPS
+AUGMENTED_SHIFT = 1e-8
+PIVOTED_SHIFT = 1e-22
+# The least weight of the augmented matrix's identity block, relative to the norm.
+LEAST_WEIGHT = 1e-8
+# Gram eigenvalues within this many least shifts of zero have few correct digits.
+DROWNED = 100
+# Steps of inverse iteration that estimate the distance to the nearest eigenvalue,
+# and the factor by which, but for a negligible chance, they can overestimate it.
+PROBE_STEPS = 6
+PROBE_ERROR = 30
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A solver for ``(A^H A - shift I) x = b``."""
+
+    solve: Kernel
+    shift: float
+    solve_seconds: float
+    # The backward error of a solve, in the matrix that was factorised.
+    error: float
+    # The weight of the augmented matrix's identity block; None for the Gram matrix.
+    weight: float | None
+
+    def blur(self, value: float) -> float:
+        """Return the uncertainty in the square of a singular value this large."""
+        if self.weight is None:
+            return self.error
+        return self.error * (self.weight + value + value**2 / self.weight)
+
+
+@dataclass(frozen=True)
+class Count:
+    """How many singular values lie below a point, if none is within ``error`` of it."""
+
+    below: int
+    error: float
+
+
+class Factorizer:
+    """The one owner of the matrices that are factorised, and of their analyses.
+
+    The Gram matrix is the cheapest to factorise. A dense row fills it, and small
+    values drown in it; then ``[-w I, A; A^H, -(shift / w) I]`` takes its place.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._analyses: dict[str, Analysis] = {}
+
+    def forecast(self, patience: float) -> Forecast | None:
+        """Return the cost of a factorisation, or None if it is beyond the budgets.
+
+        It is also None if even the analysis would be wasted on a caller who has
+        another way that takes ``patience`` seconds.
+        """
+        return self._affordable(self._form, patience)
+
+    def near(self, target: float, accuracy: float) -> Factor:
+        """Factorise near the target, for triplets with residuals of ``accuracy``."""
+        scale = self._operator.norm**2 or 1.0
+        least = scale * (GRAM_SHIFT if self._form == "gram" else AUGMENTED_SHIFT)
+        factor = self._factor(
+            self._form, self._demand(self._form), target, least, accuracy
+        )
+        if target**2 < DROWNED * least and self._gap(factor.solve, 2) < DROWNED * least:
+            sharper = self._affordable("pivoted", LONGEST_SECONDS)
+            if sharper is not None:
+                least = scale * PIVOTED_SHIFT
+                return self._factor("pivoted", sharper, target, least, accuracy)
+        return factor
+
+    def augmented_solver(self, target: float) -> Kernel:
+        """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
+        weight = max(target * (1 + NUDGES[0]), LEAST_WEIGHT * self._operator.norm)
+        order = self._demand("augmented").order
+        return SparseLU(self._augmented(weight, weight), order, False).refined_solve
+
+    def count(self, point: float, alone: bool = False) -> Count:
+        """Count the singular values below a point, by Sylvester's law.
+
+        With ``alone`` the error is zero if no value is that near, else infinite.
+        """
+        operator, gram = self._operator, self._form == "gram"
+        if point <= 0 or point > operator.backend.norm_bound:
+            return Count(0 if point <= 0 else operator.columns, 0.0)
+        matrix = self._shifted_gram(point**2) if gram else self._augmented(point, point)
+        try:
+            lu = SparseLU(matrix, self._demand(self._form).order, False)
+        except np.linalg.LinAlgError:
+            return Count(0, math.inf)
+        negative, error = lu.inertia()
+        error += 4 * EPS * (operator.norm**2 if gram else operator.norm)
+        if alone and math.isfinite(error):
+            gap = self._gap(lu.solve, PROBE_STEPS, matrix.shape[0])
+            error = 0.0 if gap > PROBE_ERROR * error else math.inf
+        if gram:
+            return Count(negative, min(error / point, math.sqrt(error)))
+        return Count(negative - operator.rows, error)
+
+    @cached_property
+    def _products(self) -> SparseProducts:
+        backend = self._operator.backend
+        if isinstance(backend, SparseProducts):
+            return backend
+        return SparseProducts(sparse.csr_array(backend.to_dense()), self._operator.team)
+
+    @cached_property
+    def _gram_entries(self) -> float:
+        return float(min(self._products.gram_terms, self._operator.columns**2))
+
+    @cached_property
+    def _form(self) -> str:
+        sparse_enough = self._gram_entries <= GRAM_GROWTH * self._products.matrix.nnz
+        return (
+            "gram" if sparse_enough and self._fits(self._gram_entries) else "augmented"
+        )
+
+    def _fits(self, entries: float) -> bool:
+        return (
+            Forecast(None, 0, entries / 2, 0).memory(self._operator.dtype)
+            < FACTOR_BUDGET
+        )
+
+    def _affordable(self, form: str, patience: float) -> Forecast | None:
+        patience = min(patience, LONGEST_SECONDS)
+        if form not in self._analyses and self._least_seconds(form) > patience:
+            return None
+        forecast = self._analysis(form).forecast(patience / 2)
+        fits = forecast.memory(self._operator.dtype) <= FACTOR_BUDGET
+        return forecast if fits and forecast.factor_seconds < LONGEST_SECONDS else None
+
+    def _demand(self, form: str) -> Forecast:
+        """Return the forecast for a factorisation that is going to be made."""
+        forecast = self._analysis(form).forecast(0.0)
+        forecast = self._analysis(form).forecast(forecast.factor_seconds / 2)
+        require_memory(
+            forecast.memory(self._operator.dtype),
+            "A sparse factorisation of A",
+            'Use solver="auto" or "lanczos", without factorize=True.',
+        )
+        return forecast
+
+    def _least_seconds(self, form: str) -> float:
+        """Return what a factorisation costs without any fill, from row counts alone."""
+        products, nodes = self._products, sum(self._operator.backend.shape)
+        entries = 2.0 * products.matrix.nnz
+        if form == "gram":
+            forming = GRAM_TERM_SECONDS * products.gram_terms
+            nodes, entries = self._operator.columns, self._gram_entries / 4
+            return forming + NODE_SECONDS * nodes + PATTERN_ENTRY_SECONDS * entries
+        if form == "pivoted":
+            lengths = np.diff(products.matrix.tocsc().indptr).astype(float)
+            outer_entries = min(float(lengths @ lengths), self._operator.rows**2)
+            entries += self._gram_entries + outer_entries
+        if not self._fits(entries):
+            return math.inf
+        return NODE_SECONDS * nodes + PATTERN_ENTRY_SECONDS * entries
+
+    def _analysis(self, form: str) -> Analysis:
+        if form not in self._analyses:
+            pattern = self._gram if form == "gram" else abs(self._augmented(1.0, 1.0))
+            # Whatever rows are swapped, the factors of K lie within the Cholesky
+            # factor of K^H K (George and Ng).
+            squared = pattern @ pattern if form == "pivoted" else pattern
+            self._analyses[form] = Analysis(squared)
+        return self._analyses[form]
+
+    @cached_property
+    def _gram(self) -> Any:
+        gram = self._products.gram_matrix.copy()
+        gram.sort_indices()
+        return gram
+
+    def _shifted_gram(self, shift: float) -> Any:
+        return self._gram - shift * sparse.eye_array(
+            self._operator.columns, format="csr"
+        )
+
+    def _augmented(self, upper: float, lower: float) -> Any:
+        a = self._products.matrix
+        identities = [sparse.eye_array(n) for n in a.shape]
+        blocks = [[-upper * identities[0], a], [a.conj().T, -lower * identities[1]]]
+        return sparse.block_array([[b.tocoo() for b in row] for row in blocks]).tocsr()
+
+    def _factor(
+        self,
+        form: str,
+        forecast: Forecast,
+        target: float,
+        least: float,
+        accuracy: float,
+    ) -> Factor:
+        norm, gram = self._operator.norm or 1.0, form == "gram"
+        unit = norm**2 if gram else norm
+        for nudge in NUDGES:
+            step = max(nudge * target**2, least * nudge / NUDGES[0])
+            shift = target**2 + step if target**2 > least else -step
+            weight = max(math.sqrt(abs(shift)), LEAST_WEIGHT * norm)
+            matrix = (
+                self._shifted_gram(shift)
+                if gram
+                else self._augmented(weight, shift / weight)
+            )
+            try:
+                lu = SparseLU(matrix, forecast.order, pivot=form == "pivoted")
+            except np.linalg.LinAlgError:
+                continue
+            b = self._probe(matrix.shape[0])
+            error = lu.backward_error(b, lu.solve(b))
+            if error > WORST_BACKWARD_ERROR * unit and nudge != NUDGES[-1]:
+                continue
+            solve, seconds = lu.solve, forecast.solve_seconds
+            if not gram or error > max(EPS * unit, accuracy * target / ROUNDINGS):
+                solve, seconds = lu.refined_solve, 2 * seconds
+                error = lu.backward_error(b, solve(b))
+            error = ROUNDINGS * max(error, EPS * unit)
+            if gram:
+                return Factor(solve, shift, seconds, error, None)
+            return Factor(
+                self._short_half(solve, weight), shift, seconds, error, weight
+            )
+        raise np.linalg.LinAlgError(
+            'A could not be factorised near the target. Use solver="lanczos".'
+        )
+
+    def _short_half(self, solve: Kernel, weight: float) -> Kernel:
+        rows = self._operator.rows
+
+        def solve_gram(b: Array) -> Array:
+            padded = np.concatenate([np.zeros((rows, *b.shape[1:]), b.dtype), b])
+            return solve(padded)[rows:] / weight
+
+        return solve_gram
+
+    def _probe(self, size: int) -> Array:
+        return random_block(np.random.default_rng(0), size, self._operator.dtype)
+
+    def _gap(self, solve: Kernel, steps: int, size: int | None = None) -> float:
+        """Estimate, from above, the least eigenvalue in size of a factorised matrix."""
+        x = self._probe(size or self._operator.columns)
+        for _ in range(steps):
+            x = solve(x / length(x))
+        return 1 / length(x)

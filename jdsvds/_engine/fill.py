@@ -1,0 +1,158 @@
+"""Orderings of a symmetric pattern, and bounds on the factor that each gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spilu
+
+from .arrays import Array
+
+# Minimum degree takes time quadratic in a node's degree, so nodes with more
+# neighbours than this, and than HUB_RATIO times the mean, are simply put last.
+HUB_DEGREE = 200
+HUB_RATIO = 10
+
+
+@dataclass(frozen=True)
+class Fill:
+    """An elimination order, and bounds on its factor L."""
+
+    order: Array
+    entries: float
+    # The sum of the squared column lengths, which is the number of operations.
+    work: float
+
+
+def _fill(order: Array, lengths: Array) -> Fill:
+    return Fill(
+        order, float(lengths.sum()), float(np.square(lengths, dtype=float).sum())
+    )
+
+
+def _positions(order: Array) -> Array:
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    return position
+
+
+def envelope(pattern: Any) -> Fill:
+    """Order a CSR pattern by reverse Cuthill-McKee; no fill leaves the envelope."""
+    size = pattern.shape[0]
+    order = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    position = _positions(order)
+    first = position.copy()
+    occupied = np.diff(pattern.indptr) > 0
+    if pattern.nnz:
+        starts = pattern.indptr[:-1][occupied]
+        leftmost = np.minimum.reduceat(position[pattern.indices], starts)
+        first[occupied] = np.minimum(first[occupied], leftmost)
+    rows_begun = np.cumsum(np.bincount(first, minlength=size))
+    return _fill(order, rows_begun - np.arange(size))
+
+
+def hubs(pattern: Any) -> Array:
+    """Return a mask of the nodes that would make minimum degree slow."""
+    degrees = np.diff(pattern.indptr)
+    return np.asarray(degrees > max(HUB_DEGREE, HUB_RATIO * degrees.mean()))
+
+
+def minimum_degree(pattern: Any) -> Fill:
+    """Order a CSR pattern by minimum degree, and count its factor exactly."""
+    is_hub = hubs(pattern)
+    rest = np.flatnonzero(~is_hub)
+    core = pattern[rest][:, rest] if is_hub.any() else pattern
+    ones = sparse.csc_array((np.ones(core.nnz), core.indices, core.indptr), core.shape)
+    # SuperLU's ordering has no entry point of its own. An incomplete factorisation
+    # that drops everything returns it, and a dominant diagonal keeps that quiet.
+    diagonal_only = spilu(
+        ones + sparse.diags_array(np.full(len(rest), 2.0 * len(rest)), format="csc"),
+        drop_tol=1e300,
+        fill_factor=1,
+        drop_rule="basic",
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True},
+    )
+    order = np.r_[rest[np.argsort(diagonal_only.perm_c)], np.flatnonzero(is_hub)]
+    return count_columns(pattern, order)
+
+
+def count_columns(pattern: Any, order: Array) -> Fill:
+    """Count the Cholesky factor in this order, in time near that of one product.
+
+    Row i of L is the subtree of the elimination tree that joins i to its earlier
+    neighbours, so a column's length is the number of such subtrees that hold it
+    (Gilbert, Ng and Peyton). The order comes back as a postorder of the tree,
+    which has the same fill and lets SuperLU find its supernodes.
+    """
+    size = len(order)
+    position, entries = _positions(order), pattern.tocoo()
+    row, column = position[entries.row], position[entries.col]
+    row, column = row[row > column], column[row > column]
+    parent = _elimination_tree(row, column, size)
+    visit, descendants = _preorder(parent)
+    rank = _positions(visit)
+
+    # Each row's nodes in preorder, which begins with the row's own node.
+    own = np.arange(size, dtype=np.int64)
+    keys = np.sort(np.r_[row, own] * size + rank[np.r_[column, own]])
+    row, node = np.divmod(keys, size)
+    follows = np.flatnonzero(row[1:] == row[:-1])
+    # The common ancestor of two nodes is the last parent seen on the way between.
+    shared = _range_maxima(parent[visit], node[follows] + 1, node[follows + 1] + 1)
+    weights = np.bincount(visit[node], minlength=size + 1)
+    weights -= np.bincount(np.r_[shared, parent], minlength=size + 1)
+    running = np.r_[0, np.cumsum(weights[visit])]
+    return _fill(order[visit[::-1]], running[rank + descendants] - running[rank])
+
+
+def _elimination_tree(row: Array, column: Array, size: int) -> Array:
+    """Return each node's parent; ``size`` stands above the roots."""
+    # A spanning forest that prefers early edges joins the same nodes at each
+    # stage, which leaves at most one edge per node for the loop below.
+    graph = sparse.csr_array((row.astype(float), (row, column)), shape=(size, size))
+    forest = csgraph.minimum_spanning_tree(graph).tocoo()
+    later, earlier = (
+        np.maximum(forest.row, forest.col),
+        np.minimum(forest.row, forest.col),
+    )
+    by_stage = np.argsort(later, kind="stable")
+    parent, leader = [size] * size, list(range(size))
+    for top, node in zip(
+        later[by_stage].tolist(), earlier[by_stage].tolist(), strict=True
+    ):
+        while leader[node] != node:
+            leader[node], node = top, leader[node]
+        parent[node] = leader[node] = top
+    return np.array(parent)
+
+
+def _preorder(parent: Array) -> tuple[Array, Array]:
+    """Return the nodes in preorder, and the size of each node's subtree."""
+    size, parents = len(parent), parent.tolist()
+    descendants = [1] * (size + 1)
+    for node, above in enumerate(parents):
+        descendants[above] += descendants[node]
+    next_free = [0] * (size + 1)
+    visit = [0] * size
+    for node in reversed(range(size)):
+        rank = next_free[parents[node]]
+        next_free[parents[node]] += descendants[node]
+        visit[rank], next_free[node] = node, rank + 1
+    return np.array(visit), np.array(descendants[:size])
+
+
+def _range_maxima(values: Array, starts: Array, stops: Array) -> Array:
+    """Return the maximum of ``values[start:stop]`` for many nonempty ranges."""
+    levels = np.frexp(stops - starts)[1] - 1
+    maxima = np.empty_like(starts)
+    for level in range(levels.max(initial=-1) + 1):
+        span, here = 1 << level, levels == level
+        maxima[here] = np.maximum(values[starts[here]], values[stops[here] - span])
+        values = np.maximum(values[:-span], values[span:])
+    return maxima

@@ -1,0 +1,65 @@
+"""MINRES for Hermitian systems (Paige and Saunders, 1975).
+
+SciPy's stops on a different test from the paper's, and rejects complex input.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from .arrays import EPS, Array
+from .products import Kernel
+
+# A residual that the operator shrinks this far lies in its numerical null space.
+NULL_RESIDUAL = 100 * EPS
+
+
+def minres(
+    apply: Kernel,
+    b: Array,
+    rtol: float,
+    max_steps: int,
+    precondition: Kernel | None = None,
+) -> tuple[Array, int]:
+    """Return x, from zero, with ``norm(b - apply(x)) <= rtol * norm(b)``, and the steps.
+
+    With a preconditioner M, the norm is the one that M defines.
+    """
+    axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), (b,))
+    x, q_before, w, w_before = (np.zeros_like(b) for _ in range(4))
+
+    def measured(r: Array) -> tuple[Array, float]:
+        z = r if precondition is None else precondition(r)
+        return z, math.sqrt(max(dot(r, z).real, 0.0))
+
+    q = b.copy()
+    z, beta = measured(q)
+    residual, goal = beta, rtol * beta
+    cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
+    steps = 0
+    while residual > goal and steps < max_steps:
+        steps += 1
+        q *= 1 / beta
+        v = q if precondition is None else z / beta
+        r = axpy(q_before, apply(v), a=-beta)
+        alpha = dot(v, r).real
+        q_before, q = q, axpy(q, r, a=-alpha)
+        z, beta = measured(q)
+
+        # The last two rotations act on the new column of the tridiagonal matrix.
+        far_before, near = far, cosine * below + sine * alpha
+        diagonal = sine * below - cosine * alpha
+        far, below = sine * beta, -cosine * beta
+        scale = max(scale, abs(alpha) + beta)
+        if math.hypot(diagonal, below) <= NULL_RESIDUAL * scale:
+            break
+        pivot = math.hypot(diagonal, beta)
+        cosine, sine = diagonal / pivot, beta / pivot
+
+        # w = (v - far_before * w_before - near * w) / pivot, in place.
+        w_before *= -far_before / pivot
+        w_before, w = w, axpy(v, axpy(w, w_before, a=-near / pivot), a=1 / pivot)
+        x = axpy(w, x, a=cosine * residual)
+        residual *= sine
+    return x, steps

@@ -1,0 +1,145 @@
+"""The cost model: which solver starts, when it gives way, and what is worth an LU.
+
+Products come first, because they need no set-up and reveal the spectrum. A run
+gives way once its predicted remainder costs more than another solver.
+"""
+
+import math
+
+from . import dense
+from .job import Job
+from .signals import Handover, Stalled
+from .survey import survey
+from .transforms import expected_steps, step_seconds
+from .tridiagonal import Tridiagonal
+
+# The set-up and the looks of a Lanczos solve, however small the matrix.
+LANCZOS_SECONDS = 2e-3
+LANCZOS_TRIPLET_SECONDS = 3e-4
+# The check adds about this share to a run.
+CHECK_SHARE = 0.6
+# Without reorthogonalisation, a run that can converge has by this many times N.
+LONGEST_RUN = 4
+# Past this many times N, plus a few steps, it is lost in rounding.
+HOPELESS_RUN = 10
+FEW_STEPS = 200
+# Early predictions are crude, so a run first spends this share of the other cost.
+TRIAL_SHARE = 1 / 40
+SOLVES = 40
+SOLVES_EACH = 4
+SEARCH_SOLVES = 15
+# Jacobi-Davidson takes about this many times the products of Lanczos.
+DAVIDSON_RATIO = 6
+DAVIDSON_SOLVES_EACH = 20
+# Counts this quick are made even if a search would be quicker still.
+TRIVIAL_SECONDS = 5e-3
+# Solvers that orthogonalise everything take an interval this many triplets at a time.
+SLICE_COUNT = 96
+
+
+def first_solver(job: Job) -> str:
+    settings = job.settings
+    if settings.solver != "auto":
+        return settings.solver
+    chosen = settings.inner_tol is not None or settings.preconditioner is not None
+    if chosen or settings.reference:
+        return "rhjdsvd"
+    if settings.factorize:
+        return "shift-invert"
+    if dense.is_affordable(job) and dense.seconds(job) <= _least_lanczos_seconds(job):
+        return "dense"
+    return "lanczos"
+
+
+def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
+    """Leave a Lanczos run, by an exception, if there is a better way to finish."""
+    steps = tridiagonal.size
+    if steps > HOPELESS_RUN * job.operator.columns + FEW_STEPS and dense.is_affordable(
+        job
+    ):
+        raise Stalled
+    if job.settings.solver != "auto" or job.solver != "lanczos":
+        return
+    remaining = max(_predicted_steps(job, tridiagonal) - steps, steps) * (
+        1 + CHECK_SHARE
+    )
+    patience = seconds_per_step * min(remaining, steps / TRIAL_SHARE)
+    costs = {"dense": dense.seconds(job) if dense.is_affordable(job) else math.inf}
+    if job.factorizer is not None:
+        forecast = job.factorizer.forecast(min(patience, costs["dense"]))
+        if forecast is not None:
+            count = min(job.goal.count, job.expected_count)
+            slices = 1 + (2 * count // SLICE_COUNT if job.goal.is_interval else 0)
+            solving = (SOLVES * slices + SOLVES_EACH * count) * forecast.solve_seconds
+            costs["shift-invert"] = slices * forecast.factor_seconds + solving
+    cheapest = min(costs, key=lambda name: costs[name])
+    if costs[cheapest] < patience:
+        raise Handover(cheapest)
+
+
+def corrects_by_lu(job: Job) -> bool:
+    """Tell whether Jacobi-Davidson should solve its corrections by a sparse LU."""
+    settings = job.settings
+    if settings.factorize:
+        return True
+    chosen = settings.inner_tol is not None or settings.preconditioner is not None
+    if chosen or settings.reference or job.factorizer is None:
+        return False
+    steps = DAVIDSON_RATIO * max(
+        _predicted_steps(job, survey(job)), expected_steps(job)
+    )
+    by_minres = steps * step_seconds(job, job.operator.backend.gram_seconds)
+    forecast = job.factorizer.forecast(by_minres)
+    solves = DAVIDSON_SOLVES_EACH * min(job.goal.count, job.expected_count)
+    return forecast is not None and (
+        forecast.factor_seconds + solves * forecast.solve_seconds < by_minres
+    )
+
+
+def checks_by_counting(job: Job, ends: int) -> bool:
+    """Tell whether factorising at a window's ends is worth its cost beside a search."""
+    if job.factorizer is None:
+        return False
+    if job.settings.factorize or job.settings.solver == "shift-invert":
+        return True
+    gram_step = step_seconds(job, job.operator.backend.gram_seconds)
+    if job.factor is not None:
+        search = SEARCH_SOLVES * step_seconds(job, job.factor.solve_seconds)
+    elif job.solver == "lanczos":
+        search = CHECK_SHARE * job.operator.products / 2 * gram_step
+    else:
+        search = gram_step * _predicted_steps(job, survey(job))
+        search = max(search, job.operator.products / 2 * gram_step / DAVIDSON_RATIO)
+    if job.solver != "lanczos":
+        search = max(search, ends * TRIVIAL_SECONDS)
+    forecast = job.factorizer.forecast(search / max(ends, 1) / 2)
+    return forecast is not None and ends * forecast.factor_seconds <= search
+
+
+def counts_by_inertia(job: Job) -> bool:
+    """Tell whether to count an interval's values rather than compute them."""
+    if job.factorizer is None or job.settings.solver == "dense":
+        return False
+    if job.settings.factorize or job.settings.solver == "shift-invert":
+        return True
+    by_dense = dense.seconds(job) if dense.is_affordable(job) else math.inf
+    forecast = job.factorizer.forecast(by_dense)
+    return (
+        forecast is not None
+        and 2 * forecast.factor_seconds + TRIVIAL_SECONDS < by_dense
+    )
+
+
+def _least_lanczos_seconds(job: Job) -> float:
+    step = step_seconds(job, job.operator.backend.gram_seconds)
+    looks = LANCZOS_TRIPLET_SECONDS * min(job.goal.count, job.expected_count)
+    return LANCZOS_SECONDS + looks + expected_steps(job) * step
+
+
+def _predicted_steps(job: Job, tridiagonal: Tridiagonal) -> float:
+    """Return the steps after which each value near the target has its own Ritz value."""
+    if job.goal.wants_largest:
+        return 0.0
+    columns = job.operator.columns
+    crowd = columns * tridiagonal.crowding(job.goal.target * job.goal.target)
+    return min(tridiagonal.size * (1 + 1.5 * crowd), LONGEST_RUN * columns)

@@ -1,0 +1,219 @@
+"""The search spaces of Jacobi-Davidson: the one owner of the bases and their products.
+
+Each side keeps an orthonormal frame that spans both its basis and the other
+side's products. Residuals are then small matrices of coordinates, and nothing is
+squared: Gram matrices of the products would halve the digits of the answer.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import EPS, Array, combine, inner, length, orthogonalize, random_block, svd
+from .job import Job
+from .triplets import Triplets
+
+# A pair whose lighter half is less than this share of it belongs to a value at zero.
+BALANCED = 0.1
+
+
+@dataclass(frozen=True)
+class Pair:
+    """An approximate triplet ``(value, U c, V d)`` and the norm of its residual."""
+
+    c: Array
+    d: Array
+    value: float
+    residual: float
+
+
+class Side:
+    """The left or the right half of a space. Locked vectors stay outside its frame."""
+
+    def __init__(
+        self, job: Job, rows: int, capacity: int, locked: Callable[[], Sequence[Array]]
+    ) -> None:
+        self._job, self._locked = job, locked
+        self._frame = np.empty((rows, capacity), job.operator.dtype, order="F")
+        self.basis = self.images = np.empty((0, 0), job.operator.dtype)
+
+    @property
+    def frame(self) -> Array:
+        return self._frame[:, : len(self.basis)]
+
+    def absorb(self, x: Array) -> Array:
+        """Widen the frame to hold x, less its locked part; return the coordinates."""
+        used = len(self.basis)
+        rest, coordinates, size = orthogonalize(x, (self.frame, *self._locked()))
+        if not size or used == self._frame.shape[1]:
+            return coordinates[:used]
+        np.divide(rest, size, out=self._frame[:, used])
+        self.basis, self.images = (
+            np.vstack([m, np.zeros(m.shape[1])]) for m in (self.basis, self.images)
+        )
+        return np.append(coordinates[:used], size)
+
+    def extend(self, coordinates: Array) -> Array:
+        """Add a direction to the basis, a random one if need be, and return it."""
+        rest, _, size = orthogonalize(coordinates, (self.basis,))
+        while not size:
+            random = random_block(self._job.rng, len(self._frame), self._frame.dtype)
+            coordinates = self.absorb(random)
+            rest, _, size = orthogonalize(coordinates, (self.basis,))
+        self.basis = np.column_stack([self.basis, rest / size])
+        return np.asarray(self.frame @ self.basis[:, -1])
+
+    def add_image(self, coordinates: Array) -> None:
+        padded = np.zeros(len(self.images), self.images.dtype)
+        padded[: len(coordinates)] = coordinates
+        self.images = np.column_stack([self.images, padded])
+
+    def compress(
+        self, own: Array, other: Array, leaving: int, with_images: bool
+    ) -> None:
+        """Keep some combinations, but for the first ``leaving`` of them."""
+        basis, images = self.basis @ own, self.images @ other[:, leaving:]
+        spanned = np.hstack([basis, images]) if with_images else basis
+        rotation = np.linalg.qr(spanned)[0][:, leaving:]
+        self._frame[:, : rotation.shape[1]] = combine(self.frame, rotation)
+        self.basis, self.images = (
+            inner(rotation, basis[:, leaving:]),
+            inner(rotation, images),
+        )
+
+
+class TwoSidedSpace:
+    """Bases U and V that grow independently, as in the paper."""
+
+    _left_holds_images = True
+
+    def __init__(self, job: Job, capacity: int) -> None:
+        self._job, self._capacity = job, capacity
+        rows, columns = job.operator.backend.shape
+        left_width = (2 if self._left_holds_images else 1) * capacity
+        self.left = Side(job, rows, left_width, lambda: job.left_locked)
+        self.right = Side(job, columns, 2 * capacity, lambda: job.right_locked)
+
+    def __len__(self) -> int:
+        return int(self.right.basis.shape[1])
+
+    @property
+    def is_full(self) -> bool:
+        return len(self) >= min(self._capacity, self._job.room)
+
+    @property
+    def projection(self) -> Array:
+        """``H = U^H A V``."""
+        return inner(self.left.basis, self.left.images)
+
+    def shifted(self, shift: float) -> Array:
+        """Return K, the coordinates of ``[-shift U, A V; A^H U, -shift V]``."""
+        top = np.hstack([-shift * self.left.basis, self.left.images])
+        bottom = np.hstack([self.right.images, -shift * self.right.basis])
+        return np.vstack([top, bottom])
+
+    def expand(self, s: Array | None, t: Array) -> None:
+        operator, left, right = self._job.operator, self.left, self.right
+        # A halt between the two products would leave the space lopsided.
+        operator.require(2)
+        image = left.absorb(operator.forward(right.extend(right.absorb(t))))
+        left.add_image(image)
+        u = left.extend(image if s is None else left.absorb(s))
+        right.add_image(right.absorb(operator.adjoint(u)))
+
+    def pair(self, c: Array, d: Array) -> Pair:
+        """Return the pair of two halves, with its Rayleigh quotient."""
+        c, d = (x / size if (size := length(x)) else np.eye(len(x))[0] for x in (c, d))
+        quotient = np.vdot(self.left.basis @ c, self.left.images @ d)
+        value = float(abs(quotient))
+        d = d * (value / quotient) if value else d
+        residual = math.hypot(*map(length, self._residual_coordinates(c, d, value)))
+        return Pair(c, d, value, residual)
+
+    def vectors(self, pair: Pair) -> tuple[Array, Array]:
+        left, right = self.left, self.right
+        return left.frame @ (left.basis @ pair.c), right.frame @ (right.basis @ pair.d)
+
+    def residuals(self, pair: Pair) -> tuple[Array, Array]:
+        """Return ``A v - s u`` and ``A^H u - s v``, without their locked parts."""
+        upper, lower = self._residual_coordinates(pair.c, pair.d, pair.value)
+        return self.left.frame @ upper, self.right.frame @ lower
+
+    def triplet(self, pair: Pair) -> Triplets:
+        u, v = self.vectors(pair)
+        return Triplets.unmeasured(u, pair.value, v)
+
+    def restart(self, pairs: Sequence[Pair]) -> None:
+        """Shrink the space to the span of some pairs."""
+        c = np.linalg.qr(np.array([pair.c for pair in pairs]).T)[0]
+        d = np.linalg.qr(np.array([pair.d for pair in pairs]).T)[0]
+        self._compress(c, d, 0)
+
+    def purge(self, pair: Pair) -> None:
+        """Remove a converged pair, and keep what the space knows of the others."""
+        c, d = (np.linalg.qr(x[:, None], mode="complete")[0] for x in (pair.c, pair.d))
+        self._compress(c, d, 1)
+
+    def clear(self) -> Array:
+        """Empty the space, and return what its right basis was."""
+        v = combine(self.right.frame, self.right.basis)
+        for side in (self.left, self.right):
+            side.basis = side.images = np.empty((0, 0), v.dtype)
+        return v
+
+    def _compress(self, c: Array, d: Array, leaving: int) -> None:
+        self.left.compress(c, d, leaving, self._left_holds_images)
+        self.right.compress(d, c, leaving, True)
+
+    def _residual_coordinates(
+        self, c: Array, d: Array, value: float
+    ) -> tuple[Array, Array]:
+        left, right = self.left, self.right
+        upper = left.images @ d - value * (left.basis @ c)
+        return upper, right.images @ c - value * (right.basis @ d)
+
+
+class OneSidedSpace(TwoSidedSpace):
+    """A space whose U spans A V.
+
+    U then stays clear of the M - N null vectors of ``A^H`` that belong to no
+    triplet, and every pair has ``A v = s u``, so corrections need only short vectors.
+    """
+
+    _left_holds_images = False
+    _diagonalized: tuple[Array, tuple[Array, Array, Array]] | None = None
+
+    def diagonalized(self) -> tuple[Array, Array, Array]:
+        """Return the SVD of H."""
+        if self._diagonalized is None or self._diagonalized[0] is not self.left.images:
+            self._diagonalized = self.left.images, svd(self.projection)
+        return self._diagonalized[1]
+
+    def ritz_pair(self, index: int) -> Pair:
+        x, _, y = self.diagonalized()
+        return super().pair(x[:, index], y[:, index])
+
+    def pair(self, c: Array, d: Array) -> Pair:
+        """Return the nearest pair that has ``H d = s c``."""
+        x, sigma, y = self.diagonalized()
+        c, d = inner(x, c), inner(y, d)
+        sizes = length(c), length(d)
+        quotient = np.vdot(c, sigma * d)
+        if min(sizes) < BALANCED * max(sizes) or abs(quotient) <= EPS * sigma[0]:
+            return self.ritz_pair(int(np.argmax(abs(c) ** 2 + abs(d) ** 2)))
+        value = abs(quotient) / math.prod(sizes)
+        c, d = c / sizes[0], d / sizes[1] * (abs(quotient) / quotient)
+        # Each coordinate comes from the half that shrinks its error.
+        large = sigma > value
+        ratio = np.minimum(sigma, value) / np.maximum(sigma, value)
+        c, d = np.where(large, c, ratio * d), np.where(large, ratio * c, d)
+        return super().pair(x @ c, y @ d)
+
+    def restart(self, pairs: Sequence[Pair]) -> None:
+        d = np.linalg.qr(np.array([pair.d for pair in pairs]).T)[0]
+        images = self.projection @ d
+        # For a tiny value, H d is mostly rounding error, and c is not.
+        images[:, 0] = pairs[0].c
+        self._compress(np.linalg.qr(images)[0], d, 0)

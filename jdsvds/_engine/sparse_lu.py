@@ -1,0 +1,144 @@
+"""SuperLU, called only after its memory and its work have been bounded.
+
+It cannot be interrupted, so there is no finding out by trying.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from . import fill
+from .arrays import EPS, Array, length
+
+NODE_SECONDS = 9e-7
+PATTERN_ENTRY_SECONDS = 6e-8
+FILL_SECONDS = 5e-8
+OPERATION_SECONDS = 3e-10
+SOLVE_NODE_SECONDS = 4e-8
+SOLVE_FILL_SECONDS = 2e-9
+# Minimum degree takes at most about this long per entry of the envelope.
+ORDERING_SECONDS = 1e-9
+# Up to this size even a full factor is within the budget, so SuperLU may choose
+# the order itself, provided that the envelope promises a short run.
+SMALL_NODES = 6000
+SHORT_WORK = 3e9
+# Minimum degree typically beats the envelope by these factors.
+TYPICAL_FILL_GAIN = 4
+TYPICAL_WORK_GAIN = 15
+# An envelope with no more work than this per entry cannot be bettered by much.
+NARROW_WORK = 100
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """An order (``None`` leaves it to SuperLU) and what its factors will cost."""
+
+    order: Array | None
+    nodes: int
+    entries: float
+    work: float
+
+    @property
+    def factor_seconds(self) -> float:
+        filling = FILL_SECONDS * self.entries + OPERATION_SECONDS * self.work
+        return NODE_SECONDS * self.nodes + filling
+
+    @property
+    def solve_seconds(self) -> float:
+        return SOLVE_NODE_SECONDS * self.nodes + SOLVE_FILL_SECONDS * self.entries
+
+    def memory(self, dtype: np.dtype[Any]) -> float:
+        # L and U, each with indices, and the copy that SciPy makes to show them.
+        return 4 * self.entries * (dtype.itemsize + 4)
+
+
+class Analysis:
+    """What is known of the factors of one symmetric pattern, learned in stages."""
+
+    def __init__(self, pattern: Any) -> None:
+        self._pattern = pattern
+        self._ordered: fill.Fill | None = None
+
+    @cached_property
+    def _envelope(self) -> fill.Fill:
+        return fill.envelope(self._pattern)
+
+    def forecast(self, patience: float) -> Forecast:
+        """Return the best forecast that at most ``patience`` seconds can give."""
+        nodes, best = self._pattern.shape[0], self._envelope
+        if nodes <= SMALL_NODES and best.work <= SHORT_WORK:
+            entries, work = (
+                best.entries / TYPICAL_FILL_GAIN,
+                best.work / TYPICAL_WORK_GAIN,
+            )
+            return Forecast(None, nodes, entries, work)
+        ordering = (
+            2 * NODE_SECONDS * nodes
+            + 2 * PATTERN_ENTRY_SECONDS * self._pattern.nnz
+            + ORDERING_SECONDS * best.entries
+        )
+        worthwhile = best.work > NARROW_WORK * self._pattern.nnz and ordering < patience
+        if self._ordered is None and worthwhile:
+            self._ordered = fill.minimum_degree(self._pattern)
+        if self._ordered is not None and self._ordered.work < best.work:
+            best = self._ordered
+        return Forecast(best.order, nodes, best.entries, best.work)
+
+
+class SparseLU:
+    """The factors of a Hermitian CSR matrix; ``LinAlgError`` if it is singular."""
+
+    def __init__(self, matrix: Any, order: Array | None, pivot: bool) -> None:
+        self.matrix, self._order = matrix, order
+        ordered = matrix if order is None else matrix[order][:, order]
+        own_order = "COLAMD" if pivot else "MMD_AT_PLUS_A"
+        try:
+            # The transpose of CSR is CSC for free, and its transposed solve is the
+            # faster of SuperLU's two. Narrow panels suit factors this sparse.
+            self._lu = splu(
+                ordered.T,
+                permc_spec=own_order if order is None else "NATURAL",
+                diag_pivot_thresh=1.0 if pivot else 0.0,
+                relax=1,
+                panel_size=4,
+                options={"SymmetricMode": not pivot},
+            )
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    def solve(self, b: Array) -> Array:
+        if self._order is None:
+            return np.asarray(self._lu.solve(b, "T"))
+        x = np.empty_like(b)
+        x[self._order] = self._lu.solve(b[self._order], "T")
+        return x
+
+    def refined_solve(self, b: Array) -> Array:
+        """Solve with a step of refinement, which makes up for not pivoting."""
+        x = self.solve(b)
+        return np.asarray(x + self.solve(b - self.matrix @ x))
+
+    def backward_error(self, b: Array, x: Array) -> float:
+        """Return the norm of the least change to the matrix that makes x exact."""
+        if not np.isfinite(x).all():
+            return math.inf
+        return length(b - self.matrix @ x) / length(x)
+
+    def inertia(self) -> tuple[int, float]:
+        """Return the negative eigenvalues of a nearby matrix, and how near it is."""
+        if not np.array_equal(self._lu.perm_r, self._lu.perm_c):
+            return 0, math.inf
+        upper = self._lu.U
+        pivots = upper.diagonal().real
+        parts = np.abs(upper.data), upper.indices, upper.indptr
+        upper = sparse.csc_array(parts, upper.shape)
+        # Without pivoting L = U^H / pivots, so these are the row sums of |L| |U|.
+        sums = upper.T @ (upper @ np.ones(len(pivots)) / np.abs(pivots))
+        return int((pivots < 0).sum()), EPS * float(sums.max())

@@ -1,0 +1,121 @@
+"""The tridiagonal matrix of a Lanczos run, and the Ritz pairs that it holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Array, length
+
+# Beyond this share of the eigenvalues, computing them all beats bisection.
+BISECTION_SHARE = 1 / 20
+# A shift this far from a Ritz value, relative to it, keeps a solve well posed.
+SAFE_OFFSET = 1e-7
+
+
+@dataclass(frozen=True)
+class RitzPair:
+    """A value, and unit coordinates of its vector in the Lanczos basis."""
+
+    value: float
+    coordinates: Array
+    residual: float
+    # The start vector's squared component along it.
+    weight: float
+
+
+class Tridiagonal:
+    """T with ``B Q = Q T + beta q e^T``; the last of ``betas`` is that beta."""
+
+    def __init__(self, alphas: Sequence[float], betas: Sequence[float]) -> None:
+        self.size = len(alphas)
+        self.alphas, self.betas = np.array(alphas), np.array(betas)
+        self.scale = float((np.abs(self.alphas) + self.betas).max())
+        # LAPACK's wrappers want one off-diagonal entry even at size one.
+        self._off = self.betas[:-1] if self.size > 1 else np.zeros(1)
+
+    def count_below(self, point: float) -> int:
+        bound = 3 * self.scale
+        if abs(point) >= bound:
+            return self.size if point > 0 else 0
+        # A tolerance as wide as the spectrum stops bisection at its first count.
+        found = lapack.dstebz(
+            self.alphas, self._off, 1, -bound, point, 0, 0, 4 * bound, "B"
+        )
+        return int(found[0])
+
+    def eigenvalues(self, first: int, stop: int) -> Array:
+        """Return the eigenvalues with these positions in ascending order."""
+        first, stop = max(first, 0), min(stop, self.size)
+        if stop <= first:
+            return np.empty(0)
+        if stop - first < BISECTION_SHARE * self.size:
+            count, values, *_, failed = lapack.dstebz(
+                self.alphas, self._off, 2, 0, 0, first + 1, stop, 0, "E"
+            )
+            if not failed:
+                return np.asarray(values[:count])
+        return self._all_eigenvalues[first:stop]
+
+    def pair_near(self, value: float, rounding: float) -> RitzPair:
+        """Return the vector of least residual at a value, per unit of the start.
+
+        Without reorthogonalisation T gains ghost copies of converged values, and
+        its eigenvectors mix them. Ghosts have no weight in the start vector, so
+        ``y = ((T - value)^2 + beta^2 e e^T + rounding^2)^-1 e_1`` leaves them out.
+        One complex solve gives that without squaring T.
+        """
+        if self.size == 1 or not self.scale:
+            return RitzPair(self.alphas[0], np.eye(self.size)[0], self.betas[0], 1.0)
+        unit = self.scale
+        off = self._off.astype(complex) / unit
+        ends = np.zeros((self.size, 2), complex, order="F")
+        ends[0, 0] = ends[-1, 1] = 1
+        diagonal = (self.alphas - complex(value, rounding)) / unit
+        solved = lapack.zgtsv(off, diagonal, off, ends, overwrite_d=1, overwrite_b=1)[3]
+        first, last = solved.imag.T
+        coupling = (self.betas[-1] / unit) ** 2
+        y = first - last * (
+            coupling * first[-1] / (rounding / unit + coupling * last[-1])
+        )
+        size = length(y)
+        if not size:
+            return RitzPair(value, y, math.inf, 0.0)
+        y /= size
+        image = self.alphas * y
+        image[1:] += self._off * y[:-1]
+        image[:-1] += self._off * y[1:]
+        quotient = float(y @ image)
+        residual = math.hypot(length(image - quotient * y), self.betas[-1] * y[-1])
+        return RitzPair(quotient, y, residual, float(y[0] ** 2))
+
+    def solve_beside(self, value: float, rhs: Array) -> Array:
+        """Solve with T less a shift just beside one of its eigenvalues."""
+        shifted = self.alphas - value * (1 + SAFE_OFFSET)
+        solve = lapack.zgtsv if np.iscomplexobj(rhs) else lapack.dgtsv
+        return np.asarray(solve(self._off, shifted, self._off, rhs)[3])
+
+    def crowding(self, point: float) -> float:
+        """Bound the share of the spectrum that one Ritz value at a point stands for.
+
+        This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
+        """
+        total, before, current, beta_before = 1.0, 0.0, 1.0, 0.0
+        for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
+            if not beta or total > 1e30:
+                return 0.0
+            before, current = (
+                current,
+                ((point - alpha) * current - beta_before * before) / beta,
+            )
+            total, beta_before = total + current * current, beta
+        return 1 / total
+
+    @cached_property
+    def _all_eigenvalues(self) -> Array:
+        if self.size == 1:
+            return self.alphas
+        return np.asarray(lapack.dsterf(self.alphas, self._off)[0])

@@ -1,0 +1,131 @@
+"""Where a missed value would matter, and the proof that none is there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .job import Job
+from .transforms import Span, Transform
+
+# The greatest chance that a search overlooks a value.
+MISS_CHANCE = 1e-6
+# Values this close are ties, as a power of the products' noise times the norm:
+# 1e-11 in double precision. Small values must also agree to TIE_SHARE.
+TIE_POWER = 0.7
+TIE_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Window:
+    """Ranges of a transform's eigenvalues; each finite end may be off by its slack."""
+
+    spans: list[Span]
+    slack: dict[float, float]
+
+    def holds(self, eigenvalues: Array) -> Array:
+        inside = np.zeros(len(eigenvalues), bool)
+        for low, high in self.spans:
+            inside |= (low <= eigenvalues) & (eigenvalues <= high)
+        return inside
+
+    def harmless(self, values: Array, residuals: Array) -> Array:
+        """Return a mask of the Ritz pairs that a search may deflate.
+
+        Deflating a pair moves an eigenvalue at x by at most
+        ``residual**2 / abs(value - x)``, so half the digits are enough.
+        """
+        mask = ~self.holds(values)
+        for end, slack in self.slack.items():
+            mask &= len(values) * residuals**2 < slack * np.abs(values - end)
+        return mask
+
+
+def tie_margin(job: Job, value: float) -> float:
+    """Return how much nearer than this value another must be to displace it."""
+    resolution = job.operator.noise**TIE_POWER * job.operator.norm
+    return max(job.tolerance.limit(value), min(resolution, TIE_SHARE * value))
+
+
+def window_for(job: Job, transform: Transform, values: Array) -> Window | None:
+    """Return the window that these values leave open; None while they are too few."""
+    goal, reach = job.goal, job.settled_reach(values)
+    if math.isinf(reach):
+        return None
+    low, high = goal.ends(reach)
+    last = values[goal.choose(values)[-1]] if reach < goal.reach else max(low, 0.0)
+    margin = tie_margin(job, last) if reach < goal.reach else job.tolerance.absolute / 2
+    if high - margin <= max(low + margin, 0):
+        return Window([], {})
+
+    def moved(end: float, inward: int) -> float:
+        """Move an end past the ties, or if squaring blurs them, past the blur."""
+        if end <= 0 or math.isinf(end):
+            return end
+        blur = transform.blur(end)
+        if blur <= 2 * end * margin:
+            return end + inward * margin
+        return math.sqrt(max(end * end - inward * blur, 0))
+
+    spans = transform.spans(moved(low, 1), moved(high, -1))
+    ends = np.array([end for span in spans for end in span if math.isfinite(end)])
+    sizes = np.nan_to_num(transform.singular_values(ends))
+    slack = {
+        end: transform.stretch(end) * size * margin / 2
+        for end, size in zip(ends.tolist(), sizes.tolist(), strict=True)
+    }
+    return Window(spans, slack)
+
+
+class Certificate:
+    """Evidence, from a Lanczos run with a random start, that a window is empty.
+
+    Step j gives a unit vector ``p_j(B) q``, so an eigenvector at x has a component
+    of at most ``1 / abs(p_j(x))`` in q. A component below ``chance / sqrt(N)`` has
+    less than that chance. And where p_j has no zero, it is least at an end.
+    """
+
+    def __init__(self, job: Job, window: Window) -> None:
+        # These shares of the chance sum to one, however many searches there are.
+        job.searches += 1
+        chance = MISS_CHANCE / (job.searches * (job.searches + 1))
+        self._needed = math.log(math.sqrt(job.operator.columns) / chance)
+        self._spans = window.spans
+        self._ends = {end: _Polynomial(end) for end in window.slack}
+        self._steps = 0
+
+    def update(self, alpha: float, beta: float) -> None:
+        self._steps += 1
+        for polynomial in self._ends.values():
+            polynomial.update(alpha, beta)
+
+    @property
+    def zeros_inside(self) -> int:
+        return sum(self._below(high) - self._below(low) for low, high in self._spans)
+
+    @property
+    def holds(self) -> bool:
+        for polynomial in self._ends.values():
+            if polynomial.logarithm < self._needed:
+                return False
+        return not self.zeros_inside
+
+    def _below(self, end: float) -> int:
+        if math.isinf(end):
+            return self._steps if end > 0 else 0
+        return self._ends[end].zeros_below
+
+
+class _Polynomial:
+    """``log(abs(p_j))`` at one point, and Sturm's count of the zeros below it."""
+
+    def __init__(self, point: float) -> None:
+        self._point, self._carried = point, 0.0
+        self.logarithm, self.zeros_below = 0.0, 0
+
+    def update(self, alpha: float, beta: float) -> None:
+        pivot = (self._point - alpha - self._carried) or 1e-300
+        self.zeros_below += pivot > 0
+        self._carried = beta * beta / pivot
+        self.logarithm += math.log(abs(pivot)) - math.log(beta or 1e-300)
