@@ -26,7 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except UsageError as error:
         return _fail(str(error), _BAD_USAGE)
     except NoConvergence as error:
-        return _fail(str(error), _UNCONVERGED)
+        # Its own message gives advice in terms of Python.
+        return _fail(
+            f"no convergence: {len(error.result.s)} triplets found in "
+            f"{error.result.products} products; raise --max-products or --rtol, "
+            "or try another --solver",
+            _UNCONVERGED,
+        )
     except KeyboardInterrupt:
         return _fail("interrupted", _INTERRUPTED)
     except BrokenPipeError:
@@ -56,7 +62,7 @@ def _solve(matrix: Matrix, arguments: argparse.Namespace) -> SVDResult:
         "solver": arguments.solver,
         "rtol": arguments.rtol,
         "max_products": arguments.max_products,
-        "progress": sys.stderr.isatty(),
+        "progress": sys.stderr is not None and sys.stderr.isatty(),
         "rng": _SEED,
     }
     if arguments.interval:

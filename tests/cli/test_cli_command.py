@@ -107,6 +107,11 @@ def test_progress_is_drawn_on_a_terminal(capsys, monkeypatch):
     assert "\r" in err
 
 
+def test_standard_error_may_be_closed(run, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert run("a.npz")
+
+
 def test_saved_file_matches_the_stored_version_1(run):
     run("a.npz -k 3 --which 1 -o out")
     assert sorted(os.listdir()) == ["a.npz", "out"]
@@ -181,7 +186,8 @@ def test_failures_are_one_line(fail, line, status, message):
 
 def test_no_convergence_saves_nothing(fail):
     sparse.save_npz("a.npz", sparse.csr_array(differences(400)))
-    fail("a.npz --solver lanczos --max-products 20 -o out.npz", 3)
+    line = "a.npz --solver lanczos --max-products 20 -o out.npz"
+    assert "raise --max-products" in fail(line, 3)
     assert os.listdir() == ["a.npz"]
 
 

@@ -1,4 +1,4 @@
-"""Files as their publishers saved them, against SciPy's readers and a dense SVD."""
+"""Files as their publishers saved them, against SciPy's readers and dense LAPACK."""
 
 import json
 from pathlib import Path
@@ -39,7 +39,7 @@ def reference(path):
 
 def values(path, capsys):
     assert main([str(path), "--json"]) == 0
-    return json.loads(capsys.readouterr().out)["s"]
+    return np.array(json.loads(capsys.readouterr().out)["s"])
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,11 @@ def values(path, capsys):
 def test_published(path, capsys):
     expected = sparse.csr_array(reference(path))
     assert (sparse.csr_array(read_matrix(path, ReadOptions())) != expected).nnz == 0
-    if max(expected.shape) < 1200:  # A larger dense SVD takes seconds.
-        s = np.linalg.svd(expected.toarray(), compute_uv=False)
-        assert_allclose(values(path, capsys), s[:6][::-1], rtol=0, atol=1e-12 * s[0])
+    # Squaring spares the largest values, and takes less time than a dense SVD.
+    squares = np.linalg.eigvalsh((expected.conj().T @ (1.0 * expected)).toarray())
+    assert_allclose(
+        values(path, capsys) ** 2, squares[-6:], rtol=0, atol=1e-12 * squares[-1]
+    )
 
 
 @pytest.mark.parametrize("path", sorted(FILES.glob("as_saved/*")), ids=lambda p: p.name)

@@ -157,8 +157,9 @@ def _label_columns(header: list[str], rows: list[str], first_line: int) -> int:
             )
         return 1
     if not first[0] or _is_text(first[0]):
+        start = repr(first[0][:40]) if first[0] else "an empty cell"
         raise ValueError(
-            f"line {first_line} starts with {first[0][:40]!r}, which is not a number; "
+            f"line {first_line} starts with {start}, not a number; "
             f"--skip-rows {first_line} passes over a header, and --skip-columns 1 "
             "over row labels"
         )
