@@ -102,4 +102,4 @@ class NoConvergence(ArpackNoConvergence):  # type: ignore[misc]
         self.estimate = estimate
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (str(self), self.result, self.estimate)
+        return type(self), (str(self), self.result, self.estimate), vars(self)

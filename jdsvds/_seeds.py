@@ -15,14 +15,17 @@ Seed: TypeAlias = Callable[[], np.random.Generator]
 def from_rng(rng: Any) -> Seed:
     """Follow ``default_rng``, except that None reads the global state."""
     if rng is None:
-        # A copy honours np.random.seed without advancing the caller's stream.
-        return lambda: np.random.default_rng(
-            copy.deepcopy(np.random.get_bit_generator()).random_raw(4)
-        )
+        return _from_global_state
     if rng is np.random or isinstance(rng, np.random.RandomState):
         return from_random_state(rng)
     generator = np.random.default_rng(rng)
     return lambda: generator
+
+
+def _from_global_state() -> np.random.Generator:
+    # A copy honours np.random.seed without advancing the caller's stream.
+    bits = copy.deepcopy(np.random.mtrand.get_bit_generator())
+    return np.random.default_rng(bits.random_raw(4))
 
 
 def from_random_state(state: Any) -> Seed:

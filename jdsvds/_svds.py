@@ -1,6 +1,7 @@
 """SciPy's interface, translated onto `partial_svd`."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -29,8 +30,7 @@ LOOSEST_RESIDUAL = 1e-7
 # also pays for repeated values and for the check.
 RESTART_ALLOWANCE = 40
 ARPACK_LEAST_BASIS = 20
-# Options that repeat an argument of the same name, and those with another name.
-ARGUMENTS = {"A", "k", "which", "solver", "rng", "inner_tol"}
+# The options that stand for one of SciPy's arguments.
 TRANSLATED = {
     "rtol": "tol",
     "start": "v0",
@@ -51,7 +51,7 @@ def _positional_rng_is_legacy(
                 args[RNG_POSITION],
                 (*args[:RNG_POSITION], None, *args[RNG_POSITION + 1 :]),
             )
-            return function(*args, random_state=seed, **kwargs)  # type: ignore[arg-type]
+            return function(*args, random_state=seed, **kwargs)
         return function(*args, **kwargs)
 
     return wrapper
@@ -305,11 +305,14 @@ def _translate(
 
 
 def _further_options(options: Mapping[str, Any], taken: set[str]) -> dict[str, Any]:
+    if not isinstance(options, Mapping):
+        raise TypeError(f"`options` must be a dict of keywords. Got {options!r}.")
     for name in options:
-        if name in ARGUMENTS or name in taken:
+        if name in taken or name in inspect.signature(svds).parameters:
+            argument = TRANSLATED.get(name, name)
             raise TypeError(
-                f"options[{name!r}] repeats the argument `{TRANSLATED.get(name, name)}`. "
-                "Pass only one."
+                f"options[{name!r}] repeats the argument `{argument}`. Pass "
+                f"`{argument}` alone."
             )
     valid = {field.name for field in fields(Options)}
     if unknown := [name for name in options if name not in valid]:
