@@ -38,7 +38,6 @@ def no_convergence(job: Job, halt: Halt) -> NoConvergence:
     if not np.isfinite(job.found.residuals).all():
         job.found = measure(operator, job.found.u, job.found.v)
     best = job.found[job.goal.choose(job.found.s)]
-    converged = best[_converged(job, best)]
     if job.missing and (halt.estimates is not None or not job.goal.is_interval):
         blocks = [x for x in (halt.estimates, job.start) if x is not None]
         if not job.goal.is_interval:
@@ -46,6 +45,7 @@ def no_convergence(job: Job, halt: Halt) -> NoConvergence:
                 random_block(job.rng, (operator.columns, job.missing), operator.dtype)
             )
         best += job.triplets_from(np.hstack(blocks), job.missing)
+    converged = best[_converged(job, best)]
     message = f"No convergence: {halt}."
     if job.checking:
         message += (

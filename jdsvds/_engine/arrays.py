@@ -88,7 +88,7 @@ def cholesky_factor(block: Array) -> Array | None:
     """
     gram = block.conj().T @ block
     lengths = np.sqrt(gram.diagonal().real)
-    if not lengths.all():
+    if not (lengths.size and lengths.all()):
         return None
     cosines = gram / np.outer(lengths, lengths)
     # By Gershgorin's theorem the scaled Gram matrix then has condition below 3.

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from . import plan
+from .arrays import Array
 from .finish import finish
 from .job import Job
 from .sweep import sweep
+from .window import tie_margin
 
 # A count is taken this far beyond the last wanted value, as a share of the norm
 # or of that value's distance, so that the ends lie in gaps.
@@ -23,9 +25,22 @@ def check(job: Job) -> None:
     job.checking, job.operator.reserve = True, 0
     if job.completeness == "counted" or _count(job):
         job.completeness = "counted"
-    while job.completeness == "unchecked" and sweep(job):
-        finish(job)
+    while job.completeness == "unchecked":
+        before = job.found.s
+        if sweep(job):
+            finish(job)
+            job.tie_rounds = job.tie_rounds + 1 if _only_ties(job, before) else 0
     job.checking = False
+
+
+def _only_ties(job: Job, before: Array) -> bool:
+    """Tell whether all the values found since ``before`` tie with the last wanted."""
+    if job.missing or not len(before):
+        return False
+    reach = job.settled_reach(before)
+    margin = tie_margin(job, before[job.goal.choose(before)[-1]])
+    others = [(abs(job.goal.distance(s) - reach) > margin).sum() for s in (before, job.found.s)]
+    return bool(others[0] == others[1])
 
 
 def _count(job: Job) -> bool:

@@ -10,7 +10,7 @@ from .job import Job
 from .minres import minres
 from .products import Kernel
 from .signals import Stalled
-from .space import Pair, TwoSidedSpace
+from .space import OneSidedSpace, Pair, TwoSidedSpace
 from .transforms import Gram
 
 DEFAULT_INNER_TOL = 1e-3
@@ -20,12 +20,18 @@ EXACT_SOLVE = 1e-14
 # MINRES ends within n steps but for rounding; this many times n means it is lost.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
+# A solve that leaves this share of its right side has achieved nothing.
+STUCK = 0.9
+# Squares within this many roundings of each other form a cluster.
+CLUSTER = 1e3
 # The shift stays this many residuals from the current value, toward the target.
 SHIFT_CAUTION = 1.0
 # A left null vector is refined in rounds, since one solve with the Gram operator
 # cannot be trusted for more than half the digits.
 TIGHTEST_NULL_SOLVE = 1e-8
 NULL_VECTOR_ROUNDS = 12
+# A factorisation at a target below this share of the norm serves as one at zero.
+NEAR_ZERO = 1e-6
 NULL_VECTOR_FAILURES = 3
 
 
@@ -53,12 +59,13 @@ class Correction:
 
     def _minres(
         self, apply: Kernel, b: Array, rtol: float, precondition: Kernel | None = None
-    ) -> Array:
+    ) -> tuple[Array, bool]:
+        """Return the solution, and whether MINRES was stuck from the outset."""
         most = LONGEST_SOLVE * len(b) + FEW_STEPS
-        x, steps = minres(apply, b, rtol, most, precondition)
+        x, steps, reduction = minres(apply, b, rtol, most, precondition)
         self._job.inner_iterations += steps
         self.failures += steps == most
-        return x
+        return x, reduction > STUCK
 
 
 class AugmentedCorrection(Correction):
@@ -90,7 +97,7 @@ class AugmentedCorrection(Correction):
             x = _restricted(self._solve, both)(rhs)
         else:
             rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, tau)
-            x = self._minres(apply, rhs, rtol)
+            x = self._minres(apply, rhs, rtol)[0]
         return x[:rows], x[rows:]
 
 
@@ -102,20 +109,22 @@ class GramCorrection(Correction):
     """
 
     def __call__(
-        self, space: TwoSidedSpace, pair: Pair, others: Array
-    ) -> tuple[None, Array]:
+        self, space: OneSidedSpace, pair: Pair, others: Array) -> tuple[None, Array]:
         job, shift = self._job, self._shift(pair)
         rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, shift)
         if job.settings.inner_tol != 0:
             # The last solve need only bring the residual within the tolerance.
             enough = job.tolerance.aim(pair.value) / pair.residual / 2
             rtol = max(rtol, min(enough, 0.5))
-        v = space.vectors(pair)[1]
-        z = joined(job.right_locked, v)
+        # Values that squaring cannot tell from this one would swamp the solution.
+        cluster = space.cluster(pair, CLUSTER * job.operator.noise * job.operator.norm**2)
+        z = joined(job.right_locked, cluster)
         rhs = -project_out(space.residuals(pair)[1], (z,))
         if job.factor is not None:
-            return None, _restricted(job.factor.solve, v[:, None])(rhs)
-        return None, self._iterate(rhs, shift, z, rtol)
+            return None, _restricted(job.factor.solve, cluster)(rhs)
+        t, stuck = self._iterate(rhs, shift, z, rtol)
+        # A right side that the operator cannot tell from zero is its own solution.
+        return None, rhs if stuck else t
 
     def left_null_vector(self, left: Sequence[Array], right: Array) -> Array:
         """Return a unit vector, orthogonal to ``left``, that ``A^H`` maps to zero.
@@ -126,16 +135,20 @@ class GramCorrection(Correction):
         job = self._job
         aim = job.tolerance.aim(0.0) / 2
         u = random_direction(job.rng, left)
+        at_zero = job.factor is not None and job.factor.shift <= (NEAR_ZERO * job.operator.norm) ** 2
+        factor = job.factor if at_zero else None
         for _ in range(NULL_VECTOR_ROUNDS):
             residual = project_out(job.operator.adjoint(u), (right,))
             if length(residual) <= aim:
                 return u
-            if job.factor is not None and job.factor.shift < 0:
-                t = project_out(job.factor.solve(residual), (right,))
+            if factor is not None and factor.long_half is not None:
+                u = factor.long_half(u)
+            elif factor is not None:
+                u = u - job.operator.forward(project_out(factor.solve(residual), (right,)))
             else:
                 rtol = max(aim / length(residual) / 10, TIGHTEST_NULL_SOLVE)
-                t = self._iterate(residual, 0.0, right, rtol)
-            u, _, size = orthogonalize(u - job.operator.forward(t), left)
+                u = u - job.operator.forward(self._iterate(residual, 0.0, right, rtol)[0])
+            u, _, size = orthogonalize(u, left)
             if not size or self.failures > NULL_VECTOR_FAILURES:
                 break
             u /= size
@@ -146,7 +159,7 @@ class GramCorrection(Correction):
         step = SHIFT_CAUTION * pair.residual
         return pair.value + min(max(self._job.goal.target - pair.value, -step), step)
 
-    def _iterate(self, rhs: Array, shift: float, z: Array, rtol: float) -> Array:
+    def _iterate(self, rhs: Array, shift: float, z: Array, rtol: float) -> tuple[Array, bool]:
         job = self._job
         gram, adjoint = Gram(job).apply, z.conj().T
 
@@ -161,7 +174,7 @@ class GramCorrection(Correction):
 
 
 def joined(locked: Sequence[Array], current: Array) -> Array:
-    return np.concatenate([*(basis.T for basis in locked), current[None]]).T
+    return np.concatenate([*(basis.T for basis in locked), current.T.reshape(-1, len(current))]).T
 
 
 def _restricted(solve: Kernel, basis: Array) -> Kernel:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import linalg
 
 from .arrays import Array
 from .job import Job
@@ -19,9 +18,9 @@ MOST_NODES = 1000
 
 def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     """Return singular values, and the share of the spectrum that each stands for."""
-    squares, vectors = linalg.eigh_tridiagonal(
-        tridiagonal.alphas, tridiagonal.betas[:-1]
-    )
+    # SciPy 1.15's tridiagonal solver fails on the clusters that ghost values form.
+    lower = np.diag(tridiagonal.alphas) + np.diag(tridiagonal.betas[:-1], -1)
+    squares, vectors = np.linalg.eigh(lower)
     return np.sqrt(np.maximum(squares, 0)), vectors[0] ** 2
 
 

@@ -52,6 +52,9 @@ class Factor:
     error: float
     # The weight of the augmented matrix's identity block; None for the Gram matrix.
     weight: float | None
+    # The long half of a solve with the augmented matrix; at a shift near zero, that
+    # is a multiple of the part that lies outside the range of A.
+    long_half: Kernel | None = None
 
     def blur(self, value: float) -> float:
         """Return the uncertainty in the square of a singular value this large."""
@@ -248,21 +251,24 @@ class Factorizer:
             error = ROUNDINGS * max(error, EPS * unit)
             if gram:
                 return Factor(solve, shift, seconds, error, None)
-            return Factor(
-                self._short_half(solve, weight), shift, seconds, error, weight
-            )
+            short, long = self._halves(solve, weight)
+            return Factor(short, shift, seconds, error, weight, long)
         raise np.linalg.LinAlgError(
             'A could not be factorised near the target. Use solver="lanczos".'
         )
 
-    def _short_half(self, solve: Kernel, weight: float) -> Kernel:
-        rows = self._operator.rows
+    def _halves(self, solve: Kernel, weight: float) -> tuple[Kernel, Kernel]:
+        """Return the two diagonal blocks of the augmented matrix's inverse."""
+        rows, columns = self._operator.backend.shape
 
-        def solve_gram(b: Array) -> Array:
+        def short(b: Array) -> Array:
             padded = np.concatenate([np.zeros((rows, *b.shape[1:]), b.dtype), b])
             return solve(padded)[rows:] / weight
 
-        return solve_gram
+        def long(b: Array) -> Array:
+            return solve(np.concatenate([b, np.zeros(columns, b.dtype)]))[:rows] * weight
+
+        return short, long
 
     def _probe(self, size: int) -> Array:
         return random_block(np.random.default_rng(0), size, self._operator.dtype)

@@ -85,6 +85,7 @@ class Job:
     spares: Spares | None = None
     survey: Tridiagonal | None = None
     searches: int = 0
+    tie_rounds: int = 0
     outer_iterations: int = 0
     inner_iterations: int = 0
     history: list[Step] = field(default_factory=list)
@@ -133,6 +134,7 @@ class Job:
         self.goal, self.found = goal, Triplets.none(self.operator)
         self.completeness, self.checking = "unchecked", False
         self.factor = self.spares = None
+        self.tie_rounds = 0
 
     def take_start(self) -> Array | None:
         start, self.start = self.start, None

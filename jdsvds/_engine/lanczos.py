@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, combine, inner, length, orthogonalize
+from .arrays import EPS, Array, combine, inner, orthogonalize, project_out
 from .products import Kernel
 from .tridiagonal import RitzPair, Tridiagonal
 
@@ -19,54 +19,51 @@ from .tridiagonal import RitzPair, Tridiagonal
 SEMI_ORTHOGONAL = math.sqrt(EPS)
 # A sketch can understate the loss of orthogonality, so it is held to less.
 SKETCH_LIMIT = SEMI_ORTHOGONAL / 10
-LONGEST_DEFLATION_PERIOD = 32
 # The basis grows in pieces, so that a short run takes little memory.
 FIRST_PIECE = 64
 # Vectors that a repeated run gathers for each matrix product.
 REPLAY_BLOCK = 8
 
 
+def _scrambled_sign(index: int) -> float:
+    return math.copysign(1.0, math.sin(index * index))
+
+
 class Recurrence:
-    """The last two Lanczos vectors, kept clear of the deflated ones."""
+    """The last two Lanczos vectors, kept clear of the deflated ones.
+
+    Projecting at every step would cost as much as the product. A sketch, the sum
+    of the deflated vectors with scrambled signs, shows when they have grown back.
+    """
 
     def __init__(
         self, apply: Kernel, start: Array, deflated: Sequence[Array], drift: float
     ) -> None:
-        self._apply = apply
+        self._apply, self._drift = apply, drift
         self._deflated = [basis for basis in deflated if basis.shape[1]]
-        self._drift = drift
-        self._period = self._wait = 1
-        self.axpy, self._dot = linalg.get_blas_funcs(("axpy", "dotc"), (start,))
+        self._sketch = sum(
+            basis @ [_scrambled_sign(i) for i in range(basis.shape[1])] for basis in self._deflated
+        )
+        self.axpy, self.dot = linalg.get_blas_funcs(("axpy", "dotc"), (start,))
         self.before, self.current, self.beta = np.zeros_like(start), start, 0.0
 
-    def begin_step(self) -> tuple[float, Array]:
-        """Return alpha and the next vector, not yet normalised."""
+    def begin_step(self) -> tuple[float, Array, float]:
+        """Return alpha, the next vector before it is normalised, and its norm."""
         w = self.axpy(self.before, self._apply(self.current), a=-self.beta)
-        alpha = self._dot(self.current, w).real
+        alpha = self.dot(self.current, w).real
         w = self.axpy(self.current, w, a=-alpha)
-        self._wait -= 1
-        return alpha, self._deflate(w) if self._deflated and not self._wait else w
+        beta = math.sqrt(self.dot(w, w).real)
+        if self._deflated and abs(self.dot(self._sketch, w)) >= self._drift * beta:
+            if self._drift:
+                self.current = project_out(self.current, self._deflated)
+            w, _, beta = orthogonalize(w, self._deflated)
+        return alpha, w, beta
 
-    def end_step(self, w: Array, slot: Array | None = None) -> float:
-        """Normalise the next vector, into a slot if one is given, and return beta."""
-        self.beta = math.sqrt(self._dot(w, w).real)
-        factor = 1 / self.beta if self.beta else 0.0
-        self.before = self.current
-        self.current = np.multiply(w, factor, out=w if slot is None else slot)
-        return self.beta
-
-    def _deflate(self, w: Array) -> Array:
-        """Remove what has grown back, as seldom as keeps it below the drift."""
-        if self._period > 1:
-            self.current = orthogonalize(self.current, self._deflated)[0]
-        w, coordinates, size = orthogonalize(w, self._deflated)
-        grown = float(np.abs(coordinates).max())
-        if grown > self._drift * size:
-            self._period = max(self._period * 2 // 3, 1)
-        elif 100 * grown < self._drift * size:
-            self._period = min(self._period * 3 // 2 + 1, LONGEST_DEFLATION_PERIOD)
-        self._wait = self._period
-        return w if size else np.zeros_like(w)
+    def end_step(self, w: Array, beta: float, slot: Array | None = None) -> None:
+        """Normalise the next vector, into a slot if one is given."""
+        self.before, self.beta = self.current, beta
+        out = w if slot is None else slot
+        self.current = np.multiply(w, 1 / beta if beta else 0.0, out=out)
 
 
 class Lanczos:
@@ -83,7 +80,7 @@ class Lanczos:
         deflated: Sequence[Array] = (),
         capacity: int = 0,
         orthogonal: bool = False,
-        drift: float = SEMI_ORTHOGONAL,
+        drift: float = SKETCH_LIMIT,
     ) -> None:
         self.alphas: list[float] = []
         self.betas: list[float] = []
@@ -113,11 +110,11 @@ class Lanczos:
 
     def step(self) -> None:
         recurrence = self._recurrence
-        alpha, w = recurrence.begin_step()
+        alpha, w, beta = recurrence.begin_step()
         if self._checkpoint is None and self._sketch is not None:
-            w = self._keep_orthogonal(w, self._sketch)
+            w, beta = self._keep_orthogonal(w, beta, self._sketch)
         has_room = self._stored < self._capacity
-        beta = recurrence.end_step(w, self._next_slot() if has_room else None)
+        recurrence.end_step(w, beta, self._next_slot() if has_room else None)
         if not has_room and self._checkpoint is None:
             self._checkpoint = copy.copy(recurrence)
         self.alphas.append(alpha)
@@ -171,24 +168,23 @@ class Lanczos:
         )
         for index in range(count - done):
             if index:
-                replay.end_step(replay.begin_step()[1])
+                replay.end_step(*replay.begin_step()[1:])
             block[:, index % REPLAY_BLOCK] = replay.current
             if (index + 1) % REPLAY_BLOCK == 0 or index + 1 == count - done:
                 yield block
 
-    def _keep_orthogonal(self, w: Array, sketch: Array) -> Array:
+    def _keep_orthogonal(self, w: Array, beta: float, sketch: Array) -> tuple[Array, float]:
         """Reorthogonalise two vectors in a row whenever the sketch calls for it."""
-        weight = 1.0 if math.sin(len(self) ** 2) < 0 else -1.0
-        self._recurrence.axpy(self._recurrence.current, sketch, a=weight)
+        recurrence = self._recurrence
+        recurrence.axpy(recurrence.current, sketch, a=_scrambled_sign(len(self)))
         # The last two are cleaned as well, so the run goes on from a sound pair.
         leaving = self._stored >= self._capacity - 1
-        lost = abs(np.vdot(sketch, w)) > SKETCH_LIMIT * length(w)
-        if not (lost or leaving or self._again):
-            return w
-        self._again = not self._again
-        w, coordinates, size = orthogonalize(w, self._basis())
-        self._repairs.append((len(self), coordinates))
-        return w if size else np.zeros_like(w)
+        lost = abs(recurrence.dot(sketch, w)) > SKETCH_LIMIT * beta
+        if lost or leaving or self._again:
+            self._again = not self._again
+            w, coordinates, beta = orthogonalize(w, self._basis())
+            self._repairs.append((len(self), coordinates))
+        return w, beta
 
     def _repaired(
         self, coordinates: Array, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal

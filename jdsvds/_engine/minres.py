@@ -21,9 +21,10 @@ def minres(
     rtol: float,
     max_steps: int,
     precondition: Kernel | None = None,
-) -> tuple[Array, int]:
-    """Return x, from zero, with ``norm(b - apply(x)) <= rtol * norm(b)``, and the steps.
+) -> tuple[Array, int, float]:
+    """Solve from zero until ``norm(b - apply(x)) <= rtol * norm(b)``.
 
+    Return x, the steps, and the share of the residual that is left.
     With a preconditioner M, the norm is the one that M defines.
     """
     axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), (b,))
@@ -35,10 +36,10 @@ def minres(
 
     q = b.copy()
     z, beta = measured(q)
-    residual, goal = beta, rtol * beta
+    residual = first = beta
     cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
     steps = 0
-    while residual > goal and steps < max_steps:
+    while residual > rtol * first and steps < max_steps:
         steps += 1
         q *= 1 / beta
         v = q if precondition is None else z / beta
@@ -62,4 +63,4 @@ def minres(
         w_before, w = w, axpy(v, axpy(w, w_before, a=-near / pivot), a=1 / pivot)
         x = axpy(w, x, a=cosine * residual)
         residual *= sine
-    return x, steps
+    return x, steps, residual / (first or 1.0)

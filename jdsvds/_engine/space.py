@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import EPS, Array, combine, inner, length, orthogonalize, random_block, svd
+from .arrays import EPS, Array, combine, inner, length, orthogonalize, orthonormal_columns, random_block, svd
 from .job import Job
 from .triplets import Triplets
 
@@ -194,6 +194,13 @@ class OneSidedSpace(TwoSidedSpace):
     def ritz_pair(self, index: int) -> Pair:
         x, _, y = self.diagonalized()
         return super().pair(x[:, index], y[:, index])
+
+    def cluster(self, pair: Pair, width: float) -> Array:
+        """Return orthonormal right vectors: the pair's, and those of squares this near."""
+        _, sigma, y = self.diagonalized()
+        near = y[:, abs(sigma**2 - pair.value**2) <= width]
+        others = orthonormal_columns(near, (pair.d[:, None],), least_remainder=0.5)
+        return combine(self.right.frame, self.right.basis @ np.column_stack([pair.d, others]))
 
     def pair(self, c: Array, d: Array) -> Pair:
         """Return the nearest pair that has ``H d = s c``."""

@@ -137,6 +137,8 @@ class SparseLU:
             return 0, math.inf
         upper = self._lu.U
         pivots = upper.diagonal().real
+        if not pivots.all():
+            return 0, math.inf
         parts = np.abs(upper.data), upper.indices, upper.indptr
         upper = sparse.csc_array(parts, upper.shape)
         # Without pivoting L = U^H / pivots, so these are the row sums of |L| |U|.

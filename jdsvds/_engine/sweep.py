@@ -11,7 +11,7 @@ from .arrays import (
     random_direction,
 )
 from .job import Job, Spares
-from .lanczos import SEMI_ORTHOGONAL, Lanczos
+from .lanczos import SKETCH_LIMIT, Lanczos
 from .memory import BASIS_BUDGET
 from .ritz import Watcher
 from .signals import Halt
@@ -23,6 +23,8 @@ from .window import Certificate, Window, window_for
 REVIEW_GROWTH = 1.5
 # A search that builds no vectors can let the deflated ones grow back this far.
 SEARCH_DRIFT = 1e-4
+# Vectors this short are cheap to keep orthogonal, which ends a run within N steps.
+SHORT_VECTORS = 500
 
 
 def sweep(job: Job) -> bool:
@@ -67,14 +69,15 @@ def _converge(job: Job, transform: Transform, window: Window | None) -> Array | 
     given = _given_start(job) if window is None else None
     start = random_direction(job.rng, job.right_locked) if given is None else given
     by_products = isinstance(transform, Gram)
+    is_short = job.operator.columns <= SHORT_VECTORS
     run = Lanczos(
         transform.apply,
         start,
         job.right_locked,
         # A check seldom finds anything, so it is not worth the memory.
-        capacity=_capacity(job) if job.missing or not by_products else 0,
-        orthogonal=transform.dominant,
-        drift=SEMI_ORTHOGONAL if by_products else 0.0,
+        capacity=_capacity(job) if job.missing or is_short or not by_products else 0,
+        orthogonal=transform.dominant or is_short,
+        drift=SKETCH_LIMIT if by_products else 0.0,
     )
     certificate = None if window is None else Certificate(job, window)
     watcher = Watcher(job, transform, window)

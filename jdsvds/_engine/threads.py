@@ -41,8 +41,9 @@ class _BlasLimit:
             return min(self._outside, default=None)
 
     def allow(self, threads: int) -> None:
+        """Give BLAS more threads, unless that would change another call's bits."""
         with self._lock:
-            if self._holders:
+            if len(self._holders) == 1:
                 self._set(threads)
 
     def release(self, holder: object) -> None:

@@ -173,7 +173,8 @@ class Inverse(Transform):
 
     def purify(self, vectors: Array) -> Array:
         # One more solve damps the errors along large values, which A magnifies.
-        return self.apply(project_out(vectors, self._job.right_locked))
+        locked = self._job.right_locked
+        return project_out(self.apply(project_out(vectors, locked)), locked)
 
 
 def current_transform(job: Job) -> Transform:

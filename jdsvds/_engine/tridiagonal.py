@@ -23,7 +23,7 @@ class RitzPair:
     value: float
     coordinates: Array
     residual: float
-    # The start vector's squared component along it.
+    # The start vector's squared component at the value that was asked for.
     weight: float
 
 
@@ -90,7 +90,7 @@ class Tridiagonal:
         image[:-1] += self._off * y[1:]
         quotient = float(y @ image)
         residual = math.hypot(length(image - quotient * y), self.betas[-1] * y[-1])
-        return RitzPair(quotient, y, residual, float(y[0] ** 2))
+        return RitzPair(quotient, y, residual, float(first[0]) * rounding / unit)
 
     def solve_beside(self, value: float, rhs: Array) -> Array:
         """Solve with T less a shift just beside one of its eigenvalues."""

@@ -15,6 +15,10 @@ MISS_CHANCE = 1e-6
 # 1e-11 in double precision. Small values must also agree to TIE_SHARE.
 TIE_POWER = 0.7
 TIE_SHARE = 1e-3
+# Where squaring blurs an end, the values in the blur are computed. A random mixture
+# of them converges to a tie only if all of them are ties, so after this many ties
+# in a row the rest, perhaps a huge null space, are left alone.
+TIE_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -61,14 +65,16 @@ def window_for(job: Job, transform: Transform, values: Array) -> Window | None:
 
     def moved(end: float, inward: int) -> float:
         """Move an end past the ties, or if squaring blurs them, past the blur."""
-        if end <= 0 or math.isinf(end):
-            return end
         blur = transform.blur(end)
         if blur <= 2 * end * margin:
             return end + inward * margin
-        return math.sqrt(max(end * end - inward * blur, 0))
+        inward *= 1 if job.tie_rounds >= TIE_ROUNDS else -1
+        return math.sqrt(max(end * end + inward * blur, 0))
 
-    spans = transform.spans(moved(low, 1), moved(high, -1))
+    ties_at_zero = reach < goal.reach and low > -margin
+    low = moved(max(low, 0.0), 1) if low > 0 or ties_at_zero else low
+    high = moved(high, -1) if math.isfinite(high) else high
+    spans = transform.spans(low, high) if low < high else []
     ends = np.array([end for span in spans for end in span if math.isfinite(end)])
     sizes = np.nan_to_num(transform.singular_values(ends))
     slack = {
