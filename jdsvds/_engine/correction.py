@@ -22,8 +22,6 @@ LONGEST_SOLVE = 4
 FEW_STEPS = 200
 # A solve that leaves this share of its right side has achieved nothing.
 STUCK = 0.9
-# Squares within this many roundings of each other form a cluster.
-CLUSTER = 1e3
 # The shift stays this many residuals from the current value, toward the target.
 SHIFT_CAUTION = 1.0
 # A left null vector is refined in rounds, since one solve with the Gram operator
@@ -117,7 +115,7 @@ class GramCorrection(Correction):
             enough = job.tolerance.aim(pair.value) / pair.residual / 2
             rtol = max(rtol, min(enough, 0.5))
         # Values that squaring cannot tell from this one would swamp the solution.
-        cluster = space.cluster(pair, CLUSTER * job.operator.noise * job.operator.norm**2)
+        cluster = space.cluster_vectors(pair)
         z = joined(job.right_locked, cluster)
         rhs = -project_out(space.residuals(pair)[1], (z,))
         if job.factor is not None:

@@ -37,7 +37,7 @@ def converge(job: Job, variant: Variant, count: int, start: Array | None) -> Non
                 space.expand(*variant.first_vectors())
 
             candidates = variant.extract()
-            pair = variant.refine(space, candidates.pair(0))
+            pair = variant.refine(candidates.pair(0))
             job.record(pair.value, pair.residual)
 
             if progress.has_converged(pair):

@@ -78,10 +78,6 @@ def cured_harmonic(space: OneSidedSpace, goal: Goal) -> Candidates:
     )
 
 
-def unrefined(space: TwoSidedSpace, pair: Pair) -> Pair:
-    return pair
-
-
 def refined(space: TwoSidedSpace, pair: Pair) -> Pair:
     """Return the pair of least residual at this pair's value."""
     triangle = np.linalg.qr(space.shifted(pair.value), mode="r")

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, combine, inner, orthogonalize, project_out
+from .arrays import EPS, Array, orthogonalize, project_out
 from .products import Kernel
 from .tridiagonal import RitzPair, Tridiagonal
 
@@ -124,7 +124,7 @@ class Lanczos:
     def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
         """Return the long vectors of some Ritz pairs of this run."""
         coordinates = np.array([pair.coordinates for pair in pairs]).T
-        if self._repairs:
+        if self._repairs and tridiagonal.size > 1:
             coordinates = self._repaired(coordinates, pairs, tridiagonal)
         start = self._recurrence.current
         total = np.zeros((len(start), len(pairs)), start.dtype, order="F")
@@ -199,9 +199,8 @@ class Lanczos:
         for index, (_, column) in enumerate(repairs):
             added[: len(column), index] = column
         errors = added @ coordinates[[step for step, _ in repairs]]
-        errors -= combine(coordinates, inner(coordinates, errors))
         changes = [
-            tridiagonal.solve_beside(pair.value, error) if size > 1 else error
+            tridiagonal.least_squares(pair.value, error)
             for pair, error in zip(pairs, errors.T, strict=True)
         ]
         return coordinates - np.array(changes).T

@@ -8,11 +8,13 @@ import math
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array
+from .arrays import EPS, Array, length
 from .products import Kernel
 
 # A residual that the operator shrinks this far lies in its numerical null space.
 NULL_RESIDUAL = 100 * EPS
+# From here on it may, and x may grow until its rounding errors exceed the residual.
+SUSPECT_RESIDUAL = 1e-6
 
 
 def minres(
@@ -53,7 +55,11 @@ def minres(
         diagonal = sine * below - cosine * alpha
         far, below = sine * beta, -cosine * beta
         scale = max(scale, abs(alpha) + beta)
-        if math.hypot(diagonal, below) <= NULL_RESIDUAL * scale:
+        shrinkage = math.hypot(diagonal, below)
+        if shrinkage <= SUSPECT_RESIDUAL * scale and (
+            shrinkage <= NULL_RESIDUAL * scale
+            or (precondition is None and residual < NULL_RESIDUAL * scale * length(x))
+        ):
             break
         pivot = math.hypot(diagonal, beta)
         cosine, sine = diagonal / pivot, beta / pivot

@@ -17,6 +17,10 @@ from .triplets import Triplets
 
 # A pair whose lighter half is less than this share of it belongs to a value at zero.
 BALANCED = 0.1
+# Squares within this many roundings of each other form a cluster, and a pair with
+# this share of its length among their vectors is part of it.
+CLUSTER_ROUNDINGS = 1e3
+INSIDE_CLUSTER = 0.9
 
 
 @dataclass(frozen=True)
@@ -195,12 +199,28 @@ class OneSidedSpace(TwoSidedSpace):
         x, _, y = self.diagonalized()
         return super().pair(x[:, index], y[:, index])
 
-    def cluster(self, pair: Pair, width: float) -> Array:
-        """Return orthonormal right vectors: the pair's, and those of squares this near."""
-        _, sigma, y = self.diagonalized()
-        near = y[:, abs(sigma**2 - pair.value**2) <= width]
-        others = orthonormal_columns(near, (pair.d[:, None],), least_remainder=0.5)
-        return combine(self.right.frame, self.right.basis @ np.column_stack([pair.d, others]))
+    def cluster(self, pair: Pair) -> Array:
+        """Return the indices of the Ritz values that squaring cannot tell from a pair's."""
+        operator = self._job.operator
+        squares = self.diagonalized()[1] ** 2
+        width = CLUSTER_ROUNDINGS * operator.noise * operator.norm**2
+        return np.flatnonzero(abs(squares - pair.value**2) <= width)
+
+    def settled(self, pair: Pair) -> Pair:
+        """Within a cluster, return the nearest Ritz pair: only H can tell them apart."""
+        members = self.cluster(pair)
+        overlaps = abs(inner(self.diagonalized()[2][:, members], pair.d))
+        if len(members) < 2 or length(overlaps) < INSIDE_CLUSTER:
+            return pair
+        return self.ritz_pair(members[np.argmax(overlaps)])
+
+    def cluster_vectors(self, pair: Pair) -> Array:
+        """Return orthonormal right vectors that span a pair's and those of its cluster."""
+        d, members = pair.d[:, None], self.cluster(pair)
+        if len(members) > 1:
+            near = self.diagonalized()[2][:, members]
+            d = np.hstack([d, orthonormal_columns(near, (d,), least_remainder=0.5)])
+        return combine(self.right.frame, self.right.basis @ d)
 
     def pair(self, c: Array, d: Array) -> Pair:
         """Return the nearest pair that has ``H d = s c``."""

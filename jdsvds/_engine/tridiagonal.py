@@ -1,7 +1,7 @@
 """The tridiagonal matrix of a Lanczos run, and the Ritz pairs that it holds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,8 +12,8 @@ from .arrays import Array, length
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 20
-# A shift this far from a Ritz value, relative to it, keeps a solve well posed.
-SAFE_OFFSET = 1e-7
+# Directions with a smaller residual than this, relative to the scale, are left alone.
+DAMPING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -70,17 +70,11 @@ class Tridiagonal:
         """
         if self.size == 1 or not self.scale:
             return RitzPair(self.alphas[0], np.eye(self.size)[0], self.betas[0], 1.0)
-        unit = self.scale
-        off = self._off.astype(complex) / unit
-        ends = np.zeros((self.size, 2), complex, order="F")
-        ends[0, 0] = ends[-1, 1] = 1
-        diagonal = (self.alphas - complex(value, rounding)) / unit
-        solved = lapack.zgtsv(off, diagonal, off, ends, overwrite_d=1, overwrite_b=1)[3]
-        first, last = solved.imag.T
-        coupling = (self.betas[-1] / unit) ** 2
-        y = first - last * (
-            coupling * first[-1] / (rounding / unit + coupling * last[-1])
-        )
+        start = np.zeros((self.size, 1))
+        start[0] = 1
+        solved, constrain = self._resolve(value, rounding, start)
+        first = solved[:, 0].imag
+        y = constrain(first)
         size = length(y)
         if not size:
             return RitzPair(value, y, math.inf, 0.0)
@@ -90,13 +84,32 @@ class Tridiagonal:
         image[:-1] += self._off * y[1:]
         quotient = float(y @ image)
         residual = math.hypot(length(image - quotient * y), self.betas[-1] * y[-1])
-        return RitzPair(quotient, y, residual, float(first[0]) * rounding / unit)
+        return RitzPair(quotient, y, residual, float(first[0]) * rounding / self.scale)
 
-    def solve_beside(self, value: float, rhs: Array) -> Array:
-        """Solve with T less a shift just beside one of its eigenvalues."""
-        shifted = self.alphas - value * (1 + SAFE_OFFSET)
-        solve = lapack.zgtsv if np.iscomplexobj(rhs) else lapack.dgtsv
-        return np.asarray(solve(self._off, shifted, self._off, rhs)[3])
+    def least_squares(self, value: float, rhs: Array) -> Array:
+        """Return a modest z that makes ``B Q z - value Q z`` nearest to ``Q rhs``."""
+        parts = np.column_stack([rhs.real, rhs.imag] if np.iscomplexobj(rhs) else [rhs])
+        solved, constrain = self._resolve(value, DAMPING * self.scale, parts / self.scale)
+        z = [constrain(column) for column in solved.real.T]
+        return z[0] if len(z) == 1 else z[0] + 1j * z[1]
+
+    def _resolve(
+        self, value: float, damping: float, rhs: Array
+    ) -> tuple[Array, Callable[[Array], Array]]:
+        """Solve with ``T - value - i damping``, scaled to unit norm.
+
+        The two parts of a solution hold the inverse of ``(T - value)^2 + damping^2``.
+        The function that comes with it adds ``beta^2 e e^T`` to that matrix.
+        """
+        unit = self.scale
+        off = self._off.astype(complex) / unit
+        columns = np.zeros((self.size, rhs.shape[1] + 1), complex, order="F")
+        columns[:, :-1], columns[-1, -1] = rhs, 1
+        diagonal = (self.alphas - complex(value, damping)) / unit
+        solved = lapack.zgtsv(off, diagonal, off, columns, overwrite_d=1, overwrite_b=1)[3]
+        last, coupling = solved[:, -1].imag, (self.betas[-1] / unit) ** 2
+        share = coupling / (damping / unit + coupling * last[-1])
+        return solved[:, :-1], lambda y: y - last * (share * y[-1])
 
     def crowding(self, point: float) -> float:
         """Bound the share of the spectrum that one Ritz value at a point stands for.

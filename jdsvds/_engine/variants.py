@@ -1,7 +1,6 @@
 """The parts that plug into the Jacobi-Davidson loop: as published, or cured."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,6 @@ class Variant(ABC):
 
     space: TwoSidedSpace
     correct: Any
-    refine: Callable[[TwoSidedSpace, Pair], Pair]
     # The size of the space after a restart.
     kept: int
 
@@ -38,6 +36,9 @@ class Variant(ABC):
 
     @abstractmethod
     def extract(self) -> Candidates: ...
+
+    @abstractmethod
+    def refine(self, pair: Pair) -> Pair: ...
 
     @abstractmethod
     def best_pairs(
@@ -58,7 +59,7 @@ class Published(Variant):
         self.kept = min(PUBLISHED_KEPT, size - 1)
         self.space = TwoSidedSpace(job, size)
         self.correct = AugmentedCorrection(job, self._target)
-        self.refine = extraction.refined if refined else extraction.unrefined
+        self._refined = refined
 
     def first_vectors(self) -> tuple[Array, Array]:
         operator = self._job.operator
@@ -69,13 +70,16 @@ class Published(Variant):
     def extract(self) -> Candidates:
         return extraction.harmonic(self.space, self._target)
 
+    def refine(self, pair: Pair) -> Pair:
+        return extraction.refined(self.space, pair) if self._refined else pair
+
     def best_pairs(
         self, pair: Pair, previous: Pair | None, others: Candidates
     ) -> list[Pair]:
         count = min(self.kept, len(self.space) - 1)
         return [
             pair,
-            *(self.refine(self.space, others.pair(i)) for i in range(1, count)),
+            *(self.refine(others.pair(i)) for i in range(1, count)),
         ]
 
 
@@ -93,13 +97,17 @@ class Cured(Variant):
         self.kept = size // 2
         self.space = OneSidedSpace(job, min(size, job.room))
         self.correct = GramCorrection(job)
-        self.refine = extraction.cured_refined if refined else extraction.unrefined
+        self._refined = refined
 
     def first_vectors(self) -> tuple[None, Array]:
         return None, random_direction(self._job.rng, self._job.right_locked)
 
     def extract(self) -> Candidates:
         return extraction.cured_harmonic(self.space, self._job.goal)
+
+    def refine(self, pair: Pair) -> Pair:
+        better = extraction.cured_refined(self.space, pair) if self._refined else pair
+        return self.space.settled(better)
 
     def best_pairs(
         self, pair: Pair, previous: Pair | None, others: Candidates
