@@ -1,5 +1,6 @@
 """Partial SVDs: the largest triplets, the smallest, or those nearest any target."""
 
+from ._centered import centered
 from ._partial_svd import partial_svd
 from ._queries import (
     condition_number,
@@ -16,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "NoConvergence",
     "SVDResult",
+    "centered",
     "condition_number",
     "count_singular_values",
     "interval_svd",
