@@ -1,0 +1,182 @@
+"""A scikit-learn transformer for the largest, smallest or any other components."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ._centered import centered, column_moments
+from ._engine.arrays import Array
+from ._extras import requires_extra
+from ._partial_svd import partial_svd
+from ._svds import svds
+
+with requires_extra("sklearn"):
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        TransformerMixin,
+    )
+    from sklearn.utils import check_array, check_random_state, check_scalar
+    from sklearn.utils.extmath import svd_flip
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["PartialSVD"]
+
+# Single precision is kept, and all else becomes the first of these.
+FLOATS = (np.float64, np.float32)
+FORMATS = ("csr", "csc")
+
+
+class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Project onto singular vectors, as ``TruncatedSVD`` or ``PCA`` does.
+
+    Parameters
+    ----------
+    n_components : int, default 2
+        How many components, up to and including ``min(X.shape)``.
+    which : {"LM", "SM"} or float, default "LM"
+        The largest singular values, the smallest, or those nearest this number.
+    center : bool, default False
+        Remove the column means, as ``PCA`` does. Sparse data stays sparse.
+    solver : str, default "auto"
+        As in `jdsvds.svds`.
+    tol : float, default 0
+        As in `jdsvds.svds`.
+    random_state : int or RandomState, optional
+        The seed.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        The right singular vectors, with scikit-learn's signs.
+    singular_values_ : ndarray of shape (n_components,)
+        Descending.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        The variance of the data along each component, and its share of the total.
+    mean_, noise_variance_, n_components_, n_samples_
+        With ``center=True`` only, as in ``PCA``.
+    n_features_in_, feature_names_in_
+        As in every estimator.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> from jdsvds.sklearn import PartialSVD
+    >>> X = sparse.diags_array([1.0, 2.0, 3.0, 4.0, 5.0])
+    >>> PartialSVD(2, which=2.4).fit(X).singular_values_.round(9)
+    array([3., 2.])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        which: str | float = "LM",
+        center: bool = False,
+        solver: str = "auto",
+        tol: float = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_components = n_components
+        self.which = which
+        self.center = center
+        self.solver = solver
+        self.tol = tol
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the components of `X`; `y` is ignored."""
+        self.fit_transform(X)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Find the components of `X`, and return its coordinates along them."""
+        check_scalar(self.n_components, "n_components", Integral, min_val=1)
+        check_scalar(self.center, "center", (bool, np.bool_))
+        # As in PCA, centring spends one degree of freedom.
+        ddof = int(self.center)
+        X = validate_data(
+            self, X, accept_sparse=FORMATS, dtype=FLOATS, ensure_min_samples=1 + ddof
+        )
+        samples, features = X.shape
+        if self.n_components > min(X.shape):
+            raise ValueError(
+                f"n_components={self.n_components} must be at most the smaller of "
+                f"n_samples={samples} and n_features={features}."
+            )
+        moments = column_moments(X)
+        if self.center:
+            self.mean_ = moments.mean
+        values, vectors = self._decompose(X)
+        self.singular_values_ = values[::-1].copy()
+        _, self.components_ = svd_flip(
+            None, vectors[::-1].copy(), u_based_decision=False
+        )
+        coordinates = self._project(X)
+        variances = coordinates.var(axis=0, ddof=ddof, dtype=float)
+        total = (moments.spread**2).sum() * samples / (samples - ddof)
+        self.explained_variance_ = variances.astype(X.dtype)
+        self.explained_variance_ratio_ = (variances / (total or 1)).astype(X.dtype)
+        if self.center:
+            self.n_samples_, self.n_components_ = samples, self.n_components
+            others = min(X.shape) - self.n_components
+            unexplained = max(total - variances.sum(), 0.0)
+            self.noise_variance_ = unexplained / others if others else 0.0
+        return coordinates
+
+    def transform(self, X: Any) -> Array:
+        """Return the coordinates of `X` along the components."""
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse=FORMATS, dtype=FLOATS, reset=False)
+        return self._project(X)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Return the dense points that have the coordinates `X`."""
+        check_is_fitted(self)
+        points: Array = check_array(X, dtype=FLOATS) @ self.components_
+        if self.center:
+            points += self.mean_
+        return points
+
+    def _decompose(self, X: Any) -> tuple[Array, Array]:
+        """Return the ascending values and their right vectors."""
+        if self.center:
+            # With the entries at hand the solver has more methods to choose from.
+            X = centered(X) if sparse.issparse(X) else (X - self.mean_).astype(X.dtype)
+        seed = check_random_state(self.random_state)
+        if self.n_components == min(X.shape):
+            result = partial_svd(
+                X, self.n_components, self.which, solver=self.solver, rng=seed
+            )
+            return result.s, result.vh
+        triplets: Any = svds(
+            X,
+            self.n_components,
+            tol=self.tol,
+            which=self.which,
+            solver=self.solver,
+            random_state=seed,
+        )
+        return triplets[1], triplets[2]
+
+    def _project(self, X: Any) -> Array:
+        axes = self.components_.T
+        if not self.center:
+            return np.asarray(X @ axes)
+        if sparse.issparse(X):
+            coordinates = X @ axes.astype(float) - self.mean_ @ axes
+        else:
+            coordinates = (X - self.mean_) @ axes
+        return np.asarray(coordinates, np.result_type(X.dtype, axes.dtype))
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
