@@ -1,0 +1,75 @@
+"""Each example runs, and finds what it claims to."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    yield lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    pyplot.close("all")
+
+
+def test_every_example_has_a_test():
+    assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= set(globals())
+
+
+def test_demo(run, capsys):
+    names = run("demo")
+    A, result = names["A"], names["result"]
+    assert_allclose(A @ result.vh.T, result.u * result.s, atol=1e-11)
+    assert f"{result.s[0]:.12f}" in capsys.readouterr().out
+
+
+def test_import_swap(run, capsys):
+    run("import_swap")
+    theirs, ours, _ = capsys.readouterr().out.splitlines()
+    assert ours.partition("[")[2] == theirs.partition("[")[2]
+
+
+def test_interior_band(run):
+    names = run("interior_band")
+    side = names["side"]
+    line = 2 * np.sin(np.arange(1, side + 1) * np.pi / (2 * side + 2))
+    modes = np.sort(np.hypot.outer(line, line), axis=None)
+    inside = modes[(names["low"] <= modes) & (modes <= names["high"])]
+    assert names["count"] == len(inside)
+    assert_allclose(names["band"].s, inside, rtol=1e-12)
+
+
+def test_pseudospectrum(run):
+    names = run("pseudospectrum")
+    grcar, points = names["grcar"].toarray(), names["xs"] + 1j * names["ys"][7]
+    expected = [np.linalg.norm(grcar - z * np.eye(len(grcar)), -2) for z in points]
+    assert_allclose(names["smallest"][7], expected, atol=1e-12)
+    assert Path("pseudospectrum.png").is_file()
+
+
+def test_matrix_free(run, capsys):
+    run("matrix_free")
+    assert "frequencies: [0.3 1.1]" in capsys.readouterr().out
+
+
+def test_sklearn_pipeline(run):
+    assert run("sklearn_pipeline")["search"].best_score_ > 0.9
+
+
+def test_preconditioner(run):
+    names = run("preconditioner")
+    expected = np.linalg.svd(names["matrix"].toarray(), compute_uv=False)[:-4:-1]
+    assert_allclose(names["helped"].s, expected, rtol=1e-10)
+    assert names["plain"].products >= 5 * names["helped"].products
+
+
+def test_dask_blocks(run):
+    names = run("dask_blocks")
+    assert names["result"].residuals.max() < 1e-12 * names["result"].norm
