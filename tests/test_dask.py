@@ -1,0 +1,226 @@
+"""Dask arrays, on threads and on two worker processes, against dense arithmetic."""
+
+import os
+import signal
+import weakref
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from checks import gaussian, random_sparse, with_values
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import jdsvds
+from jdsvds.dask import as_operator
+
+VALUES = np.arange(1.0, 9)
+
+
+@pytest.fixture(scope="module")
+def client():
+    # The scheduler serves HTTP even with no dashboard, by default on a fixed port.
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=options,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_cluster(client):
+    with dask.config.set(scheduler=client):
+        yield
+
+
+@pytest.fixture(params=["threads", "cluster"])
+def on_either(request):
+    if request.param == "cluster":
+        request.getfixturevalue("on_cluster")
+
+
+def assert_same_products(A, dense):
+    rng = np.random.default_rng(0)
+    x, y = (gaussian(rng, (size, 3), complex) for size in dense.shape[::-1])
+    adjoint = dense.conj().T
+    assert A.shape == dense.shape
+    assert_allclose(A @ x, dense @ x, atol=1e-12)
+    assert_allclose(A.H @ y, adjoint @ y, atol=1e-12)
+    assert_allclose(A.rmatvec(y[:, 0]), adjoint @ y[:, 0], atol=1e-12)
+    if len(y) < len(x):
+        assert_allclose(A.gram_matmat(y), dense @ (adjoint @ y), atol=1e-11)
+    else:
+        assert_allclose(A.gram_matmat(x), adjoint @ (dense @ x), atol=1e-11)
+
+
+@pytest.mark.parametrize("block", [np.asarray, sparse.csr_array, sparse.coo_matrix])
+@pytest.mark.parametrize("dtype", [float, complex, np.float32, np.int8, bool])
+@pytest.mark.parametrize("shape", [(30, 12), (12, 30)])
+@pytest.mark.parametrize("chunks", [(7, -1), (-1, 7), (7, 5)])
+def test_products_are_in_double_precision(block, dtype, shape, chunks):
+    dense = random_sparse(shape, complex if dtype is complex else float).toarray()
+    dense = dense.astype(dtype)
+    A = as_operator(da.from_array(dense, chunks).map_blocks(block, dtype=dtype))
+    assert_same_products(A, dense)
+    assert A.dtype == (dtype if dtype in (complex, np.float32) else float)
+
+
+@pytest.mark.usefixtures("on_either")
+def test_unknown_and_empty_chunks_are_measured():
+    dense = gaussian(np.random.default_rng(0), (30, 6)) + np.eye(6)[0] * 20
+    keep = np.arange(30) > 12
+    x = da.from_array(dense, (7, 4))[da.from_array(keep, 7)]
+    assert_same_products(as_operator(x), dense[keep])
+    assert_same_products(jdsvds.centered(x), dense[keep] - dense[keep].mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "trips"),
+    [((40, 8), (10, -1), 1), ((8, 40), (-1, 10), 1), ((8, 40), (2, -1), 2)],
+)
+@pytest.mark.parametrize("convert", [as_operator, jdsvds.centered])
+def test_round_trips_of_a_gram_product(shape, chunks, trips, convert):
+    A = convert(da.ones(shape, chunks=chunks))
+    A.gram_matmat(np.ones((8, 5)))
+    assert A.round_trips == trips
+
+
+def test_a_block_gets_only_its_own_rows_of_a_long_vector():
+    A = as_operator(da.ones((400, 8), chunks=(100, -1)))
+    A.rmatmat(np.ones((400, 3)))
+    assert (A.round_trips, A.bytes_moved) == (1, 8 * 3 * (400 + 4 * 8))
+
+
+def test_threads_do_not_hold_all_the_lazy_blocks():
+    alive, counts = weakref.WeakValueDictionary(), []
+
+    def read(block_id):
+        alive[block_id] = block = np.ones((5, 4))
+        counts.append(len(alive))
+        return block
+
+    x = da.map_blocks(read, chunks=((5,) * 40, (4,)), meta=np.empty((0, 0)))
+    with dask.config.set(num_workers=2):
+        jdsvds.centered(x).gram_matmat(np.ones((4, 1)))
+    assert len(counts) >= 40
+    assert max(counts) <= 8
+
+
+@pytest.mark.usefixtures("on_either")
+def test_every_function_takes_a_dask_array():
+    dense = with_values(VALUES, (40, 8))
+    x = da.from_array(dense, (10, -1)).map_blocks(sparse.csr_array)
+    u, s, vh = jdsvds.svds(x, 2, rng=0)
+    assert_allclose(s, [7, 8], rtol=1e-12)
+    assert_allclose(dense @ vh.T, u * s, atol=1e-12)
+    assert_allclose(jdsvds.partial_svd(x, 2, 3.4, rng=0).s, [3, 4], rtol=1e-12)
+    assert_allclose(jdsvds.interval_svd(x, 1.5, 3.5, rng=0).s, [2, 3], rtol=1e-12)
+    assert jdsvds.count_singular_values(x, 1.5, 6.5, rng=0) == 5
+    assert jdsvds.condition_number(x, rng=0) == pytest.approx(8)
+    null = jdsvds.null_space(x, 1.5 / 8, rng=0)
+    assert_allclose(np.linalg.norm(dense @ null, axis=0), [1], rtol=1e-12)
+    assert_allclose(
+        jdsvds.svds(jdsvds.centered(x), 1, return_singular_vectors=False, rng=0),
+        np.linalg.norm(dense - dense.mean(axis=0), 2),
+    )
+
+
+def test_the_density_of_a_dask_array():
+    x = da.from_array(np.diag([1.0, 1.0, 4.0]), (2, -1))
+    assert_allclose(jdsvds.singular_value_density(x, 2, rng=0)[0], [2, 1])
+
+
+@pytest.mark.parametrize("solver", ["auto", "lanczos", "rhjdsvd"])
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
+@pytest.mark.parametrize("dtype", [complex, np.float32])
+def test_answers_are_those_in_memory(solver, shape, dtype):
+    dense = with_values(np.arange(1.0, 21), shape, dtype)
+    ours = jdsvds.svds(da.from_array(dense, (30, -1)), 2, solver=solver, rng=0)
+    for part, expected in zip(ours, jdsvds.svds(dense, 2, solver="dense"), strict=True):
+        assert part.dtype == expected.dtype
+        assert_allclose(part, expected, atol=1e4 * np.finfo(dtype).eps)
+
+
+def test_a_cluster_gives_the_bits_that_threads_give(client):
+    x = da.from_array(random_sparse((200, 9)).toarray(), (10, -1))
+    X = gaussian(np.random.default_rng(0), (9, 2))
+    expected = as_operator(x).gram_matmat(X)
+    with dask.config.set(scheduler=client):
+        A = as_operator(x)
+    assert_array_equal(A.gram_matmat(X), expected)
+    # Each of the 20 blocks answers, but each worker is sent the vectors only once.
+    assert A.bytes_moved <= (20 + 2) * X.nbytes
+
+
+@pytest.mark.usefixtures("on_cluster")
+def test_a_cluster_reads_each_block_once(tmp_path):
+    def read(block_id):
+        with (tmp_path / str(block_id[0])).open("a") as log:
+            log.write("read")
+        return np.ones((5, 4))
+
+    A = as_operator(da.map_blocks(read, chunks=((5,) * 6, (4,)), meta=np.empty((0, 0))))
+    assert_same_products(A, np.ones((30, 4)))
+    assert [log.read_text() for log in tmp_path.iterdir()] == ["read"] * 6
+
+
+@pytest.mark.usefixtures("on_cluster")
+def test_long_vectors_travel_without_a_warning():
+    A = as_operator(da.ones((1_500_000, 1), chunks=(500_000, 1)))
+    assert A.rmatvec(np.ones(1_500_000)) == 1_500_000
+
+
+@pytest.mark.parametrize("convert", [as_operator, jdsvds.centered])
+def test_a_killed_worker_costs_only_time(client, convert):
+    dense = with_values(0.5 ** np.arange(30), (400, 30))
+    dense -= dense.mean(axis=0)
+    # Only briefly: a restarted worker could not inherit this setting.
+    with dask.config.set(scheduler=client):
+        A = convert(da.from_array(dense, (25, -1)).map_blocks(np.copy))
+    held = client.has_what()
+    victim = max(held, key=lambda worker: len(held[worker]))
+    process = client.run(os.getpid, workers=[victim])[victim]
+    trips_before_death = []
+
+    def kill_once(step):
+        if not trips_before_death:
+            trips_before_death.append(A.round_trips)
+            os.kill(process, signal.SIGKILL)
+
+    result = jdsvds.partial_svd(A, 2, solver="lanczos", callback=kill_once, rng=0)
+    assert A.round_trips > trips_before_death[0]
+    assert victim not in client.nthreads()
+    assert_allclose(result.s[::-1], np.linalg.svd(dense)[1][:2], rtol=1e-12)
+    client.wait_for_workers(2, timeout=60)
+
+
+@pytest.mark.usefixtures("on_either")
+def test_the_error_of_a_block_reaches_the_caller(tmp_path):
+    block = dask.delayed(np.load)(tmp_path / "missing.npy")
+    with pytest.raises(FileNotFoundError):
+        jdsvds.svds(da.from_delayed(block, (9, 4), float), 1)
+
+
+@pytest.mark.parametrize(
+    ("x", "message"),
+    [
+        (np.ones((3, 2)), "must be a Dask array"),
+        (da.ones(3), "must be 2-D"),
+        (da.ones((3, 2)).astype("U1"), "numeric"),
+        (da.ones((3, 2)).map_blocks(list, meta=np.ones((0, 0))), "not list"),
+        (da.ones((3, 2)).map_blocks(lambda x: 1j * x, dtype=float), "are complex"),
+        (da.ones((3, 3)), "columns of length 3"),
+    ],
+)
+def test_bad_input_is_refused(x, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        as_operator(x).gram_matmat(np.ones((2, 1)))
