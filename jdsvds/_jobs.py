@@ -94,6 +94,7 @@ def _settings(
         solver=options.solver,
         inner_tol=options.inner_tol,
         factorize=options.factorize,
+        earlier_solver=options.start.solver if isinstance(options.start, SVDResult) else None,
         preconditioner=_preconditioner(operator, options.preconditioner),
         basis_size=options.basis_size,
         check=bool(options.check) and not options.reference,

@@ -16,7 +16,7 @@ SIGN_TIE = 0.999
 
 def answer(job: Job) -> SVDResult:
     """Return the result of a finished job, unless it misses an explicit tolerance."""
-    job.found = _as_returned(job, job.found[job.goal.choose(job.found.s)])
+    job.found = _as_returned(job, job.found[np.sort(job.goal.choose(job.found.s))])
     if job.tolerance.of_norm and not _converged(job, job.found).all():
         reached = job.found.residuals.max() / job.operator.norm
         raise Halt(
@@ -82,7 +82,6 @@ def _as_returned(job: Job, triplets: Triplets) -> Triplets:
 
 def _result(job: Job, triplets: Triplets, completeness: Completeness) -> SVDResult:
     operator, dtype = job.operator, output_dtype(job)
-    # This is a copy, so the signs can be changed in place.
     triplets = triplets[np.argsort(triplets.s, kind="stable")]
     u, vh = triplets.u, triplets.v.conj().T
     if operator.flipped:

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from .threads import Team
+
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
@@ -39,6 +41,14 @@ def combine(basis: Array, coordinates: Array) -> Array:
     return np.asarray(coordinates.T @ basis.T).T
 
 
+def tall_product(block: Array, small: Array, team: Team) -> Array:
+    """Return ``block @ small`` with contiguous rows, sharing the rows among threads."""
+    product = np.empty((len(block), small.shape[1]), np.result_type(block, small))
+    runs = team.split(len(block), block.size)
+    team.map(lambda run: np.matmul(block[run], small, out=product[run]), runs)
+    return product
+
+
 def project_out(x: Array, bases: Sequence[Array]) -> Array:
     """Return a vector or block less its parts along some orthonormal bases."""
     for basis in bases:
@@ -65,6 +75,32 @@ def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float
             return x, coordinates, after
         before = after
     return x, coordinates, 0.0
+
+
+def orthogonalize_long(
+    x: Array, bases: Sequence[Array], team: Team
+) -> tuple[Array, Array, float]:
+    """Orthogonalise like ``orthogonalize``, overwriting x, with a team of threads.
+
+    BLAS's own threads go on spinning after a call, which would slow the products.
+    """
+    runs = team.split(len(x), sum(basis.size for basis in bases))
+    if len(runs) == 1:
+        return orthogonalize(x, bases)
+    before = length(x)
+    shares = team.map(lambda run: [inner(basis[run], x[run]) for basis in bases], runs)
+    parts = [sum(share) for share in zip(*shares, strict=True)]
+
+    def subtract(run: slice) -> None:
+        for basis, part in zip(bases, parts, strict=True):
+            x[run] -= basis[run] @ part
+
+    team.map(subtract, runs)
+    coordinates, after = np.concatenate(parts), length(x)
+    if after > SAFE_REMAINDER * before:
+        return x, coordinates, after
+    x, more, after = orthogonalize(x, bases)
+    return x, coordinates + more, after
 
 
 def random_block(rng: np.random.Generator, shape: Any, dtype: np.dtype[Any]) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, sparse
 
-from .arrays import Array, svd
+from .arrays import Array, column_lengths, svd
 from .job import Job
 from .memory import FACTOR_BUDGET, require_memory
 from .products import THREADED_ENTRIES
@@ -32,14 +32,17 @@ def is_affordable(job: Job) -> bool:
 def seconds(job: Job) -> float:
     """Return the cost on the nominal machine, from fits to LAPACK's times."""
     backend = job.operator.backend
+    if backend.prefers_blocks:
+        # The blocks must stay where they are.
+        return math.inf
     rows, columns = backend.shape
     if _tries_gram(job):
-        work = 3e-11 * rows * columns**2 + 7e-11 * columns**3 + 4e-8 * columns**2
+        work = 3e-11 * rows * columns**2 + 1.1e-10 * columns**3 + 4e-8 * columns**2
     else:
         work = 1e-10 * rows * columns**2 + 2.5e-10 * columns**3 + 1.2e-7 * columns**2
     work = (work + 5e-9 * rows * columns) * (3 if backend.dtype.kind == "c" else 1)
-    trips = 1 if backend.prefers_blocks else columns / 2
-    return work + (trips * backend.gram_seconds if backend.matrix is None else 0)
+    by_products = columns / 2 * backend.gram_seconds
+    return work + (by_products if backend.matrix is None else 0)
 
 
 def solve(job: Job) -> None:
@@ -82,7 +85,7 @@ def _by_gram(job: Job) -> Triplets | None:
     if len(squares) < job.goal.count or squares[0] <= SQUARABLE**2 * squares[-1]:
         return None
     images = operator.forward(v)
-    return measure(operator, images / np.linalg.norm(images, axis=0), v, images)
+    return measure(operator, images / column_lengths(images), v, np.zeros(len(squares)))
 
 
 def _by_svd(job: Job, threaded: bool) -> Triplets:

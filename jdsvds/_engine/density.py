@@ -35,7 +35,7 @@ def sample(job: Job, bins: int) -> tuple[Array, Array]:
     for probe in range(PROBES):
         # Random signs estimate a trace with less variance than Gaussian entries.
         signs = job.rng.choice([-1.0, 1.0], operator.columns).astype(operator.dtype)
-        run = Lanczos(apply, signs / math.sqrt(operator.columns))
+        run = Lanczos(apply, signs / math.sqrt(operator.columns), operator.team)
         # Runs of different lengths put their nodes in different places.
         while len(run) < nodes * (1 + probe / PROBES / 4):
             run.step()

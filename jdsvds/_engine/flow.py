@@ -55,15 +55,18 @@ def _prepare(job: Job) -> None:
     """Find the norm where it is needed first, and lock start vectors that are done."""
     goal, operator = job.goal, job.operator
     operator.reserve = 0 if goal.is_interval else 2 * goal.count
+    # The caller's vectors may be blind to the largest values, so a warm run still
+    # needs a glimpse of the norm. Only a plan or a far target needs more.
+    is_planned = goal.wants_largest or job.solver == "shift-invert"
+    if job.start is not None and is_planned:
+        survey(job, GLIMPSE_STEPS)
     if not goal.wants_largest:
-        survey(job)
+        if job.start is None or not is_planned or goal.target > operator.norm:
+            survey(job)
         # The survey does not miss the norm by half.
         if goal.target >= 2 * operator.norm and not goal.is_interval:
             job.goal = replace(goal, target=math.inf)
-    elif job.start is not None:
-        # The caller's vectors may be blind to the largest values.
-        survey(job, GLIMPSE_STEPS)
-    if job.start is not None and job.start.shape[1] > 1:
+    if job.start is not None and job.start.shape[1] > 1 and job.solver != "shift-invert":
         triplets = job.triplets_from(job.start)
         triplets = triplets[replace(job.goal, reach=math.inf).choose(triplets.s)]
         converged = triplets.residuals <= job.tolerance.limits(triplets.s)

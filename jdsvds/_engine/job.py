@@ -14,7 +14,7 @@ from .goal import Goal, Tolerance
 from .operator import Operator
 from .products import Kernel
 from .signals import Halt
-from .tridiagonal import Tridiagonal
+from .tridiagonal import RitzPair, Tridiagonal
 from .triplets import Triplets, from_right_vectors
 
 Completeness: TypeAlias = Literal["counted", "probable", "unchecked"]
@@ -40,6 +40,8 @@ class Settings:
     solver: str = "auto"
     inner_tol: float | None = None
     factorize: bool | None = None
+    # The solver of the result that the start vectors come from.
+    earlier_solver: str | None = None
     preconditioner: Kernel | None = None
     basis_size: int | None = None
     check: bool = True
@@ -51,10 +53,9 @@ class Settings:
 class Spares:
     """Half-converged Ritz pairs just beyond the wanted ones, which speed the check."""
 
+    pairs: list[RitzPair]
     vectors: Array
-    values: Array
-    residuals: Array
-    # The length of the Lanczos run that gave them.
+    # A search that takes more steps than this has probably met a missed value.
     steps: int
 
 

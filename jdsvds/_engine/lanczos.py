@@ -11,8 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, orthogonalize, project_out
+from .arrays import EPS, Array, combine, orthogonalize_long
 from .products import Kernel
+from .threads import Team
 from .tridiagonal import RitzPair, Tridiagonal
 
 # Errors of this size along other vectors change T by only their square (Simon).
@@ -20,13 +21,28 @@ SEMI_ORTHOGONAL = math.sqrt(EPS)
 # A sketch can understate the loss of orthogonality, so it is held to less.
 SKETCH_LIMIT = SEMI_ORTHOGONAL / 10
 # The basis grows in pieces, so that a short run takes little memory.
-FIRST_PIECE = 64
+SMALLEST_PIECE = 16
+PIECE_GROWTH = 4
+CACHED_ROWS = 4096
+# A piece along which a vector has less than this is not worth projecting out.
+NEGLIGIBLE_LOSS = EPS**0.8
 # Vectors that a repeated run gathers for each matrix product.
 REPLAY_BLOCK = 8
 
 
 def _scrambled_sign(index: int) -> float:
     return math.copysign(1.0, math.sin(index * index))
+
+
+def _accumulate(total: Array, block: Array, coordinates: Array, team: Team) -> None:
+    """Add ``block @ coordinates`` to the total, in slices that stay in cache."""
+
+    def add(run: slice) -> None:
+        for top in range(run.start, run.stop, CACHED_ROWS):
+            rows = slice(top, min(top + CACHED_ROWS, run.stop))
+            total[rows] += combine(block[rows], coordinates)
+
+    team.map(add, team.split(len(total), block.size))
 
 
 class Recurrence:
@@ -37,9 +53,9 @@ class Recurrence:
     """
 
     def __init__(
-        self, apply: Kernel, start: Array, deflated: Sequence[Array], drift: float
+        self, apply: Kernel, start: Array, team: Team, deflated: Sequence[Array], drift: float
     ) -> None:
-        self._apply, self._drift = apply, drift
+        self._apply, self._team, self._drift = apply, team, drift
         self._deflated = [basis for basis in deflated if basis.shape[1]]
         self._sketch = sum(
             basis @ [_scrambled_sign(i) for i in range(basis.shape[1])] for basis in self._deflated
@@ -55,8 +71,8 @@ class Recurrence:
         beta = math.sqrt(self.dot(w, w).real)
         if self._deflated and abs(self.dot(self._sketch, w)) >= self._drift * beta:
             if self._drift:
-                self.current = project_out(self.current, self._deflated)
-            w, _, beta = orthogonalize(w, self._deflated)
+                self.current = self._deflate(self.current.copy())[0]
+            w, _, beta = self._deflate(w)
         return alpha, w, beta
 
     def end_step(self, w: Array, beta: float, slot: Array | None = None) -> None:
@@ -64,6 +80,9 @@ class Recurrence:
         self.before, self.beta = self.current, beta
         out = w if slot is None else slot
         self.current = np.multiply(w, 1 / beta if beta else 0.0, out=out)
+
+    def _deflate(self, x: Array) -> tuple[Array, Array, float]:
+        return orthogonalize_long(x, self._deflated, self._team)
 
 
 class Lanczos:
@@ -77,6 +96,7 @@ class Lanczos:
         self,
         apply: Kernel,
         start: Array,
+        team: Team,
         deflated: Sequence[Array] = (),
         capacity: int = 0,
         orthogonal: bool = False,
@@ -85,7 +105,8 @@ class Lanczos:
         self.alphas: list[float] = []
         self.betas: list[float] = []
         self.scale = 0.0
-        self._recurrence = Recurrence(apply, start, deflated, drift)
+        self._team = team
+        self._recurrence = Recurrence(apply, start, team, deflated, drift)
         self._capacity, self._stored = capacity, 0
         self._pieces: list[Array] = []
         self._used = 0
@@ -93,6 +114,8 @@ class Lanczos:
         self._checkpoint = None if capacity else copy.copy(self._recurrence)
         # A sum of the vectors with scrambled signs shows any loss of orthogonality.
         self._sketch = np.zeros_like(start) if orthogonal else None
+        # The sketch as it stood at the end of each piece tells where the loss is.
+        self._earlier_sketches: list[Array] = []
         self._again = False
         self._repairs: list[tuple[int, Array]] = []
         if capacity:
@@ -108,7 +131,8 @@ class Lanczos:
     def stored(self) -> int:
         return min(self._stored, len(self))
 
-    def step(self) -> None:
+    def step(self) -> tuple[float, float]:
+        """Take a step, and return its alpha and beta."""
         recurrence = self._recurrence
         alpha, w, beta = recurrence.begin_step()
         if self._checkpoint is None and self._sketch is not None:
@@ -120,6 +144,7 @@ class Lanczos:
         self.alphas.append(alpha)
         self.betas.append(beta)
         self.scale = max(self.scale, abs(alpha) + beta)
+        return alpha, beta
 
     def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
         """Return the long vectors of some Ritz pairs of this run."""
@@ -128,13 +153,12 @@ class Lanczos:
             coordinates = self._repaired(coordinates, pairs, tridiagonal)
         start = self._recurrence.current
         total = np.zeros((len(start), len(pairs)), start.dtype, order="F")
-        (gemm,) = linalg.get_blas_funcs(("gemm",), (total,))
         done = 0
         for block in self._blocks(len(coordinates)):
             rows = coordinates[done : done + block.shape[1]]
-            total = gemm(1.0, block[:, : len(rows)], rows, 1.0, total, overwrite_c=True)
+            _accumulate(total, block[:, : len(rows)], rows, self._team)
             done += len(rows)
-        return np.asarray(total)
+        return total
 
     def _basis(self) -> list[Array]:
         return [
@@ -145,9 +169,11 @@ class Lanczos:
     def _next_slot(self) -> Array:
         if not self._pieces or self._used == self._pieces[-1].shape[1]:
             vector = self._recurrence.current
-            width = min(max(FIRST_PIECE, self._stored), self._capacity - self._stored)
+            width = min(max(SMALLEST_PIECE, self._stored // PIECE_GROWTH), self._capacity - self._stored)
             self._pieces.append(np.empty((len(vector), width), vector.dtype, order="F"))
             self._used = 0
+            if self._sketch is not None and self._stored:
+                self._earlier_sketches.append(self._sketch.copy())
         self._used += 1
         self._stored += 1
         return self._pieces[-1][:, self._used - 1]
@@ -180,11 +206,17 @@ class Lanczos:
         # The last two are cleaned as well, so the run goes on from a sound pair.
         leaving = self._stored >= self._capacity - 1
         lost = abs(recurrence.dot(sketch, w)) > SKETCH_LIMIT * beta
-        if lost or leaving or self._again:
-            self._again = not self._again
-            w, coordinates, beta = orthogonalize(w, self._basis())
-            self._repairs.append((len(self), coordinates))
-        return w, beta
+        if not (lost or leaving or self._again):
+            return w, beta
+        self._again = not self._again
+        pieces = self._basis()
+        sums = [0, *(recurrence.dot(s, w) for s in (*self._earlier_sketches, sketch))]
+        # Converged vectors lie mostly in the early pieces, and the loss is along them.
+        matters = np.flatnonzero(abs(np.diff(sums)) > NEGLIGIBLE_LOSS * beta)
+        count = len(pieces) if leaving or not matters.size else matters[-1] + 1
+        w, coordinates, after = orthogonalize_long(w, pieces[:count], self._team)
+        self._repairs.append((len(self), coordinates))
+        return w, after
 
     def _repaired(
         self, coordinates: Array, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal

@@ -17,14 +17,18 @@ from .tridiagonal import Tridiagonal
 LANCZOS_SECONDS = 2e-3
 LANCZOS_TRIPLET_SECONDS = 3e-4
 # The check adds about this share to a run.
-CHECK_SHARE = 0.6
+CHECK_SHARE = 0.4
 # Without reorthogonalisation, a run that can converge has by this many times N.
 LONGEST_RUN = 4
+# Converging takes this many times the steps that merely separate the values.
+STEPS_PER_CROWD = 1.5
 # Past this many times N, plus a few steps, it is lost in rounding.
 HOPELESS_RUN = 10
 FEW_STEPS = 200
 # Early predictions are crude, so a run first spends this share of the other cost.
 TRIAL_SHARE = 1 / 40
+# The largest values need no other solver unless a run is this many times too long.
+SLOW_RUN = 3
 SOLVES = 40
 SOLVES_EACH = 4
 SEARCH_SOLVES = 15
@@ -46,6 +50,10 @@ def first_solver(job: Job) -> str:
         return "rhjdsvd"
     if settings.factorize:
         return "shift-invert"
+    # A nearby matrix needs no trial run to reach the same verdict.
+    repeats = settings.earlier_solver == "shift-invert" and not job.goal.wants_largest
+    if repeats and job.factorizer and job.factorizer.forecast(math.inf):
+        return "shift-invert"
     if dense.is_affordable(job) and dense.seconds(job) <= _least_lanczos_seconds(job):
         return "dense"
     return "lanczos"
@@ -59,6 +67,8 @@ def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
     ):
         raise Stalled
     if job.settings.solver != "auto" or job.solver != "lanczos":
+        return
+    if job.goal.wants_largest and steps < SLOW_RUN * expected_steps(job):
         return
     remaining = max(_predicted_steps(job, tridiagonal) - steps, steps) * (
         1 + CHECK_SHARE
@@ -85,9 +95,7 @@ def corrects_by_lu(job: Job) -> bool:
     chosen = settings.inner_tol is not None or settings.preconditioner is not None
     if chosen or settings.reference or job.factorizer is None:
         return False
-    steps = DAVIDSON_RATIO * max(
-        _predicted_steps(job, survey(job)), expected_steps(job)
-    )
+    steps = DAVIDSON_RATIO * _predicted_steps(job, survey(job))
     by_minres = steps * step_seconds(job, job.operator.backend.gram_seconds)
     forecast = job.factorizer.forecast(by_minres)
     solves = DAVIDSON_SOLVES_EACH * min(job.goal.count, job.expected_count)
@@ -110,6 +118,8 @@ def checks_by_counting(job: Job, ends: int) -> bool:
     else:
         search = gram_step * _predicted_steps(job, survey(job))
         search = max(search, job.operator.products / 2 * gram_step / DAVIDSON_RATIO)
+    # Reading the pivots and their growth adds about half to a factorisation.
+    search /= 1.5
     if job.solver != "lanczos":
         search = max(search, ends * TRIVIAL_SECONDS)
     forecast = job.factorizer.forecast(search / max(ends, 1) / 2)
@@ -139,7 +149,8 @@ def _least_lanczos_seconds(job: Job) -> float:
 def _predicted_steps(job: Job, tridiagonal: Tridiagonal) -> float:
     """Return the steps after which each value near the target has its own Ritz value."""
     if job.goal.wants_largest:
-        return 0.0
+        return expected_steps(job)
     columns = job.operator.columns
     crowd = columns * tridiagonal.crowding(job.goal.target * job.goal.target)
-    return min(tridiagonal.size * (1 + 1.5 * crowd), LONGEST_RUN * columns)
+    steps = max(tridiagonal.size * (1 + STEPS_PER_CROWD * crowd), expected_steps(job))
+    return min(steps, LONGEST_RUN * columns)

@@ -1,11 +1,12 @@
 """Choosing the wanted Ritz pairs of a Lanczos run, and when to look at them."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 
 import numpy as np
 
-from .arrays import Array
 from .job import Job
 from .survey import note_norm
 from .transforms import Transform
@@ -14,197 +15,180 @@ from .window import MISS_CHANCE, Window, window_for
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
-# Pairs beyond the wanted ones that are offered to the check.
+# An eigenvalue this many times smaller than the largest may lose digits to it.
+DWARFED = 100
+# Pairs beyond the wanted ones that are offered to the check, and how many unfit
+# ones end the offer.
 SPARE_COUNT = 16
+UNFIT_SPARES = 3
 
-# Ritz values are examined for at most this share of the time between looks.
+# Looks take about this share of a run's time.
 LOOK_SHARE = 0.15
-PAIR_SECONDS = 5e-5
-PAIR_STEP_SECONDS = 1e-7
+PAIR_SECONDS = 4e-5
+PAIR_STEP_SECONDS = 7e-8
 VALUE_STEP_SECONDS = 3e-7
 
 
-@dataclass
-class Look:
-    """What a run has to offer: converged pairs, and the worst of those that lag."""
+@dataclass(frozen=True)
+class Approximation:
+    """A Ritz pair, in terms of the triplet that it would give."""
 
-    tridiagonal: Tridiagonal
-    converged: list[RitzPair] = field(default_factory=list)
-    lagging: list[RitzPair] = field(default_factory=list)
+    pair: RitzPair
+    singular_value: float
+    # The residual that the pair needs, and its own as a multiple of what it can reach.
+    accuracy: float
+    shortfall: float
 
     @property
-    def is_done(self) -> bool:
-        return bool(self.converged) and not self.lagging
+    def has_converged(self) -> bool:
+        return self.shortfall <= 1
+
+
+class Look:
+    """The Ritz pairs of a run at one step, nearest first and without ghosts."""
+
+    def __init__(self, job: Job, transform: Transform, tridiagonal: Tridiagonal) -> None:
+        self._job, self._transform, self.tridiagonal = job, transform, tridiagonal
+        self._rounding = transform.rounding(tridiagonal.scale)
+        self._examined: dict[float, Approximation] = {}
+
+    @property
+    def seconds(self) -> float:
+        """What this look has cost."""
+        each = PAIR_STEP_SECONDS + 2 * VALUE_STEP_SECONDS
+        return (len(self._examined) + 3) * (PAIR_SECONDS + each * self.tridiagonal.size)
+
+    def examine(self, eigenvalue: float) -> Approximation:
+        if eigenvalue not in self._examined:
+            pair = self.tridiagonal.pair_near(eigenvalue, self._rounding)
+            value = self._transform.estimate(pair)[0]
+            accuracy = self._transform.accuracy(pair.value)
+            shortfall = pair.residual / (max(accuracy, 2 * self._rounding) or 1.0)
+            self._examined[eigenvalue] = Approximation(pair, value, accuracy, shortfall)
+        return self._examined[eigenvalue]
+
+    def nearest(self, expected: int, window: Window | None = None) -> Iterator[Approximation]:
+        """Yield distinct pairs, nearest first; with a window, only those inside it."""
+        least_weight = MISS_CHANCE**2 / self._job.operator.columns
+        spread = GHOST_SPREAD * self._rounding
+        yielded: list[float] = []
+        eigenvalues = self._eigenvalues(expected + 1)
+        for eigenvalue in takewhile(window.holds, eigenvalues) if window else eigenvalues:
+            if any(abs(eigenvalue - earlier) <= spread for earlier in yielded):
+                continue
+            found = self.examine(eigenvalue)
+            spurious = not found.has_converged and found.pair.weight < least_weight
+            # A ghost on its way to a converged value has that value's vector.
+            drift = abs(found.pair.value - eigenvalue)
+            if not (spurious or drift > max(spread, 4 * found.pair.residual)):
+                yielded = [*yielded[-3:], eigenvalue]
+                yield found
+
+    def wanted(self, window: Window | None) -> list[Approximation]:
+        """Return the pairs that would be part of the answer."""
+        job, tridiagonal = self._job, self.tridiagonal
+        count = min(job.goal.count, job.room, tridiagonal.size)
+        if window is not None:
+            count = min(count, window.count_inside(tridiagonal))
+        nearest = list(islice(self.nearest(count, window), count))
+        values = np.array([*job.found.s, *(found.singular_value for found in nearest)])
+        chosen = replace(job.goal, reach=math.inf).choose(values)
+        # A blurred window reaches beyond the answer, and must be emptied too.
+        nearest = nearest[: max(np.count_nonzero(chosen >= len(job.found)), 1)]
+        if not (self._transform.dominant and nearest):
+            return nearest
+        # What a far larger eigenvalue robs of digits is left to a later run, in
+        # which that one is deflated.
+        least = max(abs(found.pair.value) for found in nearest) / DWARFED
+        return [
+            found
+            for found in nearest
+            if self._rounding <= found.accuracy or abs(found.pair.value) > least
+        ]
+
+    def spares(self, taken: list[Approximation]) -> list[RitzPair]:
+        """Return further pairs that a search of the remaining window may deflate."""
+        job = self._job
+        values = np.array([*job.found.s, *(found.singular_value for found in taken)])
+        window = window_for(job, self._transform, values)
+        if window is None or not window.spans or job.room <= len(taken) + SPARE_COUNT:
+            return []
+        most, spares, unfit = len(taken) + SPARE_COUNT, [], 0
+        for found in islice(self.nearest(most), len(taken), most):
+            if window.allows_deflating(found.pair, SPARE_COUNT):
+                spares.append(found.pair)
+            elif (unfit := unfit + 1) == UNFIT_SPARES:
+                break
+        return spares
+
+    def _eigenvalues(self, fetched: int) -> Iterator[float]:
+        """Yield the Ritz values nearest first, computing more as they are needed."""
+        done = 0
+        while True:
+            values = self._transform.around_target(self.tridiagonal, fetched).tolist()
+            singular = np.array([self._transform.singular_value(x) for x in values])
+            distances = self._job.goal.distance(singular)
+            order = np.argsort(distances, kind="stable")[: np.isfinite(distances).sum()]
+            whole = len(values) == self.tridiagonal.size
+            yield from (values[index] for index in order[done : None if whole else fetched])
+            if whole:
+                return
+            done, fetched = min(fetched, len(order)), 2 * fetched
 
 
 class Watcher:
     """Examines a run as seldom and as cheaply as it can.
 
     A full look finds the wanted pair that lags the most. Until that one pair has
-    converged, there is no need for another.
+    converged, a glance at it is enough.
     """
 
     def __init__(self, job: Job, transform: Transform, window: Window | None) -> None:
         self._job, self._transform, self._window = job, transform, window
-        # Where the check finds one value, more are likely, so it takes all it sees.
-        self._count = min(job.goal.count, job.room)
-        self._sentinel: float | None = None
-        self._last_full = 0
-        self._full_seconds = 0.0
-        self.next_step = min(job.missing, SPARE_COUNT) + 2
+        self._laggard: Approximation | None = None
+        self._glanced_at = self._looked_at = 0
+        self.next_step = 2 * min(job.missing, SPARE_COUNT) + 2
 
-    def due_look(self, tridiagonal: Tridiagonal) -> Look | None:
-        """Return a full look if the run may be done, and set the next step."""
-        steps = tridiagonal.size
-        glance_seconds = 3 * (PAIR_SECONDS + PAIR_STEP_SECONDS * steps)
-        self.next_step = steps + self._steps_worth(
-            glance_seconds, steps / 50, steps / 2
-        )
-        if self._sentinel is not None and steps < 2 * self._last_full:
-            rounding = self._transform.rounding(tridiagonal.scale)
-            pair = tridiagonal.pair_near(self._sentinel, rounding)
-            pair = tridiagonal.pair_near(pair.value, rounding)
-            self._sentinel = pair.value
-            if self._shortfall(pair, rounding) > 1:
-                self.report(pair)
-                return None
-        look = self.look(tridiagonal)
-        self.next_step = steps + self._steps_worth(self._full_seconds / 2, 1, steps / 4)
-        return look
+    def look(
+        self, tridiagonal: Tridiagonal, ended: bool
+    ) -> tuple[Look, list[Approximation]]:
+        """Return the converged pairs if all that are wanted are, or the run has ended."""
+        job, steps = self._job, tridiagonal.size
+        look = Look(job, self._transform, tridiagonal)
+        if not ended and steps < 2 * self._looked_at and self._still_lags(look):
+            return look, []
+        if job.goal.wants_largest and job.factor is None:
+            note_norm(job, tridiagonal)
+        wanted = look.wanted(self._window)
+        converged = [found for found in wanted if found.has_converged]
+        self._laggard = max(wanted, key=lambda found: found.shortfall, default=None)
+        self._glanced_at = self._looked_at = steps
+        self._wait(steps, look.seconds / 2, 1, steps / 4)
+        if self._laggard is not None:
+            self._record(self._laggard, len(converged))
+        return look, converged if ended or len(converged) == len(wanted) else []
 
-    def look(self, tridiagonal: Tridiagonal) -> Look:
-        if self._job.goal.wants_largest and self._job.factor is None:
-            note_norm(self._job, tridiagonal)
-        rounding = self._transform.rounding(tridiagonal.scale)
-        look = Look(tridiagonal)
-        for pair in self._wanted(tridiagonal, rounding):
-            converged = self._shortfall(pair, rounding) <= 1
-            (look.converged if converged else look.lagging).append(pair)
-        self._last_full, self._sentinel = tridiagonal.size, None
-        if pairs := look.lagging or look.converged:
-            worst = max(pairs, key=lambda pair: self._shortfall(pair, rounding))
-            self._sentinel = worst.value if look.lagging else None
-            self.report(worst, len(look.converged))
-        return look
+    def _still_lags(self, look: Look) -> bool:
+        before, steps = self._laggard, look.tridiagonal.size
+        if before is None:
+            return False
+        now = look.examine(before.pair.value)
+        if not now.has_converged:
+            now = look.examine(now.pair.value)
+        if now.has_converged or math.isinf(now.shortfall):
+            return False
+        # Convergence speeds up, so wait for only half of what this rate would need.
+        rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
+        needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
+        seconds = 2 * (PAIR_SECONDS + PAIR_STEP_SECONDS * steps)
+        self._wait(steps, seconds, min(needed / 2, 2 + steps / 16), steps / 2)
+        self._laggard, self._glanced_at = now, steps
+        self._record(now)
+        return True
 
-    def nearest(self, tridiagonal: Tridiagonal) -> list[RitzPair]:
-        """Return as many pairs as are wanted, converged or not."""
-        rounding = self._transform.rounding(tridiagonal.scale)
-        return self._distinct(
-            tridiagonal, min(self._count, tridiagonal.size), rounding
-        )[0]
+    def _wait(self, steps: int, seconds: float, least: float, most: float) -> None:
+        worth = seconds / LOOK_SHARE / self._transform.step_seconds
+        self.next_step = steps + max(int(min(max(worth, least), most)), 1)
 
-    def spares(self, look: Look) -> list[RitzPair]:
-        """Return further pairs that a search of the remaining window may deflate."""
-        job, tridiagonal = self._job, look.tridiagonal
-        values = self._singular(look.converged)
-        window = window_for(job, self._transform, np.r_[job.found.s, values])
-        if window is None or not window.spans or job.room <= len(values) + SPARE_COUNT:
-            return []
-        rounding = self._transform.rounding(tridiagonal.scale)
-        pairs = self._distinct(tridiagonal, len(values) + SPARE_COUNT, rounding)[0]
-        taken = np.array([pair.value for pair in look.converged])
-        pairs = [
-            p for p in pairs if abs(taken - p.value).min() > GHOST_SPREAD * rounding
-        ]
-        table = np.array([(pair.value, pair.residual) for pair in pairs]).reshape(-1, 2)
-        return [p for p, ok in zip(pairs, window.harmless(*table.T), strict=True) if ok]
-
-    def report(self, pair: RitzPair, pending: int = 0) -> None:
-        value = float(np.nan_to_num(self._singular([pair])[0]))
-        squared = pair.residual / (self._transform.stretch(pair.value) or 1.0)
-        residual = (
-            min(squared / value, math.sqrt(squared)) if value else math.sqrt(squared)
-        )
-        self._job.record(value, residual, pending)
-
-    def _steps_worth(self, seconds: float, least: float, most: float) -> int:
-        steps = seconds / LOOK_SHARE / self._transform.step_seconds
-        return max(int(min(max(steps, least), most)), 1)
-
-    def _singular(self, pairs: list[RitzPair]) -> Array:
-        return self._transform.singular_values(np.array([pair.value for pair in pairs]))
-
-    def _accuracy(self, pair: RitzPair) -> float:
-        """Return the residual of the pair that gives a converged triplet."""
-        value = float(np.nan_to_num(self._singular([pair])[0]))
-        aim = self._job.tolerance.aim(value)
-        return aim * max(value, aim) * self._transform.stretch(pair.value)
-
-    def _shortfall(self, pair: RitzPair, rounding: float) -> float:
-        return pair.residual / (max(self._accuracy(pair), 2 * rounding) or 1.0)
-
-    def _wanted(self, tridiagonal: Tridiagonal, rounding: float) -> list[RitzPair]:
-        """Return the pairs that would be among the answer, nearest first."""
-        job, count = self._job, min(self._count, tridiagonal.size)
-        if self._window is not None:
-            inside = sum(
-                tridiagonal.count_below(high) - tridiagonal.count_below(low)
-                for low, high in self._window.spans
-            )
-            count = min(count, inside)
-        pairs, examined = self._distinct(tridiagonal, count, rounding)
-        each = (
-            PAIR_SECONDS
-            + (PAIR_STEP_SECONDS + 2 * VALUE_STEP_SECONDS) * tridiagonal.size
-        )
-        self._full_seconds = (examined + 3) * each
-        if self._window is not None:
-            inside = self._window.holds(np.array([pair.value for pair in pairs]))
-            pairs = [pair for pair, ok in zip(pairs, inside, strict=True) if ok]
-        ranking = replace(job.goal, reach=math.inf)
-        chosen = ranking.choose(np.r_[job.found.s, self._singular(pairs)])
-        # A blurred window reaches beyond the answer, and must be emptied too.
-        pairs = pairs[: max(int((chosen >= len(job.found)).sum()), 1)]
-        if self._transform.dominant and pairs:
-            # Beside a far larger eigenvalue the others lose digits. They are left to
-            # a later run, in which it is deflated.
-            top = max(abs(pair.value) for pair in pairs)
-            sound = [
-                pair
-                for pair in pairs
-                if rounding <= self._accuracy(pair) or abs(pair.value) > top / 100
-            ]
-            return sound
-        return pairs
-
-    def _distinct(
-        self, tridiagonal: Tridiagonal, count: int, rounding: float
-    ) -> tuple[list[RitzPair], int]:
-        """Return the nearest pairs that are not ghosts, and how many were examined."""
-        job, transform = self._job, self._transform
-        least_weight = MISS_CHANCE**2 / job.operator.columns
-        cache: dict[float, RitzPair] = {}
-        fetched = count + 1
-        while True:
-            values = transform.around_target(tridiagonal, fetched)
-            distances = job.goal.distance(transform.singular_values(values))
-            order = np.argsort(distances, kind="stable")[
-                : int(np.isfinite(distances).sum())
-            ]
-            whole = len(values) == tridiagonal.size
-            pairs: list[RitzPair] = []
-            last = np.empty(0)
-            for value in values[order if whole else order[:fetched]].tolist():
-                if len(pairs) == count:
-                    break
-                if (abs(last - value) <= GHOST_SPREAD * rounding).any():
-                    continue
-                if value not in cache:
-                    cache[value] = tridiagonal.pair_near(value, rounding)
-                pair = cache[value]
-                if self._shortfall(pair, rounding) > 1 and pair.weight < least_weight:
-                    continue
-                # A ghost on its way to a converged value has that value's vector.
-                drift = abs(pair.value - value)
-                if drift > GHOST_SPREAD * rounding and pair.residual < drift / 4:
-                    continue
-                pairs.append(pair)
-                last = np.append(last, value)
-            if (
-                len(pairs) == count
-                or whole
-                or (self._window and fetched > 2 * count + 32)
-            ):
-                return pairs, len(cache)
-            fetched *= 2
+    def _record(self, found: Approximation, pending: int = 0) -> None:
+        self._job.record(*self._transform.estimate(found.pair), pending)

@@ -23,7 +23,8 @@ def _lanczos(job: Job) -> None:
 
 
 def _shift_invert(job: Job) -> None:
-    survey(job)
+    if job.goal.wants_largest:
+        survey(job)
     _take_one_slice(job)
     job.spares = None
     job.ensure_factor()

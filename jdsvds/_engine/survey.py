@@ -29,7 +29,7 @@ def survey(job: Job, steps: int = SURVEY_STEPS) -> Tridiagonal:
     steps = min(steps, job.operator.columns)
     if job.survey is None or job.survey.size < steps:
         start = random_block(job.rng, job.operator.columns, job.operator.dtype)
-        run = Lanczos(job.operator.gram, start / length(start))
+        run = Lanczos(job.operator.gram, start / length(start), job.operator.team)
         while len(run) < steps:
             run.step()
         note_norm(job, run.tridiagonal())

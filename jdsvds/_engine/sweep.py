@@ -1,22 +1,16 @@
 """One Lanczos run that adds wanted triplets to a job, or shows that there are none."""
 
-import numpy as np
+from itertools import islice
 
-from . import plan
-from .arrays import (
-    Array,
-    orthogonalize,
-    orthonormal_columns,
-    random_block,
-    random_direction,
-)
+from . import blocks, plan
+from .arrays import Array, orthogonalize, orthonormal_columns, random_block, random_direction
 from .job import Job, Spares
 from .lanczos import SKETCH_LIMIT, Lanczos
 from .memory import BASIS_BUDGET
-from .ritz import Watcher
+from .ritz import Approximation, Look, Watcher
 from .signals import Halt
 from .survey import SURVEY_STEPS
-from .transforms import Gram, Transform, current_transform
+from .transforms import Transform, current_transform
 from .window import Certificate, Window, window_for
 
 # The plan is reviewed each time a run has grown by this factor.
@@ -25,6 +19,8 @@ REVIEW_GROWTH = 1.5
 SEARCH_DRIFT = 1e-4
 # Vectors this short are cheap to keep orthogonal, which ends a run within N steps.
 SHORT_VECTORS = 500
+# A spare with less than this share outside the locked vectors is one of their ghosts.
+SPARE_NOVELTY = 0.9
 
 
 def sweep(job: Job) -> bool:
@@ -35,7 +31,9 @@ def sweep(job: Job) -> bool:
     transform = current_transform(job)
     window = window_for(job, transform, job.found.s)
     if window is None or (window.spans and not _clears_quickly(job, transform, window)):
-        vectors = _converge(job, transform, window)
+        in_blocks = window is None and job.operator.backend.prefers_blocks
+        vectors = blocks.converge(job, transform) if in_blocks else None
+        vectors = _converge(job, transform, window) if vectors is None else vectors
         if vectors is not None:
             job.found += job.triplets_from(vectors)
             return True
@@ -48,18 +46,18 @@ def _clears_quickly(job: Job, transform: Transform, window: Window) -> bool:
     spares, job.spares = job.spares, None
     if spares is None:
         return False
-    harmless = window.harmless(spares.values, spares.residuals)
-    vectors = spares.vectors if harmless.all() else spares.vectors[:, harmless]
-    extra = orthonormal_columns(vectors, job.right_locked, least_remainder=0.9)
+    fit = [window.allows_deflating(pair, len(spares.pairs)) for pair in spares.pairs]
+    vectors = spares.vectors if all(fit) else spares.vectors[:, fit]
+    extra = orthonormal_columns(vectors, job.right_locked, SPARE_NOVELTY)
     deflated = (*job.right_locked, extra)
+    if job.operator.backend.prefers_blocks:
+        return blocks.clears(job, window, deflated, spares.steps)
     start = random_direction(job.rng, deflated)
-    drift = SEARCH_DRIFT if isinstance(transform, Gram) else 0.0
-    run = Lanczos(transform.apply, start, deflated, drift=drift)
-    certificate = Certificate(job, window)
+    drift = SEARCH_DRIFT if job.factor is None else 0.0
+    run = Lanczos(transform.apply, start, job.operator.team, deflated, drift=drift)
+    (certificate,) = Certificate.shared(job, window)
     while len(run) < spares.steps:
-        run.step()
-        certificate.update(run.alphas[-1], run.betas[-1])
-        if certificate.holds:
+        if certificate.holds_after(*run.step()):
             return True
     return False
 
@@ -67,62 +65,49 @@ def _clears_quickly(job: Job, transform: Transform, window: Window) -> bool:
 def _converge(job: Job, transform: Transform, window: Window | None) -> Array | None:
     """Return right vectors of wanted triplets, or None if the window is empty."""
     given = _given_start(job) if window is None else None
-    start = random_direction(job.rng, job.right_locked) if given is None else given
-    by_products = isinstance(transform, Gram)
-    is_short = job.operator.columns <= SHORT_VECTORS
-    run = Lanczos(
-        transform.apply,
-        start,
-        job.right_locked,
-        # A check seldom finds anything, so it is not worth the memory.
-        capacity=_capacity(job) if job.missing or is_short or not by_products else 0,
-        orthogonal=transform.dominant or is_short,
-        drift=SKETCH_LIMIT if by_products else 0.0,
-    )
-    certificate = None if window is None else Certificate(job, window)
+    run = _begin(job, transform, given)
+    certificate = None if window is None else Certificate.shared(job, window)[0]
     watcher = Watcher(job, transform, window)
     next_review = REVIEW_GROWTH * SURVEY_STEPS
     try:
         while True:
-            run.step()
-            steps = len(run)
-            ended = run.betas[-1] <= 2 * transform.rounding(run.scale)
-            if certificate is not None:
-                certificate.update(run.alphas[-1], run.betas[-1])
-                if certificate.holds:
-                    return None
-            if steps >= next_review and not ended:
+            alpha, beta = run.step()
+            if certificate and certificate.holds_after(alpha, beta):
+                return None
+            steps, ended = len(run), beta <= 2 * transform.rounding(run.scale)
+            has_pairs = certificate is None or certificate.zeros_inside
+            if ended or (steps >= watcher.next_step and has_pairs):
+                look, converged = watcher.look(run.tridiagonal(), ended)
+                if converged and steps == 1 and given is None:
+                    return _any_vectors(job)
+                if converged:
+                    return transform.purify(_vectors(job, run, look, converged))
+                if ended:
+                    return None if window else _any_vectors(job)
+            if steps >= next_review:
                 next_review *= REVIEW_GROWTH
                 plan.review(job, transform.step_seconds, run.tridiagonal())
-            if ended:
-                look = watcher.look(run.tridiagonal())
-            elif steps >= watcher.next_step and (
-                not certificate or certificate.zeros_inside
-            ):
-                look = watcher.due_look(run.tridiagonal())
-            else:
-                continue
-            if ended and steps == 1 and given is None and look and look.converged:
-                return _any_vectors(job)
-            if look and (look.is_done or (ended and look.converged)):
-                wants_spares = job.settings.check and job.missing and not ended
-                spares = watcher.spares(look) if wants_spares else []
-                vectors = run.vectors(look.converged + spares, look.tridiagonal)
-                count = len(look.converged)
-                job.spares = None
-                if wants_spares:
-                    table = np.array([(p.value, p.residual) for p in spares]).reshape(
-                        -1, 2
-                    )
-                    job.spares = Spares(
-                        vectors[:, count:], *table.T, steps + SURVEY_STEPS
-                    )
-                return transform.purify(vectors[:, :count])
-            if ended:
-                return None if window else _any_vectors(job)
     except Halt as halt:
         halt.estimates = _estimates(job, transform, run)
         raise
+
+
+def _begin(job: Job, transform: Transform, start: Array | None) -> Lanczos:
+    operator, by_products = job.operator, job.factor is None
+    is_short = operator.columns <= SHORT_VECTORS
+    fitting = BASIS_BUDGET // (operator.columns * operator.dtype.itemsize)
+    # A check by products seldom finds anything, so it is not worth the memory.
+    keeps_basis = job.missing or is_short or not by_products
+    return Lanczos(
+        transform.apply,
+        random_direction(job.rng, job.right_locked) if start is None else start,
+        operator.team,
+        job.right_locked,
+        capacity=min(job.settings.basis_size or fitting, fitting) if keeps_basis else 0,
+        orthogonal=transform.dominant or is_short,
+        # A solve can magnify a deflated vector by any factor in one step.
+        drift=SKETCH_LIMIT if by_products else 0.0,
+    )
 
 
 def _given_start(job: Job) -> Array | None:
@@ -133,9 +118,14 @@ def _given_start(job: Job) -> Array | None:
     return start / size if size else None
 
 
-def _capacity(job: Job) -> int:
-    fitting = BASIS_BUDGET // (job.operator.columns * job.operator.dtype.itemsize)
-    return min(job.settings.basis_size or fitting, fitting)
+def _vectors(job: Job, run: Lanczos, look: Look, converged: list[Approximation]) -> Array:
+    """Return the converged vectors, and leave spares with the job for its check."""
+    is_first_search = job.settings.check and job.missing
+    spares = look.spares(converged) if is_first_search else []
+    vectors = run.vectors([found.pair for found in converged] + spares, look.tridiagonal)
+    count, patience = len(converged), len(run) + SURVEY_STEPS
+    job.spares = Spares(spares, vectors[:, count:], patience) if is_first_search else None
+    return vectors[:, :count]
 
 
 def _any_vectors(job: Job) -> Array:
@@ -148,6 +138,7 @@ def _estimates(job: Job, transform: Transform, run: Lanczos) -> Array | None:
     """Return the best vectors that the stored part of an interrupted run gives."""
     if not run.stored:
         return None
-    tridiagonal = run.tridiagonal(run.stored)
-    pairs = Watcher(job, transform, None).nearest(tridiagonal)
-    return run.vectors(pairs, tridiagonal) if pairs else None
+    look = Look(job, transform, run.tridiagonal(run.stored))
+    count = int(min(job.goal.count, job.expected_count, run.stored))
+    pairs = [found.pair for found in islice(look.nearest(count), count)]
+    return run.vectors(pairs, look.tridiagonal) if pairs else None

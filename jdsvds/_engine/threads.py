@@ -13,6 +13,9 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# With fewer entries than this each, waking a thread costs more than it saves.
+DENSE_ENTRIES_PER_THREAD = 400_000
+
 
 @cache
 def _blas_libraries() -> list[Any]:
@@ -96,6 +99,11 @@ class Team:
             self._pool = ThreadPoolExecutor(max(self.size - 1, 1), "jdsvds")
         others = [self._pool.submit(function, item) for item in items[1:]]
         return [function(items[0]), *(other.result() for other in others)]
+
+    def split(self, rows: int, entries: int) -> list[slice]:
+        """Return a run of rows for each thread that this many entries can keep busy."""
+        count = max(min(self.size, entries // DENSE_ENTRIES_PER_THREAD), 1)
+        return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
     def with_blas(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Call a function that is heavy enough to gain from threaded BLAS."""

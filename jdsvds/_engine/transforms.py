@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import Array, project_out
+from .arrays import EPS, Array, project_out
 from .factor import ROUNDINGS
 from .job import Job
 from .products import Kernel
-from .tridiagonal import Tridiagonal
+from .tridiagonal import RitzPair, Tridiagonal
 
 Span: TypeAlias = tuple[float, float]
 
@@ -41,14 +41,15 @@ def step_seconds(job: Job, apply_seconds: float) -> float:
 class Transform(ABC):
     """An operator with A's right singular vectors as its eigenvectors."""
 
+    _job: Job
     apply: Kernel
     step_seconds: float
     # Whether the wanted eigenvalues are the largest in size.
     dominant: bool
 
     @abstractmethod
-    def singular_values(self, eigenvalues: Array) -> Array:
-        """Return the singular values, or NaN for what cannot be one."""
+    def singular_value(self, eigenvalue: float) -> float:
+        """Return the singular value, or NaN for what cannot be one."""
 
     @abstractmethod
     def spans(self, low: float, high: float) -> list[Span]:
@@ -66,9 +67,23 @@ class Transform(ABC):
     def blur(self, value: float) -> float:
         """Return the uncertainty in the square of a singular value this large."""
 
+    def accuracy(self, eigenvalue: float) -> float:
+        """Return the residual that a Ritz pair needs for a converged triplet."""
+        value = self.singular_value(eigenvalue)
+        value = 0.0 if math.isnan(value) else value
+        aim = self._job.tolerance.aim(value)
+        return aim * max(value, aim) * self.stretch(eigenvalue)
+
+    def estimate(self, pair: RitzPair) -> tuple[float, float]:
+        """Return the value and the residual of the triplet that a Ritz pair gives."""
+        value = self.singular_value(pair.value)
+        value = 0.0 if math.isnan(value) else value
+        squared = pair.residual / (self.stretch(pair.value) or 1.0)
+        return value, squared / (max(value, math.sqrt(squared)) or 1.0)
+
     def rounding(self, scale: float) -> float:
         """Return the error of a Ritz value in a run of this scale."""
-        return RITZ_ROUNDINGS * float(np.finfo(float).eps) * scale
+        return RITZ_ROUNDINGS * EPS * scale
 
     def purify(self, vectors: Array) -> Array:
         return vectors
@@ -79,7 +94,7 @@ class Gram(Transform):
 
     def __init__(self, job: Job) -> None:
         operator = self._operator = job.operator
-        self._target = job.goal.target
+        self._job, self._target = job, job.goal.target
         self.dominant = job.goal.wants_largest
         self._squared = self._may_square(job)
         self.apply = operator.gram_kernel(expected_steps(job), self._squared)
@@ -96,8 +111,8 @@ class Gram(Transform):
             value = float(job.found.s.min(initial=norm))
         return job.operator.noise * norm**2 <= job.tolerance.aim(value) * value / 4
 
-    def singular_values(self, eigenvalues: Array) -> Array:
-        return np.asarray(np.sqrt(np.maximum(eigenvalues, 0)))
+    def singular_value(self, eigenvalue: float) -> float:
+        return math.sqrt(max(eigenvalue, 0))
 
     def spans(self, low: float, high: float) -> list[Span]:
         return [(low * low if low > 0 else -math.inf, high * high)]
@@ -118,7 +133,7 @@ class Gram(Transform):
     def rounding(self, scale: float) -> float:
         norm = self._operator.norm
         products = norm * (norm if self._squared else math.sqrt(scale))
-        return max(super().rounding(scale), self._operator.noise * max(products, scale))
+        return max(RITZ_ROUNDINGS * EPS * scale, self._operator.noise * max(products, scale))
 
 
 class Inverse(Transform):
@@ -131,11 +146,10 @@ class Inverse(Transform):
         self.apply = self._factor.solve
         self.step_seconds = step_seconds(job, self._factor.solve_seconds)
 
-    def singular_values(self, eigenvalues: Array) -> Array:
-        with np.errstate(divide="ignore", over="ignore"):
-            squares = self._factor.shift + 1 / eigenvalues
-        possible = (squares > self._below_zero) & np.isfinite(squares)
-        return np.where(possible, np.sqrt(np.maximum(squares, 0)), np.nan)
+    def singular_value(self, eigenvalue: float) -> float:
+        square = self._factor.shift + 1 / eigenvalue if eigenvalue else math.inf
+        possible = self._below_zero <= square < math.inf
+        return math.sqrt(max(square, 0)) if possible else math.nan
 
     @property
     def _below_zero(self) -> float:

@@ -69,7 +69,7 @@ class Tridiagonal:
         One complex solve gives that without squaring T.
         """
         if self.size == 1 or not self.scale:
-            return RitzPair(self.alphas[0], np.eye(self.size)[0], self.betas[0], 1.0)
+            return RitzPair(float(self.alphas[0]), np.eye(1, self.size)[0], float(self.betas[0]), 1.0)
         start = np.zeros((self.size, 1))
         start[0] = 1
         solved, constrain = self._resolve(value, rounding, start)

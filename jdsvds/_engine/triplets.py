@@ -17,8 +17,12 @@ from .arrays import (
     project_out,
     random_direction,
     svd,
+    tall_product,
 )
 from .operator import Operator
+
+# Sums of this many terms round by no more than the terms themselves.
+SHORT_SUM = 32
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,10 @@ class Triplets:
         return len(self.s)
 
     def __getitem__(self, chosen: Array | slice) -> "Triplets":
-        u, v = self.u.T[chosen].T, self.v.T[chosen].T
+        everything = np.arange(len(self))
+        if np.array_equal(everything[chosen], everything):
+            return self
+        u, v = self.u[:, chosen], self.v[:, chosen]
         return Triplets(u, self.s[chosen], v, self.residuals[chosen])
 
     def __add__(self, other: "Triplets") -> "Triplets":
@@ -58,52 +65,56 @@ class Triplets:
 
 
 def _dots(left: Array, right: Array) -> Array:
-    """Return the real inner products of matching columns, summed pairwise."""
-    terms = np.multiply(left.conj(), right, order="F")
-    return np.asarray(terms.sum(axis=0).real)
+    """Return the real inner products of matching columns, summed in short runs."""
+    whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
+    runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
+    sums = np.einsum("rij,rij->jr", *runs).real
+    rest = np.einsum("ij,ij->j", left[whole:].conj(), right[whole:]).real
+    return np.asarray(np.ascontiguousarray(sums).sum(axis=1) + rest)
 
 
 def measure(
-    operator: Operator, u: Array, v: Array, images: Array | None = None
+    operator: Operator, u: Array, v: Array, left_residuals: Array | None = None
 ) -> Triplets:
-    """Return the triplets of these vectors; ``images``, if given, is a spare ``A v``.
+    """Return the triplets of these vectors, from fresh products.
 
+    A caller that made u from ``A v`` already knows the norms of ``A v - s u``.
     The Rayleigh quotient is right to the last digits, which a small SVD is not.
     """
     if not u.shape[1]:
         return Triplets.none(operator)
-    images = operator.forward(v) if images is None else images
-    s = np.abs(_dots(u, images)) / np.sqrt(_dots(u, u) * _dots(v, v))
+    back = operator.adjoint(u)
+    s = np.abs(_dots(v, back)) / np.sqrt(_dots(u, u) * _dots(v, v))
     operator.observe(float(s.max()))
-    images -= u * s
-    left = column_lengths(images)
-    del images
-    right = column_lengths(operator.adjoint(u) - v * s)
-    return Triplets(u, s, v, np.hypot(left, right))
+    back -= v * s
+    if left_residuals is None:
+        left_residuals = column_lengths(operator.forward(v) - u * s)
+    left_residuals = np.maximum(left_residuals, operator.noise * s)
+    return Triplets(u, s, v, np.hypot(left_residuals, column_lengths(back)))
 
 
 def from_right_vectors(
     operator: Operator, v: Array, left_locked: Sequence[Array], rng: np.random.Generator
 ) -> Triplets:
-    """Return the best triplets in the span of orthonormal right vectors."""
+    """Return the best triplets in the span of orthonormal right vectors, ascending."""
     if not v.shape[1]:
         return Triplets.none(operator)
-    images = np.asfortranarray(operator.forward(v))
+    images = operator.forward(v)
+    lost = np.vstack([inner(basis, images) for basis in left_locked])
     rest = project_out(images, left_locked)
+    del images
     triangle = cholesky_factor(rest)
-    if (
-        triangle is not None
-        and (triangle.diagonal() > column_lengths(images) / 2).all()
-    ):
-        left, _, right = svd(triangle)
-        u = combine(rest, invert_triangle(triangle) @ left)
+    if triangle is None or (triangle.diagonal().real < column_lengths(lost)).any():
+        basis = _spanning_basis(rest, left_locked, rng)
+        left, _, right = svd(inner(basis, rest))
     else:
-        basis = _spanning_basis(images, left_locked, rng)
-        left, _, right = svd(inner(basis, images))
-        u = combine(basis, left)
-    del rest
-    images = combine(images, right)
-    return measure(operator, u, combine(v, right), images)
+        left, _, right = svd(triangle)
+        basis, left = rest, invert_triangle(triangle) @ left
+    # Rows stay contiguous, which is how sparse products want a block.
+    left, right = left[:, ::-1].copy(), right[:, ::-1].copy()
+    u, v = tall_product(basis, left, operator.team), tall_product(v, right, operator.team)
+    del basis, rest
+    return measure(operator, u, v, column_lengths(lost @ right))
 
 
 def _spanning_basis(
@@ -125,6 +136,6 @@ def rayleigh_ritz(operator: Operator, triplets: Triplets) -> Triplets:
     """
     u, v = (orthonormal_columns(side, (), 0.0) for side in (triplets.u, triplets.v))
     images = operator.forward(v)
-    left, _, right = svd(inner(u, images))
-    images = combine(images, right)
-    return measure(operator, combine(u, left), combine(v, right), images)
+    left, s, right = svd(inner(u, images))
+    u, v = combine(u, left), combine(v, right)
+    return measure(operator, u, v, column_lengths(combine(images, right) - u * s))

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from .arrays import Array
 from .job import Job
 from .transforms import Span, Transform
+from .tridiagonal import RitzPair, Tridiagonal
 
 # The greatest chance that a search overlooks a value.
 MISS_CHANCE = 1e-6
@@ -28,22 +27,23 @@ class Window:
     spans: list[Span]
     slack: dict[float, float]
 
-    def holds(self, eigenvalues: Array) -> Array:
-        inside = np.zeros(len(eigenvalues), bool)
-        for low, high in self.spans:
-            inside |= (low <= eigenvalues) & (eigenvalues <= high)
-        return inside
+    def holds(self, eigenvalue: float) -> bool:
+        return any(low <= eigenvalue <= high for low, high in self.spans)
 
-    def harmless(self, values: Array, residuals: Array) -> Array:
-        """Return a mask of the Ritz pairs that a search may deflate.
+    def count_inside(self, tridiagonal: Tridiagonal) -> int:
+        below = tridiagonal.count_below
+        return sum(below(high) - below(low) for low, high in self.spans)
 
-        Deflating a pair moves an eigenvalue at x by at most
-        ``residual**2 / abs(value - x)``, so half the digits are enough.
+    def allows_deflating(self, pair: RitzPair, among: int) -> bool:
+        """Tell whether a search may deflate this pair, as one among so many.
+
+        That moves an eigenvalue at x by at most ``residual**2 / abs(value - x)``,
+        so half the digits are enough.
         """
-        mask = ~self.holds(values)
-        for end, slack in self.slack.items():
-            mask &= len(values) * residuals**2 < slack * np.abs(values - end)
-        return mask
+        return not self.holds(pair.value) and all(
+            among * pair.residual**2 < slack * abs(pair.value - end)
+            for end, slack in self.slack.items()
+        )
 
 
 def tie_margin(job: Job, value: float) -> float:
@@ -75,11 +75,11 @@ def window_for(job: Job, transform: Transform, values: Array) -> Window | None:
     low = moved(max(low, 0.0), 1) if low > 0 or ties_at_zero else low
     high = moved(high, -1) if math.isfinite(high) else high
     spans = transform.spans(low, high) if low < high else []
-    ends = np.array([end for span in spans for end in span if math.isfinite(end)])
-    sizes = np.nan_to_num(transform.singular_values(ends))
     slack = {
-        end: transform.stretch(end) * size * margin / 2
-        for end, size in zip(ends.tolist(), sizes.tolist(), strict=True)
+        end: transform.stretch(end) * transform.singular_value(end) * margin / 2
+        for span in spans
+        for end in span
+        if math.isfinite(end)
     }
     return Window(spans, slack)
 
@@ -92,30 +92,33 @@ class Certificate:
     less than that chance. And where p_j has no zero, it is least at an end.
     """
 
-    def __init__(self, job: Job, window: Window) -> None:
+    @classmethod
+    def shared(cls, job: Job, window: Window, runs: int = 1) -> list["Certificate"]:
+        """Return a certificate for each independent run of one search."""
         # These shares of the chance sum to one, however many searches there are.
         job.searches += 1
-        chance = MISS_CHANCE / (job.searches * (job.searches + 1))
-        self._needed = math.log(math.sqrt(job.operator.columns) / chance)
+        chance = (MISS_CHANCE / (job.searches * (job.searches + 1))) ** (1 / runs)
+        growth = math.sqrt(job.operator.columns) / chance
+        return [cls(window, growth) for _ in range(runs)]
+
+    def __init__(self, window: Window, growth: float) -> None:
+        self._needed = math.log(growth)
         self._spans = window.spans
         self._ends = {end: _Polynomial(end) for end in window.slack}
         self._steps = 0
 
-    def update(self, alpha: float, beta: float) -> None:
+    def holds_after(self, alpha: float, beta: float) -> bool:
+        """Take in a step, and tell whether the evidence is now enough."""
         self._steps += 1
+        least = math.inf
         for polynomial in self._ends.values():
             polynomial.update(alpha, beta)
+            least = min(least, polynomial.logarithm)
+        return least >= self._needed and not self.zeros_inside
 
     @property
     def zeros_inside(self) -> int:
         return sum(self._below(high) - self._below(low) for low, high in self._spans)
-
-    @property
-    def holds(self) -> bool:
-        for polynomial in self._ends.values():
-            if polynomial.logarithm < self._needed:
-                return False
-        return not self.zeros_inside
 
     def _below(self, end: float) -> int:
         if math.isinf(end):
