@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ._engine.arrays import Array, random_block
+from ._engine.arrays import CACHED_ROWS, Array, random_block
 from ._engine.job import Completeness, Job
 from ._engine.signals import Halt
 from ._engine.triplets import Triplets, measure
@@ -80,19 +80,28 @@ def _as_returned(job: Job, triplets: Triplets) -> Triplets:
     return measure(operator, u, v)
 
 
+def _leaders(columns: Array) -> Array:
+    """Return the row of each column's first entry that ties for the largest."""
+    runs = [columns[top : top + CACHED_ROWS] for top in range(0, len(columns), CACHED_ROWS)]
+    peaks = np.array([np.abs(run).max(axis=0) for run in runs])
+    bars = SIGN_TIE * peaks.max(axis=0)
+    first_runs = np.argmax(peaks >= bars, axis=0)
+    within = [np.argmax(abs(runs[run][:, i]) >= bars[i]) for i, run in enumerate(first_runs)]
+    return np.asarray(first_runs * CACHED_ROWS + np.array(within, int))
+
+
 def _result(job: Job, triplets: Triplets, completeness: Completeness) -> SVDResult:
     operator, dtype = job.operator, output_dtype(job)
     triplets = triplets[np.argsort(triplets.s, kind="stable")]
     u, vh = triplets.u, triplets.v.conj().T
     if operator.flipped:
         u, vh = vh.T, u.T
-    sizes = np.abs(vh)
-    leaders = np.argmax(sizes >= SIGN_TIE * sizes.max(axis=1, keepdims=True), axis=1)
-    at_leaders = np.arange(len(vh)), leaders
-    phases = vh[at_leaders] / sizes[at_leaders]
+    at_leaders = np.arange(len(vh)), _leaders(vh.T)
+    sizes = np.abs(vh[at_leaders])
+    phases = vh[at_leaders] / sizes
     u *= phases
     vh *= phases.conj()[:, None]
-    vh[at_leaders] = sizes[at_leaders]
+    vh[at_leaders] = sizes
     real = np.finfo(dtype).dtype  # type: ignore[type-var]
     return SVDResult(
         u=u.astype(dtype, copy=False),

@@ -1,7 +1,7 @@
 """Dense kernels on vectors and on blocks of columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ SINGLE_EPS = float(np.finfo(np.float32).eps)
 # A Gram-Schmidt pass that keeps this much of a vector leaves it orthogonal to
 # working precision (Daniel, Gragg, Kaufman and Stewart).
 SAFE_REMAINDER = 0.7
+CACHED_ROWS = 2048
 
 
 def length(x: Array) -> float:
@@ -41,12 +42,24 @@ def combine(basis: Array, coordinates: Array) -> Array:
     return np.asarray(coordinates.T @ basis.T).T
 
 
-def tall_product(block: Array, small: Array, team: Team) -> Array:
-    """Return ``block @ small`` with contiguous rows, sharing the rows among threads."""
-    product = np.empty((len(block), small.shape[1]), np.result_type(block, small))
-    runs = team.split(len(block), block.size)
-    team.map(lambda run: np.matmul(block[run], small, out=product[run]), runs)
-    return product
+def in_row_runs(action: Callable[[slice], None], block: Array, team: Team) -> None:
+    """Act on a tall block in runs of rows that stay in cache, shared among threads."""
+
+    def act(share: slice) -> None:
+        for top in range(share.start, share.stop, CACHED_ROWS):
+            action(slice(top, min(top + CACHED_ROWS, share.stop)))
+
+    team.map(act, team.split(len(block), block.size))
+
+
+def rotate(block: Array, square: Array, team: Team) -> Array:
+    """Overwrite a tall block with ``block @ square``."""
+
+    def multiply(rows: slice) -> None:
+        block[rows] = block[rows] @ square
+
+    in_row_runs(multiply, block, team)
+    return block
 
 
 def project_out(x: Array, bases: Sequence[Array]) -> Array:

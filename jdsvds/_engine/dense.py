@@ -37,7 +37,7 @@ def seconds(job: Job) -> float:
         return math.inf
     rows, columns = backend.shape
     if _tries_gram(job):
-        work = 3e-11 * rows * columns**2 + 1.1e-10 * columns**3 + 4e-8 * columns**2
+        work = 1.5e-11 * rows * columns**2 + 1.1e-10 * columns**3 + 4e-8 * columns**2
     else:
         work = 1e-10 * rows * columns**2 + 2.5e-10 * columns**3 + 1.2e-7 * columns**2
     work = (work + 5e-9 * rows * columns) * (3 if backend.dtype.kind == "c" else 1)

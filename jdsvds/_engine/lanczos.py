@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, combine, orthogonalize_long
+from .arrays import EPS, Array, combine, in_row_runs, orthogonalize_long
 from .products import Kernel
 from .threads import Team
 from .tridiagonal import RitzPair, Tridiagonal
@@ -22,10 +22,11 @@ SEMI_ORTHOGONAL = math.sqrt(EPS)
 SKETCH_LIMIT = SEMI_ORTHOGONAL / 10
 # The basis grows in pieces, so that a short run takes little memory.
 SMALLEST_PIECE = 16
+# NumPy asks for huge pages for arrays this large, which saves most page faults.
+SMALLEST_PIECE_BYTES = 1 << 23
 PIECE_GROWTH = 4
-CACHED_ROWS = 4096
 # A piece along which a vector has less than this is not worth projecting out.
-NEGLIGIBLE_LOSS = EPS**0.8
+NEGLIGIBLE_LOSS = EPS**0.7
 # Vectors that a repeated run gathers for each matrix product.
 REPLAY_BLOCK = 8
 
@@ -35,14 +36,10 @@ def _scrambled_sign(index: int) -> float:
 
 
 def _accumulate(total: Array, block: Array, coordinates: Array, team: Team) -> None:
-    """Add ``block @ coordinates`` to the total, in slices that stay in cache."""
+    def add(rows: slice) -> None:
+        total[rows] += combine(block[rows], coordinates)
 
-    def add(run: slice) -> None:
-        for top in range(run.start, run.stop, CACHED_ROWS):
-            rows = slice(top, min(top + CACHED_ROWS, run.stop))
-            total[rows] += combine(block[rows], coordinates)
-
-    team.map(add, team.split(len(total), block.size))
+    in_row_runs(add, block, team)
 
 
 class Recurrence:
@@ -169,7 +166,9 @@ class Lanczos:
     def _next_slot(self) -> Array:
         if not self._pieces or self._used == self._pieces[-1].shape[1]:
             vector = self._recurrence.current
-            width = min(max(SMALLEST_PIECE, self._stored // PIECE_GROWTH), self._capacity - self._stored)
+            paged = min(SMALLEST_PIECE_BYTES // vector.nbytes, len(vector))
+            width = max(SMALLEST_PIECE, paged, self._stored // PIECE_GROWTH)
+            width = min(width, self._capacity - self._stored)
             self._pieces.append(np.empty((len(vector), width), vector.dtype, order="F"))
             self._used = 0
             if self._sketch is not None and self._stored:

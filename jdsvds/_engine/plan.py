@@ -141,9 +141,10 @@ def counts_by_inertia(job: Job) -> bool:
 
 
 def _least_lanczos_seconds(job: Job) -> float:
-    step = step_seconds(job, job.operator.backend.gram_seconds)
+    steps = expected_steps(job)
     looks = LANCZOS_TRIPLET_SECONDS * min(job.goal.count, job.expected_count)
-    return LANCZOS_SECONDS + looks + expected_steps(job) * step
+    products = job.operator.backend.seconds_for(steps)
+    return LANCZOS_SECONDS + looks + products + steps * step_seconds(job, 0.0)
 
 
 def _predicted_steps(job: Job, tridiagonal: Tridiagonal) -> float:

@@ -54,6 +54,10 @@ class Products(ABC):
         """Return the fastest way to apply ``A^H A`` about ``steps`` times."""
         return self.gram
 
+    def seconds_for(self, steps: float) -> float:
+        """Return the cost of so many Gram products, set-up included."""
+        return steps * self.gram_seconds
+
     def to_dense(self) -> Array:
         return self.forward(np.eye(self.shape[1], dtype=self.dtype))
 
@@ -88,16 +92,19 @@ class DenseProducts(Products):
         return self._multiply(self.matrix.T, y.conj()).conj()
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
-        columns = self.shape[1]
-        forming = GEMM_TERM_SECONDS * self.matrix.size * columns / 2
-        saving = steps * (self.gram_seconds - DENSE_ENTRY_SECONDS * columns**2 / 2)
-        fits = columns**2 * self.dtype.itemsize <= COPY_BUDGET
-        if not (may_square and fits and forming < saving):
+        if not (may_square and self.seconds_for(steps) < steps * self.gram_seconds):
             return self.gram
         gram = np.asfortranarray(self.gram_matrix.T).astype(self.dtype, copy=False)
         name = "hemv" if self.dtype.kind == "c" else "symv"
         (multiply,) = linalg.get_blas_funcs((name,), (gram,))
         return lambda x: np.asarray(multiply(1.0, gram, x.conj())).conj()
+
+    def seconds_for(self, steps: float) -> float:
+        columns, direct = self.shape[1], steps * self.gram_seconds
+        if columns**2 * self.dtype.itemsize > COPY_BUDGET:
+            return direct
+        forming = GEMM_TERM_SECONDS * self.matrix.size * columns / 2
+        return min(direct, forming + steps * (CALL_SECONDS + DENSE_ENTRY_SECONDS * columns**2 / 2))
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix, self.dtype)

@@ -19,9 +19,11 @@ ROW_SECONDS = 1.5e-9
 # Per term of a product of two sparse matrices.
 GRAM_TERM_SECONDS = 6e-9
 # With fewer entries than this each, waking a thread costs more than it saves.
-ENTRIES_PER_THREAD = 100_000
+ENTRIES_PER_THREAD = 150_000
 # A reordered copy costs about as much as it saves in this many Gram products.
 STEPS_TO_REPAY_COPY = 60
+# With more terms than this per entry of A, the Gram matrix is seldom the sparser.
+LIKELY_SPARSER = 8
 
 
 def compressed(
@@ -53,14 +55,17 @@ def _total(parts: Sequence[Array]) -> Array:
 class _Slabs:
     """A CSR matrix cut into runs of rows, one for each thread."""
 
-    def __init__(self, matrix: Any, team: Team) -> None:
-        self._team = team
+    def __init__(self, matrix: Any, team: Team, copy_transpose: bool = False) -> None:
+        self._team, self._transpose = team, transposed(matrix)
         count = max(min(team.size, matrix.nnz // ENTRIES_PER_THREAD), 1)
         rows, indptr = matrix.shape[0], matrix.indptr
-        cuts = [0, rows]
-        if count > 1:
-            work = indptr + ROW_SECONDS / ENTRY_SECONDS * np.arange(rows + 1)
-            cuts[1:1] = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+        if count == 1:
+            # Gathering by rows is a little faster than scattering by columns.
+            back = self._transpose.tocsr() if copy_transpose else self._transpose
+            self._slabs = [(matrix, back, slice(0, rows))]
+            return
+        work = indptr + ROW_SECONDS / ENTRY_SECONDS * np.arange(rows + 1)
+        cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count), rows]
         self._slabs = []
         for top, end in pairwise(cuts):
             entries = slice(indptr[top], indptr[end])
@@ -79,6 +84,9 @@ class _Slabs:
         return np.concatenate(parts) if len(parts) > 1 else np.asarray(parts[0])
 
     def transpose_times(self, y: Array) -> Array:
+        if y.ndim == 2 and self._transpose.shape[0] > len(y):
+            # Each thread would fill a whole block of its own, at more cost than gain.
+            return np.asarray(self._transpose @ y)
         return _total(self._team.map(lambda slab: slab[1] @ y[slab[2]], self._slabs))
 
     def gram(self, x: Array) -> Array:
@@ -114,8 +122,7 @@ class SparseProducts(Products):
         entry_bytes = self.dtype.itemsize + self.matrix.indices.itemsize
         if steps < STEPS_TO_REPAY_COPY or self.matrix.nnz * entry_bytes > COPY_BUDGET:
             return self.gram
-        # The terms bound the entries; the bound is loose, but usually by little.
-        likely_sparser = min(self.gram_terms, self.shape[1] ** 2) < 5 * self.matrix.nnz
+        likely_sparser = min(self.gram_terms, self.shape[1] ** 2) < LIKELY_SPARSER * self.matrix.nnz
         repaid = GRAM_TERM_SECONDS * self.gram_terms < steps * self.gram_seconds / 4
         if may_square and likely_sparser and repaid and self._squared is not None:
             return self._squared.times
@@ -169,4 +176,4 @@ class SparseProducts(Products):
         # the order of the rows does not change the Gram operator.
         lengths = np.minimum(self.row_lengths, 255).astype(np.uint8)
         order = np.argsort(lengths, kind="stable")
-        return _Slabs(self.matrix.tocsr()[order], self._team)
+        return _Slabs(self.matrix.tocsr()[order], self._team, copy_transpose=True)

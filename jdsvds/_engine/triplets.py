@@ -17,7 +17,7 @@ from .arrays import (
     project_out,
     random_direction,
     svd,
-    tall_product,
+    rotate,
 )
 from .operator import Operator
 
@@ -96,7 +96,10 @@ def measure(
 def from_right_vectors(
     operator: Operator, v: Array, left_locked: Sequence[Array], rng: np.random.Generator
 ) -> Triplets:
-    """Return the best triplets in the span of orthonormal right vectors, ascending."""
+    """Return the best triplets in the span of orthonormal right vectors, ascending.
+
+    The vectors are overwritten.
+    """
     if not v.shape[1]:
         return Triplets.none(operator)
     images = operator.forward(v)
@@ -110,10 +113,8 @@ def from_right_vectors(
     else:
         left, _, right = svd(triangle)
         basis, left = rest, invert_triangle(triangle) @ left
-    # Rows stay contiguous, which is how sparse products want a block.
     left, right = left[:, ::-1].copy(), right[:, ::-1].copy()
-    u, v = tall_product(basis, left, operator.team), tall_product(v, right, operator.team)
-    del basis, rest
+    u, v = rotate(basis, left, operator.team), rotate(v, right, operator.team)
     return measure(operator, u, v, column_lengths(lost @ right))
 
 
