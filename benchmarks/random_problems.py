@@ -28,7 +28,8 @@ SPECTRA = {
     "repeated": lambda rng, n: rng.choice(rng.random(n // 4 + 1), n),
     "few values": lambda rng, n: rng.choice([0.0, 0.3, 0.7, 1.0], n),
     "clustered": lambda rng, n: (
-        rng.choice(rng.random(n // 6 + 1), n) + 10 ** -rng.uniform(4, 13) * rng.random(n)
+        rng.choice(rng.random(n // 6 + 1), n)
+        + 10 ** -rng.uniform(4, 13) * rng.random(n)
     ),
     "graded": lambda rng, n: np.logspace(-rng.uniform(2, 15), 0, n),
     "low rank": lambda rng, n: rng.random(n) * (rng.random(n) < rng.random()),
@@ -59,7 +60,9 @@ class Problem:
         shape, short = (self.rows, self.columns), min(self.rows, self.columns)
 
         def gaussian(*shape):
-            imaginary = 1j * rng.standard_normal(shape) if "complex" in self.dtype else 0
+            imaginary = (
+                1j * rng.standard_normal(shape) if "complex" in self.dtype else 0
+            )
             return rng.standard_normal(shape) + imaginary
 
         if self.spectrum == "random sparse":
@@ -95,7 +98,9 @@ class Problem:
             return matrix
         if self.kind == "operator" and self.solver != "shift-invert":
             adjoint = matrix.conj().T
-            return LinearOperator(matrix.shape, matrix.dot, adjoint.dot, dtype=matrix.dtype)
+            return LinearOperator(
+                matrix.shape, matrix.dot, adjoint.dot, dtype=matrix.dtype
+            )
         return sparse.coo_array(matrix).asformat(self.kind.replace("operator", "lil"))
 
 
@@ -124,12 +129,18 @@ def fault(problem):
     values = np.linalg.svd(exact, compute_uv=False)
     which = problem.which(values)
     given = problem.given(matrix)
-    result = partial_svd(given, problem.k, which, solver=problem.solver, rng=problem.seed)
+    result = partial_svd(
+        given, problem.k, which, solver=problem.solver, rng=problem.seed
+    )
     if result.u.dtype != matrix.dtype or (np.diff(result.s) < 0).any():
         return "the wrong dtype or order"
 
     norm = values[0] or 1.0
-    u, s, v = result.u.astype(complex), result.s.astype(float), result.vh.conj().T.astype(complex)
+    u, s, v = (
+        result.u.astype(complex),
+        result.s.astype(float),
+        result.vh.conj().T.astype(complex),
+    )
     goal = min({"LM": values[0], "SM": 0.0}.get(which, which), values[0])
     distances = np.sort(abs(s - goal)) - np.sort(abs(values - goal))[: problem.k]
     residuals = np.vstack([exact @ v - u * s, exact.conj().T @ u - v * s]) / norm
@@ -158,8 +169,12 @@ def numbered(number, largest):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument("--first", type=int, default=0, help="the first problem's number")
-    parser.add_argument("--largest", type=int, default=150, help="the longest short side")
+    parser.add_argument(
+        "--first", type=int, default=0, help="the first problem's number"
+    )
+    parser.add_argument(
+        "--largest", type=int, default=150, help="the longest short side"
+    )
     args = parser.parse_args()
     warnings.simplefilter("error")
     tally, began = Counter(), time.perf_counter()

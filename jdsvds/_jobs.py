@@ -39,7 +39,7 @@ def open_job(
     of_value: float = 0.0,
     seed: _seeds.Seed | None = None,
 ) -> Iterator[Job]:
-    """Provide a job, and turn its halt into `NoConvergence`; the caller sets its goal."""
+    """Provide a job, for the caller to aim; its halt becomes `NoConvergence`."""
     if options.needs_entries and isinstance(source, LinearOperator):
         raise ValueError(
             'factorize=True and solver="shift-invert" need the entries of A, and an '
@@ -57,7 +57,7 @@ def open_job(
         operator.budget = options.max_products or (
             BASE_BUDGET + BUDGET_PER_COLUMN * operator.columns
         )
-        callbacks = (
+        callbacks: list[Callable[[Step], object]] = (
             [stack.enter_context(progress_bar(count))] if options.progress else []
         )
         callbacks += [options.callback] if options.callback else []
@@ -94,7 +94,9 @@ def _settings(
         solver=options.solver,
         inner_tol=options.inner_tol,
         factorize=options.factorize,
-        earlier_solver=options.start.solver if isinstance(options.start, SVDResult) else None,
+        earlier_solver=options.start.solver
+        if isinstance(options.start, SVDResult)
+        else None,
         preconditioner=_preconditioner(operator, options.preconditioner),
         basis_size=options.basis_size,
         check=bool(options.check) and not options.reference,
@@ -177,6 +179,6 @@ def _preconditioner(operator: Operator, given: Any) -> Kernel | None:
                 "the inverse of the absolute value of A^H A - tau**2 I."
             )
         # It was made for the unscaled matrix; its own size does not matter.
-        return image / operator.scale / operator.scale
+        return np.asarray(image / operator.scale / operator.scale)
 
     return apply

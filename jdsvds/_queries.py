@@ -87,7 +87,7 @@ def null_space(
     side: Literal["right", "left"] = "right",
     **options: Unpack[QueryOptions],
 ) -> Array:
-    """Compute an orthonormal basis of the null space, as `scipy.linalg.null_space` does.
+    """Compute an orthonormal basis of the null space, as SciPy does for arrays.
 
     Parameters
     ----------

@@ -15,13 +15,13 @@ SIGN_TIE = 0.999
 
 
 def answer(job: Job) -> SVDResult:
-    """Return the result of a finished job, unless it misses an explicit tolerance."""
+    """Return a finished job's result, unless it misses an explicit tolerance."""
     job.found = _as_returned(job, job.found[np.sort(job.goal.choose(job.found.s))])
     if job.tolerance.of_norm and not _converged(job, job.found).all():
         reached = job.found.residuals.max() / job.operator.norm
         raise Halt(
-            f"rtol={job.tolerance.of_norm:g} is beyond the precision of A, which allowed "
-            f"{reached:.1e}. Pass a larger rtol, or 0 for the best there is"
+            f"rtol={job.tolerance.of_norm:g} is beyond the precision of A, which "
+            f"allowed {reached:.1e}. Pass a larger rtol, or 0 for the best"
         )
     if job.found:
         worst = np.argmax(job.found.residuals)
@@ -49,8 +49,8 @@ def no_convergence(job: Job, halt: Halt) -> NoConvergence:
     message = f"No convergence: {halt}."
     if job.checking:
         message += (
-            f" All {len(converged)} triplets converged (see .result), but the check for "
-            "missed values did not finish; check=False skips it."
+            f" All {len(converged)} triplets converged (see .result), but the check "
+            "for missed values did not finish; check=False skips it."
         )
     else:
         message += f" {len(converged)} triplets converged (see .result)."
@@ -82,11 +82,15 @@ def _as_returned(job: Job, triplets: Triplets) -> Triplets:
 
 def _leaders(columns: Array) -> Array:
     """Return the row of each column's first entry that ties for the largest."""
-    runs = [columns[top : top + CACHED_ROWS] for top in range(0, len(columns), CACHED_ROWS)]
+    runs = [
+        columns[top : top + CACHED_ROWS] for top in range(0, len(columns), CACHED_ROWS)
+    ]
     peaks = np.array([np.abs(run).max(axis=0) for run in runs])
     bars = SIGN_TIE * peaks.max(axis=0)
     first_runs = np.argmax(peaks >= bars, axis=0)
-    within = [np.argmax(abs(runs[run][:, i]) >= bars[i]) for i, run in enumerate(first_runs)]
+    within = [
+        np.argmax(abs(runs[run][:, i]) >= bars[i]) for i, run in enumerate(first_runs)
+    ]
     return np.asarray(first_runs * CACHED_ROWS + np.array(within, int))
 
 

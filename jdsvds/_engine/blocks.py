@@ -30,7 +30,7 @@ SEARCH_PATIENCE = 4
 
 
 def converge(job: Job, transform: Transform) -> Array | None:
-    """Return right vectors of wanted triplets, or None if the basis outgrows its room."""
+    """Return wanted right vectors, or None if the basis outgrows its room."""
     operator, count = job.operator, job.missing
     fitting = BASIS_BUDGET // (operator.columns * operator.dtype.itemsize)
     capacity = min(job.settings.basis_size or LARGEST_BASIS, fitting, job.room)
@@ -67,20 +67,27 @@ def converge(job: Job, transform: Transform) -> Array | None:
         done = _converged(job, transform, pairs[:count], squares[-1])
         if done:
             found = combine(basis[:, :size], vectors[:, order])
-            job.spares = Spares(pairs[count:], found[:, count:], SEARCH_PATIENCE * steps)
+            job.spares = Spares(
+                pairs[count:], found[:, count:], SEARCH_PATIENCE * steps
+            )
             return found[:, :done]
 
 
-def _converged(job: Job, transform: Transform, pairs: list[RitzPair], scale: float) -> int:
+def _converged(
+    job: Job, transform: Transform, pairs: list[RitzPair], scale: float
+) -> int:
     """Return how many pairs to take: none until all that can converge have."""
     rounding = transform.rounding(max(scale, 0.0))
     if transform.dominant:
         pairs = pairs[:1] + [
             pair
             for pair in pairs[1:]
-            if rounding <= transform.accuracy(pair.value) or DWARFED * pair.value > scale
+            if rounding <= transform.accuracy(pair.value)
+            or DWARFED * pair.value > scale
         ]
-    lagging = [p for p in pairs if p.residual > max(transform.accuracy(p.value), 2 * rounding)]
+    lagging = [
+        p for p in pairs if p.residual > max(transform.accuracy(p.value), 2 * rounding)
+    ]
     worst = max(pairs, key=lambda pair: pair.residual)
     job.record(*transform.estimate(worst), len(pairs) - len(lagging))
     return 0 if lagging else len(pairs)

@@ -1,4 +1,4 @@
-"""The check for missed values: small residuals do not show that triplets are the wanted ones."""
+"""The check for missed values: a triplet can be accurate and yet the wrong one."""
 
 import math
 from dataclasses import replace
@@ -39,7 +39,10 @@ def _only_ties(job: Job, before: Array) -> bool:
         return False
     reach = job.settled_reach(before)
     margin = tie_margin(job, before[job.goal.choose(before)[-1]])
-    others = [(abs(job.goal.distance(s) - reach) > margin).sum() for s in (before, job.found.s)]
+    others = [
+        (abs(job.goal.distance(s) - reach) > margin).sum()
+        for s in (before, job.found.s)
+    ]
     return bool(others[0] == others[1])
 
 
@@ -51,8 +54,10 @@ def _count(job: Job) -> bool:
     last = float(job.found.s.max(initial=0.0))
     overhang = min(NORM_OVERHANG * norm, REACH_OVERHANG * abs(reach))
     overhang = max(overhang, 4 * job.tolerance.limit(last))
-    ends = sum(0 < end < math.inf for end in job.goal.ends(reach))
-    if not plan.checks_by_counting(job, ends):
+    ends = [end for end in job.goal.ends(reach + overhang) if 0 < end < math.inf]
+    if job.factorizer is None or any(job.factorizer.drowns(end) for end in ends):
+        return False
+    if not plan.checks_by_counting(job, len(ends)):
         return False
     counted, error = _count_within(job, reach + overhang)
     if overhang < 4 * error < math.inf:

@@ -23,7 +23,8 @@ FEW_STEPS = 200
 # A solve that leaves this share of its right side has achieved nothing.
 STUCK = 0.9
 # The shift stays this many residuals from the current value, toward the target.
-SHIFT_CAUTION = 1.0
+# Any less, and the run often settles on a neighbour that the check must replace.
+SHIFT_CAUTION = 10
 # A left null vector is refined in rounds, since one solve with the Gram operator
 # cannot be trusted for more than half the digits.
 TIGHTEST_NULL_SOLVE = 1e-8
@@ -36,7 +37,7 @@ NULL_VECTOR_FAILURES = 3
 def inner_tolerance(
     inner_tol: float | None, others: Array, value: float, shift: float
 ) -> float:
-    """Return the paper's ``min(c * inner_tol, 0.01)``, c from the other harmonic values."""
+    """Return the paper's ``min(c * inner_tol, 0.01)``; c comes from the others."""
     if inner_tol == 0:
         return EXACT_SOLVE
     others = others[(others > 0) & np.isfinite(others)]
@@ -107,7 +108,8 @@ class GramCorrection(Correction):
     """
 
     def __call__(
-        self, space: OneSidedSpace, pair: Pair, others: Array) -> tuple[None, Array]:
+        self, space: OneSidedSpace, pair: Pair, others: Array
+    ) -> tuple[None, Array]:
         job, shift = self._job, self._shift(pair)
         rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, shift)
         if job.settings.inner_tol != 0:
@@ -133,7 +135,10 @@ class GramCorrection(Correction):
         job = self._job
         aim = job.tolerance.aim(0.0) / 2
         u = random_direction(job.rng, left)
-        at_zero = job.factor is not None and job.factor.shift <= (NEAR_ZERO * job.operator.norm) ** 2
+        at_zero = (
+            job.factor is not None
+            and job.factor.shift <= (NEAR_ZERO * job.operator.norm) ** 2
+        )
         factor = job.factor if at_zero else None
         for _ in range(NULL_VECTOR_ROUNDS):
             residual = project_out(job.operator.adjoint(u), (right,))
@@ -142,10 +147,14 @@ class GramCorrection(Correction):
             if factor is not None and factor.long_half is not None:
                 u = factor.long_half(u)
             elif factor is not None:
-                u = u - job.operator.forward(project_out(factor.solve(residual), (right,)))
+                u = u - job.operator.forward(
+                    project_out(factor.solve(residual), (right,))
+                )
             else:
                 rtol = max(aim / length(residual) / 10, TIGHTEST_NULL_SOLVE)
-                u = u - job.operator.forward(self._iterate(residual, 0.0, right, rtol)[0])
+                u = u - job.operator.forward(
+                    self._iterate(residual, 0.0, right, rtol)[0]
+                )
             u, _, size = orthogonalize(u, left)
             if not size or self.failures > NULL_VECTOR_FAILURES:
                 break
@@ -157,7 +166,9 @@ class GramCorrection(Correction):
         step = SHIFT_CAUTION * pair.residual
         return pair.value + min(max(self._job.goal.target - pair.value, -step), step)
 
-    def _iterate(self, rhs: Array, shift: float, z: Array, rtol: float) -> tuple[Array, bool]:
+    def _iterate(
+        self, rhs: Array, shift: float, z: Array, rtol: float
+    ) -> tuple[Array, bool]:
         job = self._job
         gram, adjoint = Gram(job).apply, z.conj().T
 
@@ -172,7 +183,9 @@ class GramCorrection(Correction):
 
 
 def joined(locked: Sequence[Array], current: Array) -> Array:
-    return np.concatenate([*(basis.T for basis in locked), current.T.reshape(-1, len(current))]).T
+    return np.concatenate(
+        [*(basis.T for basis in locked), current.T.reshape(-1, len(current))]
+    ).T
 
 
 def _restricted(solve: Kernel, basis: Array) -> Kernel:

@@ -28,44 +28,26 @@ def converge(job: Job, variant: Variant, count: int, start: Array | None) -> Non
     space, progress = variant.space, _Progress(job, variant)
     waiting = deque(() if start is None else start.T)
     wanted = len(job.found) + count
-    previous = None
     try:
         while len(job.found) < wanted:
-            while waiting and len(space) < variant.kept and not space.is_full:
-                space.expand(None, waiting.popleft())
-            if not len(space):
-                space.expand(*variant.first_vectors())
-
+            variant.seed(waiting)
             candidates = variant.extract()
             pair = variant.refine(candidates.pair(0))
             job.record(pair.value, pair.residual)
 
-            if progress.has_converged(pair):
-                job.found += space.triplet(pair)
-                space.purge(pair)
-            elif variant.lock_if_null(pair):
-                pass
-            else:
-                correction = variant.correct(space, pair, candidates.values[1:])
-                if space.is_full:
-                    space.restart(variant.best_pairs(pair, previous, candidates))
-                    pair = None
-                space.expand(*correction)
-                job.outer_iterations += 1
-                previous = pair
+            if progress.has_converged(pair) or variant.is_null(pair):
+                variant.lock(pair)
+                if job.goal.distance(np.array(pair.value)) > job.goal.reach:
+                    return
+                progress = _Progress(job, variant)
                 continue
 
-            if job.goal.distance(np.array(pair.value)) > job.goal.reach:
-                return
-            progress, previous = _Progress(job, variant), None
-            if waiting and not space.is_full:
-                space.expand(None, waiting.popleft())
+            correction = variant.correct(space, pair, candidates.values[1:])
+            variant.make_room(pair, candidates)
+            space.expand(*correction)
+            job.outer_iterations += 1
     except Halt as halt:
-        best = (
-            map(variant.extract().pair, range(min(count, len(space)))) if space else ()
-        )
-        if vectors := [*(space.vectors(pair)[1] for pair in best), *waiting]:
-            halt.estimates = np.column_stack(vectors)
+        halt.estimates = variant.estimates(wanted - len(job.found), waiting)
         raise
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -48,8 +49,13 @@ def seconds(job: Job) -> float:
 def solve(job: Job) -> None:
     """Replace what has been found by the wanted part of the whole SVD."""
     require_memory(memory(job), "A dense SVD of A", 'Use solver="auto".')
-    threaded = job.operator.rows * job.operator.columns >= THREADED_ENTRIES
-    job.found = (_by_gram(job) if _tries_gram(job) else None) or _by_svd(job, threaded)
+    operator = job.operator
+    is_large = operator.rows * operator.columns >= THREADED_ENTRIES
+    matrix = None if is_large and operator.backend.matrix is not None else _matrix(job)
+    found = _by_gram(job, matrix) if _tries_gram(job) else None
+    job.found = found or _by_svd(
+        job, _matrix(job) if matrix is None else matrix, is_large
+    )
     job.completeness = "counted"
 
 
@@ -67,16 +73,15 @@ def _matrix(job: Job) -> Array:
 
 
 def _tries_gram(job: Job) -> bool:
-    explicit = job.operator.backend.matrix is not None
-    return (
-        explicit and job.goal.wants_largest and not (job.known or job.goal.is_interval)
-    )
+    return job.goal.wants_largest and not (job.known or job.goal.is_interval)
 
 
-def _by_gram(job: Job) -> Triplets | None:
+def _by_gram(job: Job, matrix: Array | None) -> Triplets | None:
     """Return the largest triplets from the Gram matrix, if they survive squaring."""
     operator, size = job.operator, job.operator.columns
-    gram = operator.backend.gram_matrix
+    gram: Any = (
+        operator.backend.gram_matrix if matrix is None else matrix.conj().T @ matrix
+    )
     gram = gram.toarray() if sparse.issparse(gram) else gram.astype(operator.dtype)
     wanted = size - job.goal.count, size - 1
     squares, v = linalg.eigh(
@@ -88,9 +93,8 @@ def _by_gram(job: Job) -> Triplets | None:
     return measure(operator, images / column_lengths(images), v, np.zeros(len(squares)))
 
 
-def _by_svd(job: Job, threaded: bool) -> Triplets:
+def _by_svd(job: Job, matrix: Array, threaded: bool) -> Triplets:
     operator, known = job.operator, job.known
-    matrix = _matrix(job)
     if known:
         # Known values move above all the others, where they are easy to leave out.
         matrix = matrix + known.u * (3 * operator.norm or 1.0) @ known.v.conj().T

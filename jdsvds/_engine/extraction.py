@@ -35,7 +35,7 @@ def harmonic(space: TwoSidedSpace, target: float) -> Candidates:
 
 def _harmonic(space: TwoSidedSpace, target: float) -> tuple[Candidates, Array]:
     size, h = len(space), space.projection
-    triangle = np.linalg.qr(space.shifted(target), mode="r")
+    triangle = _triangle(space, target)
     # R is singular if the space holds a triplet whose value is the target.
     least = EPS * float(np.abs(triangle).max()) or 1.0
     pivots = triangle.diagonal()
@@ -80,8 +80,7 @@ def cured_harmonic(space: OneSidedSpace, goal: Goal) -> Candidates:
 
 def refined(space: TwoSidedSpace, pair: Pair) -> Pair:
     """Return the pair of least residual at this pair's value."""
-    triangle = np.linalg.qr(space.shifted(pair.value), mode="r")
-    return _split(space, svd(triangle)[2][:, -1])
+    return _split(space, svd(_triangle(space, pair.value))[2][:, -1])
 
 
 def cured_refined(space: TwoSidedSpace, pair: Pair) -> Pair:
@@ -89,6 +88,10 @@ def cured_refined(space: TwoSidedSpace, pair: Pair) -> Pair:
     better = refined(space, pair)
     stays = abs(np.vdot(better.d, pair.d)) > SAME_TRIPLET
     return better if stays and better.residual < pair.residual else pair
+
+
+def _triangle(space: TwoSidedSpace, shift: float) -> Array:
+    return np.asarray(np.linalg.qr(space.shifted(shift), mode="r"))
 
 
 def _split(space: TwoSidedSpace, f: Array) -> Pair:

@@ -9,10 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import EPS, Array, length, random_block
+from .fill import for_pivoting
 from .memory import FACTOR_BUDGET, require_memory
 from .operator import Operator
 from .products import Kernel
-from .sparse_lu import NODE_SECONDS, PATTERN_ENTRY_SECONDS, Analysis, Forecast, SparseLU
+from .sparse_lu import (
+    NODE_SECONDS,
+    PATTERN_ENTRY_SECONDS,
+    Analysis,
+    Forecast,
+    SparseLU,
+)
 from .sparse_products import GRAM_TERM_SECONDS, SparseProducts
 
 # Eigenvalues computed from products or solves are uncertain by this many roundings.
@@ -21,6 +28,8 @@ ROUNDINGS = 64
 LONGEST_SECONDS = 60.0
 # A Gram matrix this many times fuller than A comes from dense rows.
 GRAM_GROWTH = 100
+# Typically this many terms add up to one entry of a Gram matrix.
+TERMS_PER_ENTRY = 4
 # A round target meets exactly zero pivots, and may be a singular value itself.
 # The shift moves by these shares, the later ones only if the earlier fail.
 NUDGES = (6.18e-7, 6.18e-5, 6.18e-3)
@@ -29,7 +38,7 @@ WORST_BACKWARD_ERROR = 1e-8
 # The least size of a shift, relative to the squared norm, that each form can tell
 # from zero. A smaller one is replaced by minus this, below all the values.
 GRAM_SHIFT = 1e3 * EPS
-AUGMENTED_SHIFT = 1e-8
+AUGMENTED_SHIFT = 1e-11
 PIVOTED_SHIFT = 1e-22
 # The least weight of the augmented matrix's identity block, relative to the norm.
 LEAST_WEIGHT = 1e-8
@@ -80,7 +89,6 @@ class Factorizer:
 
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
-        self._analyses: dict[str, Analysis] = {}
 
     def forecast(self, patience: float) -> Forecast | None:
         """Return the cost of a factorisation, or None if it is beyond the budgets.
@@ -88,27 +96,34 @@ class Factorizer:
         It is also None if even the analysis would be wasted on a caller who has
         another way that takes ``patience`` seconds.
         """
-        return self._affordable(self._form, patience)
+        patience = min(patience, LONGEST_SECONDS)
+        if "_analysis" not in vars(self) and self._least_seconds() > patience:
+            return None
+        forecast = self._analysis.forecast(patience / 2)
+        return forecast if self._is_affordable(forecast) else None
 
     def near(self, target: float, accuracy: float) -> Factor:
         """Factorise near the target, for triplets with residuals of ``accuracy``."""
-        scale = self._operator.norm**2 or 1.0
-        least = scale * (GRAM_SHIFT if self._form == "gram" else AUGMENTED_SHIFT)
-        factor = self._factor(
-            self._form, self._demand(self._form), target, least, accuracy
-        )
+        least = self._least_shift
+        forecast = self._demand(self._analysis)
+        factor = self._factor(self._form, forecast, target, least, accuracy)
         if target**2 < DROWNED * least and self._gap(factor.solve, 2) < DROWNED * least:
-            sharper = self._affordable("pivoted", LONGEST_SECONDS)
-            if sharper is not None:
-                least = scale * PIVOTED_SHIFT
+            sharper = Forecast.of(for_pivoting(self._augmented(1.0, 1.0)))
+            if self._is_affordable(sharper):
+                del factor
+                least = PIVOTED_SHIFT * (self._operator.norm**2 or 1.0)
                 return self._factor("pivoted", sharper, target, least, accuracy)
         return factor
 
     def augmented_solver(self, target: float) -> Kernel:
         """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
         weight = max(target * (1 + NUDGES[0]), LEAST_WEIGHT * self._operator.norm)
-        order = self._demand("augmented").order
+        order = self._demand(Analysis(self._augmented(1.0, 1.0))).order
         return SparseLU(self._augmented(weight, weight), order, False).refined_solve
+
+    def drowns(self, point: float) -> bool:
+        """Tell whether a point is too near zero for a count there to be trusted."""
+        return point**2 < self._least_shift
 
     def count(self, point: float, alone: bool = False) -> Count:
         """Count the singular values below a point, by Sylvester's law.
@@ -120,7 +135,7 @@ class Factorizer:
             return Count(0 if point <= 0 else operator.columns, 0.0)
         matrix = self._shifted_gram(point**2) if gram else self._augmented(point, point)
         try:
-            lu = SparseLU(matrix, self._demand(self._form).order, False)
+            lu = SparseLU(matrix, self._demand(self._analysis).order, False)
         except np.linalg.LinAlgError:
             return Count(0, math.inf)
         negative, error = lu.inertia()
@@ -150,24 +165,26 @@ class Factorizer:
             "gram" if sparse_enough and self._fits(self._gram_entries) else "augmented"
         )
 
+    @property
+    def _least_shift(self) -> float:
+        share = GRAM_SHIFT if self._form == "gram" else AUGMENTED_SHIFT
+        return share * (self._operator.norm**2 or 1.0)
+
     def _fits(self, entries: float) -> bool:
         return (
             Forecast(None, 0, entries / 2, 0).memory(self._operator.dtype)
             < FACTOR_BUDGET
         )
 
-    def _affordable(self, form: str, patience: float) -> Forecast | None:
-        patience = min(patience, LONGEST_SECONDS)
-        if form not in self._analyses and self._least_seconds(form) > patience:
-            return None
-        forecast = self._analysis(form).forecast(patience / 2)
+    def _is_affordable(self, forecast: Forecast) -> bool:
         fits = forecast.memory(self._operator.dtype) <= FACTOR_BUDGET
-        return forecast if fits and forecast.factor_seconds < LONGEST_SECONDS else None
+        return fits and forecast.factor_seconds < LONGEST_SECONDS
 
-    def _demand(self, form: str) -> Forecast:
+    def _demand(self, analysis: Analysis) -> Forecast:
         """Return the forecast for a factorisation that is going to be made."""
-        forecast = self._analysis(form).forecast(0.0)
-        forecast = self._analysis(form).forecast(forecast.factor_seconds / 2)
+        forecast = analysis.forecast(
+            min(analysis.forecast(0.0).factor_seconds, 2 * LONGEST_SECONDS)
+        )
         require_memory(
             forecast.memory(self._operator.dtype),
             "A sparse factorisation of A",
@@ -175,30 +192,23 @@ class Factorizer:
         )
         return forecast
 
-    def _least_seconds(self, form: str) -> float:
+    def _least_seconds(self) -> float:
         """Return what a factorisation costs without any fill, from row counts alone."""
-        products, nodes = self._products, sum(self._operator.backend.shape)
-        entries = 2.0 * products.matrix.nnz
-        if form == "gram":
+        products, (rows, columns) = self._products, self._operator.backend.shape
+        if self._form == "gram":
             forming = GRAM_TERM_SECONDS * products.gram_terms
-            nodes, entries = self._operator.columns, self._gram_entries / 4
-            return forming + NODE_SECONDS * nodes + PATTERN_ENTRY_SECONDS * entries
-        if form == "pivoted":
-            lengths = np.diff(products.matrix.tocsc().indptr).astype(float)
-            outer_entries = min(float(lengths @ lengths), self._operator.rows**2)
-            entries += self._gram_entries + outer_entries
+            entries = self._gram_entries / TERMS_PER_ENTRY
+            return forming + NODE_SECONDS * columns + PATTERN_ENTRY_SECONDS * entries
+        entries = 2 * float(products.matrix.nnz)
         if not self._fits(entries):
             return math.inf
-        return NODE_SECONDS * nodes + PATTERN_ENTRY_SECONDS * entries
+        return NODE_SECONDS * (rows + columns) + PATTERN_ENTRY_SECONDS * entries
 
-    def _analysis(self, form: str) -> Analysis:
-        if form not in self._analyses:
-            pattern = self._gram if form == "gram" else abs(self._augmented(1.0, 1.0))
-            # Whatever rows are swapped, the factors of K lie within the Cholesky
-            # factor of K^H K (George and Ng).
-            squared = pattern @ pattern if form == "pivoted" else pattern
-            self._analyses[form] = Analysis(squared)
-        return self._analyses[form]
+    @cached_property
+    def _analysis(self) -> Analysis:
+        return Analysis(
+            self._gram if self._form == "gram" else self._augmented(1.0, 1.0)
+        )
 
     @cached_property
     def _gram(self) -> Any:
@@ -266,7 +276,9 @@ class Factorizer:
             return solve(padded)[rows:] / weight
 
         def long(b: Array) -> Array:
-            return solve(np.concatenate([b, np.zeros(columns, b.dtype)]))[:rows] * weight
+            return (
+                solve(np.concatenate([b, np.zeros(columns, b.dtype)]))[:rows] * weight
+            )
 
         return short, long
 

@@ -64,22 +64,49 @@ def minimum_degree(pattern: Any) -> Fill:
     is_hub = hubs(pattern)
     rest = np.flatnonzero(~is_hub)
     core = pattern[rest][:, rest] if is_hub.any() else pattern
-    ones = sparse.csc_array((np.ones(core.nnz), core.indices, core.indptr), core.shape)
-    # SuperLU's ordering has no entry point of its own. An incomplete factorisation
-    # that drops everything returns it, and a dominant diagonal keeps that quiet.
+    order = np.r_[rest[_superlu_order(core, "MMD_AT_PLUS_A")], np.flatnonzero(is_hub)]
+    return count_columns(pattern, order)
+
+
+def for_pivoting(pattern: Any) -> Fill:
+    """Order the columns of K, whose diagonal is full, for an LU with row swaps.
+
+    Whatever the swaps, its factors lie within the Cholesky factor of ``K^H K``
+    (George and Ng). Joining each row's first column to its others fills alike.
+    """
+    order = _superlu_order(pattern, "COLAMD")
+    firsts = np.minimum.reduceat(
+        _positions(order)[pattern.indices], pattern.indptr[:-1]
+    )
+    joined = pattern.indices, order[np.repeat(firsts, np.diff(pattern.indptr))]
+    stars = sparse.coo_array((np.ones(pattern.nnz), joined), shape=pattern.shape)
+    return count_columns(stars.tocsr(), order)
+
+
+def _superlu_order(pattern: Any, method: str) -> Array:
+    # SuperLU's orderings have no entry point of their own. An incomplete LU that
+    # drops everything returns them, and a dominant diagonal keeps that quiet.
+    size = pattern.shape[0]
+    parts = np.ones(pattern.nnz), pattern.indices, pattern.indptr
+    diagonal = sparse.diags_array(np.full(size, 2.0 * size), format="csc")
     diagonal_only = spilu(
-        ones + sparse.diags_array(np.full(len(rest), 2.0 * len(rest)), format="csc"),
+        narrow_indices(sparse.csc_array(parts, pattern.shape) + diagonal),
         drop_tol=1e300,
         fill_factor=1,
         drop_rule="basic",
-        permc_spec="MMD_AT_PLUS_A",
+        permc_spec=method,
         diag_pivot_thresh=0,
         relax=1,
         panel_size=1,
         options={"SymmetricMode": True},
     )
-    order = np.r_[rest[np.argsort(diagonal_only.perm_c)], np.flatnonzero(is_hub)]
-    return count_columns(pattern, order)
+    return np.argsort(diagonal_only.perm_c)
+
+
+def narrow_indices(matrix: Any) -> Any:
+    """Give a matrix of our own the 32-bit indices that SuperLU and csgraph want."""
+    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+    return matrix
 
 
 def count_columns(pattern: Any, order: Array) -> Fill:
@@ -116,7 +143,7 @@ def _elimination_tree(row: Array, column: Array, size: int) -> Array:
     # A spanning forest that prefers early edges joins the same nodes at each
     # stage, which leaves at most one edge per node for the loop below.
     graph = sparse.csr_array((row.astype(float), (row, column)), shape=(size, size))
-    forest = csgraph.minimum_spanning_tree(graph).tocoo()
+    forest = csgraph.minimum_spanning_tree(narrow_indices(graph)).tocoo()
     later, earlier = (
         np.maximum(forest.row, forest.col),
         np.minimum(forest.row, forest.col),

@@ -1,4 +1,4 @@
-"""The last step of every solver: measure the triplets, and polish those that fall short."""
+"""Every solver's last step: measure the triplets, and polish those that fall short."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from .arrays import Array, column_lengths, length
 from .davidson import converge
 from .job import Job
 from .signals import Stalled
-from .survey import survey
-from .triplets import Triplets, rayleigh_ritz
+from .survey import GLIMPSE_STEPS, survey
+from .triplets import Triplets, measure, rayleigh_ritz
 from .variants import Cured
 
 POLISHING_ROUNDS = 4
@@ -16,9 +16,13 @@ POLISHING_ROUNDS = 4
 def finish(job: Job) -> None:
     """Bring every found triplet within the tolerance, or as near as rounding allows."""
     for round_ in range(POLISHING_ROUNDS + 1):
-        if not _failing(job, round_).any():
-            return
-        job.found = rayleigh_ritz(job.operator, job.found)
+        unmeasured = np.isinf(job.found.residuals)
+        if unmeasured.any():
+            fresh = job.found[unmeasured]
+            job.found = job.found[~unmeasured] + measure(job.operator, fresh.u, fresh.v)
+            # What Jacobi-Davidson leaves is the error passed on by locked triplets.
+            if _failing(job, round_).any():
+                job.found = rayleigh_ritz(job.operator, job.found)
         if _failing(job, round_).any():
             _reassess_noise(job, job.found[_failing(job, round_)])
         failing = _failing(job, round_)
@@ -46,7 +50,7 @@ def _reassess_noise(job: Job, triplets: Triplets) -> None:
     A long row of one sign rounds far worse there than at a random vector.
     """
     operator, worst = job.operator, triplets[np.argsort(triplets.residuals)[-1:]]
-    survey(job)
+    survey(job, GLIMPSE_STEPS)
     errors = [
         column_lengths(multiply(x) - multiply(x * 3) / 3)[0]
         for multiply, x in ((operator.forward, worst.v), (operator.adjoint, worst.u))

@@ -66,7 +66,11 @@ def _prepare(job: Job) -> None:
         # The survey does not miss the norm by half.
         if goal.target >= 2 * operator.norm and not goal.is_interval:
             job.goal = replace(goal, target=math.inf)
-    if job.start is not None and job.start.shape[1] > 1 and job.solver != "shift-invert":
+    if (
+        job.start is not None
+        and job.start.shape[1] > 1
+        and job.solver != "shift-invert"
+    ):
         triplets = job.triplets_from(job.start)
         triplets = triplets[replace(job.goal, reach=math.inf).choose(triplets.s)]
         converged = triplets.residuals <= job.tolerance.limits(triplets.s)

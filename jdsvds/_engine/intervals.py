@@ -1,9 +1,6 @@
 """All the triplets in an interval, and how many they are."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from . import flow, plan
 from .density import rough_count
@@ -11,7 +8,7 @@ from .finish import finish
 from .goal import Goal
 from .job import Job
 from .survey import survey
-from .triplets import Triplets
+from .triplets import Triplets, rayleigh_ritz
 from .window import tie_margin
 
 # The search looks half a tolerance inside the ends, so these lie that much out.
@@ -92,7 +89,7 @@ def _solve_exactly(job: Job, low: float, high: float) -> int:
         job.goal, job.already_found = whole, 0
     if len(proofs) > 1:
         # One small SVD makes the vectors of different slices orthogonal.
-        job.found = replace(found, residuals=np.full(len(found), np.inf))
+        job.found = rayleigh_ritz(job.operator, found)
         job.factor = None
         finish(job)
     job.completeness = "counted" if set(proofs) == {"counted"} else "probable"

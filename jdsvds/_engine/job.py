@@ -155,7 +155,7 @@ class Job:
         return self.factor
 
     def record(self, value: float, residual: float, pending: int = 0) -> None:
-        """Add to the history; ``pending`` triplets have converged but are not locked."""
+        """Add to the history; ``pending`` triplets are converged but not locked."""
         converged = min(len(self.goal.choose(self.found.s)) + pending, self.goal.count)
         step = Step(
             products=self.operator.products,

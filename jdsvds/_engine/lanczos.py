@@ -50,12 +50,18 @@ class Recurrence:
     """
 
     def __init__(
-        self, apply: Kernel, start: Array, team: Team, deflated: Sequence[Array], drift: float
+        self,
+        apply: Kernel,
+        start: Array,
+        team: Team,
+        deflated: Sequence[Array],
+        drift: float,
     ) -> None:
         self._apply, self._team, self._drift = apply, team, drift
         self._deflated = [basis for basis in deflated if basis.shape[1]]
         self._sketch = sum(
-            basis @ [_scrambled_sign(i) for i in range(basis.shape[1])] for basis in self._deflated
+            basis @ [_scrambled_sign(i) for i in range(basis.shape[1])]
+            for basis in self._deflated
         )
         self.axpy, self.dot = linalg.get_blas_funcs(("axpy", "dotc"), (start,))
         self.before, self.current, self.beta = np.zeros_like(start), start, 0.0
@@ -198,7 +204,9 @@ class Lanczos:
             if (index + 1) % REPLAY_BLOCK == 0 or index + 1 == count - done:
                 yield block
 
-    def _keep_orthogonal(self, w: Array, beta: float, sketch: Array) -> tuple[Array, float]:
+    def _keep_orthogonal(
+        self, w: Array, beta: float, sketch: Array
+    ) -> tuple[Array, float]:
         """Reorthogonalise two vectors in a row whenever the sketch calls for it."""
         recurrence = self._recurrence
         recurrence.axpy(recurrence.current, sketch, a=_scrambled_sign(len(self)))
@@ -234,4 +242,4 @@ class Lanczos:
             tridiagonal.least_squares(pair.value, error)
             for pair, error in zip(pairs, errors.T, strict=True)
         ]
-        return coordinates - np.array(changes).T
+        return np.asarray(coordinates - np.array(changes).T)

@@ -68,12 +68,14 @@ def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
         raise Stalled
     if job.settings.solver != "auto" or job.solver != "lanczos":
         return
-    if job.goal.wants_largest and steps < SLOW_RUN * expected_steps(job):
+    # Many short runs, one for each copy of a value, count as one long run.
+    spent = max(steps, job.operator.products // 2)
+    if job.goal.wants_largest and spent < SLOW_RUN * expected_steps(job):
         return
-    remaining = max(_predicted_steps(job, tridiagonal) - steps, steps) * (
+    remaining = max(_predicted_steps(job, tridiagonal) - steps, spent) * (
         1 + CHECK_SHARE
     )
-    patience = seconds_per_step * min(remaining, steps / TRIAL_SHARE)
+    patience = seconds_per_step * min(remaining, spent / TRIAL_SHARE)
     costs = {"dense": dense.seconds(job) if dense.is_affordable(job) else math.inf}
     if job.factorizer is not None:
         forecast = job.factorizer.forecast(min(patience, costs["dense"]))
@@ -148,7 +150,7 @@ def _least_lanczos_seconds(job: Job) -> float:
 
 
 def _predicted_steps(job: Job, tridiagonal: Tridiagonal) -> float:
-    """Return the steps after which each value near the target has its own Ritz value."""
+    """Predict a run's length from how many values share a Ritz value so far."""
     if job.goal.wants_largest:
         return expected_steps(job)
     columns = job.operator.columns

@@ -104,7 +104,10 @@ class DenseProducts(Products):
         if columns**2 * self.dtype.itemsize > COPY_BUDGET:
             return direct
         forming = GEMM_TERM_SECONDS * self.matrix.size * columns / 2
-        return min(direct, forming + steps * (CALL_SECONDS + DENSE_ENTRY_SECONDS * columns**2 / 2))
+        return min(
+            direct,
+            forming + steps * (CALL_SECONDS + DENSE_ENTRY_SECONDS * columns**2 / 2),
+        )
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix, self.dtype)

@@ -24,6 +24,7 @@ UNFIT_SPARES = 3
 
 # Looks take about this share of a run's time.
 LOOK_SHARE = 0.15
+FEWEST_STEPS = 6
 PAIR_SECONDS = 4e-5
 PAIR_STEP_SECONDS = 7e-8
 VALUE_STEP_SECONDS = 3e-7
@@ -47,7 +48,9 @@ class Approximation:
 class Look:
     """The Ritz pairs of a run at one step, nearest first and without ghosts."""
 
-    def __init__(self, job: Job, transform: Transform, tridiagonal: Tridiagonal) -> None:
+    def __init__(
+        self, job: Job, transform: Transform, tridiagonal: Tridiagonal
+    ) -> None:
         self._job, self._transform, self.tridiagonal = job, transform, tridiagonal
         self._rounding = transform.rounding(tridiagonal.scale)
         self._examined: dict[float, Approximation] = {}
@@ -67,13 +70,17 @@ class Look:
             self._examined[eigenvalue] = Approximation(pair, value, accuracy, shortfall)
         return self._examined[eigenvalue]
 
-    def nearest(self, expected: int, window: Window | None = None) -> Iterator[Approximation]:
+    def nearest(
+        self, expected: int, window: Window | None = None
+    ) -> Iterator[Approximation]:
         """Yield distinct pairs, nearest first; with a window, only those inside it."""
         least_weight = MISS_CHANCE**2 / self._job.operator.columns
         spread = GHOST_SPREAD * self._rounding
         yielded: list[float] = []
         eigenvalues = self._eigenvalues(expected + 1)
-        for eigenvalue in takewhile(window.holds, eigenvalues) if window else eigenvalues:
+        for eigenvalue in (
+            takewhile(window.holds, eigenvalues) if window else eigenvalues
+        ):
             if any(abs(eigenvalue - earlier) <= spread for earlier in yielded):
                 continue
             found = self.examine(eigenvalue)
@@ -94,7 +101,7 @@ class Look:
         values = np.array([*job.found.s, *(found.singular_value for found in nearest)])
         chosen = replace(job.goal, reach=math.inf).choose(values)
         # A blurred window reaches beyond the answer, and must be emptied too.
-        nearest = nearest[: max(np.count_nonzero(chosen >= len(job.found)), 1)]
+        nearest = nearest[: max(int((chosen >= len(job.found)).sum()), 1)]
         if not (self._transform.dominant and nearest):
             return nearest
         # What a far larger eigenvalue robs of digits is left to a later run, in
@@ -130,7 +137,9 @@ class Look:
             distances = self._job.goal.distance(singular)
             order = np.argsort(distances, kind="stable")[: np.isfinite(distances).sum()]
             whole = len(values) == self.tridiagonal.size
-            yield from (values[index] for index in order[done : None if whole else fetched])
+            yield from (
+                values[index] for index in order[done : None if whole else fetched]
+            )
             if whole:
                 return
             done, fetched = min(fetched, len(order)), 2 * fetched
@@ -147,12 +156,12 @@ class Watcher:
         self._job, self._transform, self._window = job, transform, window
         self._laggard: Approximation | None = None
         self._glanced_at = self._looked_at = 0
-        self.next_step = 2 * min(job.missing, SPARE_COUNT) + 2
+        self.next_step = 2 * min(job.missing, SPARE_COUNT) + FEWEST_STEPS
 
     def look(
         self, tridiagonal: Tridiagonal, ended: bool
     ) -> tuple[Look, list[Approximation]]:
-        """Return the converged pairs if all that are wanted are, or the run has ended."""
+        """Return the converged pairs, once no wanted one lags or the run has ended."""
         job, steps = self._job, tridiagonal.size
         look = Look(job, self._transform, tridiagonal)
         if not ended and steps < 2 * self._looked_at and self._still_lags(look):
@@ -181,7 +190,7 @@ class Watcher:
         rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
         needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
         seconds = 2 * (PAIR_SECONDS + PAIR_STEP_SECONDS * steps)
-        self._wait(steps, seconds, min(needed / 2, 2 + steps / 16), steps / 2)
+        self._wait(steps, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2))
         self._laggard, self._glanced_at = now, steps
         self._record(now)
         return True

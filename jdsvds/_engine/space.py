@@ -11,7 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import EPS, Array, combine, inner, length, orthogonalize, orthonormal_columns, random_block, svd
+from .arrays import (
+    EPS,
+    Array,
+    combine,
+    inner,
+    length,
+    orthogonalize,
+    orthonormal_columns,
+    random_block,
+    svd,
+)
 from .job import Job
 from .triplets import Triplets
 
@@ -200,14 +210,14 @@ class OneSidedSpace(TwoSidedSpace):
         return super().pair(x[:, index], y[:, index])
 
     def cluster(self, pair: Pair) -> Array:
-        """Return the indices of the Ritz values that squaring cannot tell from a pair's."""
+        """Return which Ritz values squaring cannot tell from a pair's value."""
         operator = self._job.operator
         squares = self.diagonalized()[1] ** 2
         width = CLUSTER_ROUNDINGS * operator.noise * operator.norm**2
         return np.flatnonzero(abs(squares - pair.value**2) <= width)
 
     def settled(self, pair: Pair) -> Pair:
-        """Within a cluster, return the nearest Ritz pair: only H can tell them apart."""
+        """In a cluster, return the nearest Ritz pair: only H can tell them apart."""
         members = self.cluster(pair)
         overlaps = abs(inner(self.diagonalized()[2][:, members], pair.d))
         if len(members) < 2 or length(overlaps) < INSIDE_CLUSTER:
@@ -215,7 +225,7 @@ class OneSidedSpace(TwoSidedSpace):
         return self.ritz_pair(members[np.argmax(overlaps)])
 
     def cluster_vectors(self, pair: Pair) -> Array:
-        """Return orthonormal right vectors that span a pair's and those of its cluster."""
+        """Return orthonormal right vectors that span a pair and its cluster."""
         d, members = pair.d[:, None], self.cluster(pair)
         if len(members) > 1:
             near = self.diagonalized()[2][:, members]

@@ -21,8 +21,13 @@ FILL_SECONDS = 5e-8
 OPERATION_SECONDS = 3e-10
 SOLVE_NODE_SECONDS = 4e-8
 SOLVE_FILL_SECONDS = 2e-9
-# Minimum degree takes at most about this long per entry of the envelope.
-ORDERING_SECONDS = 1e-9
+# Minimum degree takes up to this long per entry of the envelope on a social graph,
+# and a thousand times less on a tree. Where that matters it is first tried on
+# growing subgraphs, of which the first has this many nodes.
+ORDERING_SECONDS = 1.5e-7
+PILOT_NODES = 1000
+RISK_RATIO = 8
+RISK_SECONDS = 3.0
 # Up to this size even a full factor is within the budget, so SuperLU may choose
 # the order itself, provided that the envelope promises a short run.
 SMALL_NODES = 6000
@@ -32,6 +37,8 @@ TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
 # An envelope with no more work than this per entry cannot be bettered by much.
 NARROW_WORK = 100
+# A pivot may be this share of the largest: that fills less, and refinement pays for it.
+PIVOT_THRESHOLD = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,10 @@ class Forecast:
     nodes: int
     entries: float
     work: float
+
+    @classmethod
+    def of(cls, bound: fill.Fill) -> "Forecast":
+        return cls(bound.order, len(bound.order), bound.entries, bound.work)
 
     @property
     def factor_seconds(self) -> float:
@@ -63,6 +74,7 @@ class Analysis:
     def __init__(self, pattern: Any) -> None:
         self._pattern = pattern
         self._ordered: fill.Fill | None = None
+        self._pilot_seconds = [NODE_SECONDS, NODE_SECONDS]
 
     @cached_property
     def _envelope(self) -> fill.Fill:
@@ -77,17 +89,36 @@ class Analysis:
                 best.work / TYPICAL_WORK_GAIN,
             )
             return Forecast(None, nodes, entries, work)
-        ordering = (
-            2 * NODE_SECONDS * nodes
-            + 2 * PATTERN_ENTRY_SECONDS * self._pattern.nnz
-            + ORDERING_SECONDS * best.entries
-        )
-        worthwhile = best.work > NARROW_WORK * self._pattern.nnz and ordering < patience
-        if self._ordered is None and worthwhile:
+        reading = 4 * (NODE_SECONDS * nodes + PATTERN_ENTRY_SECONDS * self._pattern.nnz)
+        worthwhile = best.work > NARROW_WORK * self._pattern.nnz and reading < patience
+        if self._ordered is None and worthwhile and self._may_order(patience):
             self._ordered = fill.minimum_degree(self._pattern)
         if self._ordered is not None and self._ordered.work < best.work:
             best = self._ordered
-        return Forecast(best.order, nodes, best.entries, best.work)
+        return Forecast.of(best)
+
+    def _may_order(self, patience: float) -> bool:
+        """Tell whether minimum degree, which cannot be interrupted, will end in time.
+
+        It never takes much longer than the factorisation that it prepares, and the
+        best connected nodes show early what that will cost.
+        """
+        # The worst case is rare, so a short one is worth the risk.
+        risk = max(patience, min(RISK_RATIO * patience, RISK_SECONDS))
+        if ORDERING_SECONDS * self._envelope.entries < risk:
+            return True
+        busiest = np.argsort(-np.diff(self._pattern.indptr), kind="stable")
+        while True:
+            before, last = self._pilot_seconds[-2:]
+            expected = last * min(max(last / before, 2), 8)
+            size = PILOT_NODES << (len(self._pilot_seconds) - 2)
+            if size >= len(busiest):
+                return expected < 2 * patience
+            if expected > patience / 8:
+                return False
+            nodes = np.sort(busiest[:size])
+            pilot = fill.minimum_degree(self._pattern[nodes][:, nodes])
+            self._pilot_seconds.append(Forecast.of(pilot).factor_seconds)
 
 
 class SparseLU:
@@ -96,14 +127,13 @@ class SparseLU:
     def __init__(self, matrix: Any, order: Array | None, pivot: bool) -> None:
         self.matrix, self._order = matrix, order
         ordered = matrix if order is None else matrix[order][:, order]
-        own_order = "COLAMD" if pivot else "MMD_AT_PLUS_A"
         try:
             # The transpose of CSR is CSC for free, and its transposed solve is the
             # faster of SuperLU's two. Narrow panels suit factors this sparse.
             self._lu = splu(
-                ordered.T,
-                permc_spec=own_order if order is None else "NATURAL",
-                diag_pivot_thresh=1.0 if pivot else 0.0,
+                fill.narrow_indices(ordered.T),
+                permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
+                diag_pivot_thresh=PIVOT_THRESHOLD if pivot else 0.0,
                 relax=1,
                 panel_size=4,
                 options={"SymmetricMode": not pivot},

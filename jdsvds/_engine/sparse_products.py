@@ -20,8 +20,10 @@ ROW_SECONDS = 1.5e-9
 GRAM_TERM_SECONDS = 6e-9
 # With fewer entries than this each, waking a thread costs more than it saves.
 ENTRIES_PER_THREAD = 150_000
-# A reordered copy costs about as much as it saves in this many Gram products.
-STEPS_TO_REPAY_COPY = 60
+# A reordered copy saves about this share of a product, and costs this much.
+COPY_GAIN = 0.2
+COPY_SECONDS = 4e-4
+COPY_PRODUCTS = 8
 # With more terms than this per entry of A, the Gram matrix is seldom the sparser.
 LIKELY_SPARSER = 8
 
@@ -91,6 +93,10 @@ class _Slabs:
 
     def gram(self, x: Array) -> Array:
         """Return ``A^H A x``; the threads meet once, and no long vector is joined."""
+        if len(self._slabs) == 1:
+            matrix, back, _ = self._slabs[0]
+            image: Array = back @ (matrix @ x).conj()
+            return image.conj()
         parts = self._team.map(lambda slab: slab[1] @ (slab[0] @ x).conj(), self._slabs)
         return _total(parts).conj()
 
@@ -120,9 +126,13 @@ class SparseProducts(Products):
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         entry_bytes = self.dtype.itemsize + self.matrix.indices.itemsize
-        if steps < STEPS_TO_REPAY_COPY or self.matrix.nnz * entry_bytes > COPY_BUDGET:
+        saving = COPY_GAIN * steps * self.gram_seconds
+        copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds
+        if saving < copying or self.matrix.nnz * entry_bytes > COPY_BUDGET:
             return self.gram
-        likely_sparser = min(self.gram_terms, self.shape[1] ** 2) < LIKELY_SPARSER * self.matrix.nnz
+        likely_sparser = (
+            min(self.gram_terms, self.shape[1] ** 2) < LIKELY_SPARSER * self.matrix.nnz
+        )
         repaid = GRAM_TERM_SECONDS * self.gram_terms < steps * self.gram_seconds / 4
         if may_square and likely_sparser and repaid and self._squared is not None:
             return self._squared.times
@@ -134,7 +144,7 @@ class SparseProducts(Products):
     @cached_property
     def row_lengths(self) -> Array:
         if self._by_rows:
-            return np.diff(self.matrix.indptr)
+            return np.asarray(np.diff(self.matrix.indptr))
         return np.bincount(self.matrix.indices, minlength=self.shape[0])
 
     @cached_property

@@ -3,7 +3,13 @@
 from itertools import islice
 
 from . import blocks, plan
-from .arrays import Array, orthogonalize, orthonormal_columns, random_block, random_direction
+from .arrays import (
+    Array,
+    orthogonalize,
+    orthonormal_columns,
+    random_block,
+    random_direction,
+)
 from .job import Job, Spares
 from .lanczos import SKETCH_LIMIT, Lanczos
 from .memory import BASIS_BUDGET
@@ -56,7 +62,7 @@ def _clears_quickly(job: Job, transform: Transform, window: Window) -> bool:
     drift = SEARCH_DRIFT if job.factor is None else 0.0
     run = Lanczos(transform.apply, start, job.operator.team, deflated, drift=drift)
     (certificate,) = Certificate.shared(job, window)
-    while len(run) < spares.steps:
+    while len(run) < spares.steps and not certificate.is_refuted:
         if certificate.holds_after(*run.step()):
             return True
     return False
@@ -96,8 +102,8 @@ def _begin(job: Job, transform: Transform, start: Array | None) -> Lanczos:
     operator, by_products = job.operator, job.factor is None
     is_short = operator.columns <= SHORT_VECTORS
     fitting = BASIS_BUDGET // (operator.columns * operator.dtype.itemsize)
-    # A check by products seldom finds anything, so it is not worth the memory.
-    keeps_basis = job.missing or is_short or not by_products
+    # Jacobi-Davidson promises a fixed memory, also for its check.
+    keeps_basis = job.solver == "lanczos" or is_short or not by_products
     return Lanczos(
         transform.apply,
         random_direction(job.rng, job.right_locked) if start is None else start,
@@ -118,13 +124,16 @@ def _given_start(job: Job) -> Array | None:
     return start / size if size else None
 
 
-def _vectors(job: Job, run: Lanczos, look: Look, converged: list[Approximation]) -> Array:
+def _vectors(
+    job: Job, run: Lanczos, look: Look, converged: list[Approximation]
+) -> Array:
     """Return the converged vectors, and leave spares with the job for its check."""
-    is_first_search = job.settings.check and job.missing
-    spares = look.spares(converged) if is_first_search else []
-    vectors = run.vectors([found.pair for found in converged] + spares, look.tridiagonal)
-    count, patience = len(converged), len(run) + SURVEY_STEPS
-    job.spares = Spares(spares, vectors[:, count:], patience) if is_first_search else None
+    spares = look.spares(converged) if job.settings.check else []
+    vectors = run.vectors(
+        [found.pair for found in converged] + spares, look.tridiagonal
+    )
+    count = len(converged)
+    job.spares = Spares(spares, vectors[:, count:], len(run) + SURVEY_STEPS)
     return vectors[:, :count]
 
 

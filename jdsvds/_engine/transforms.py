@@ -133,7 +133,9 @@ class Gram(Transform):
     def rounding(self, scale: float) -> float:
         norm = self._operator.norm
         products = norm * (norm if self._squared else math.sqrt(scale))
-        return max(RITZ_ROUNDINGS * EPS * scale, self._operator.noise * max(products, scale))
+        return max(
+            RITZ_ROUNDINGS * EPS * scale, self._operator.noise * max(products, scale)
+        )
 
 
 class Inverse(Transform):
@@ -147,21 +149,23 @@ class Inverse(Transform):
         self.step_seconds = step_seconds(job, self._factor.solve_seconds)
 
     def singular_value(self, eigenvalue: float) -> float:
-        square = self._factor.shift + 1 / eigenvalue if eigenvalue else math.inf
-        possible = self._below_zero <= square < math.inf
-        return math.sqrt(max(square, 0)) if possible else math.nan
+        shift = self._factor.shift
+        square = shift + 1 / eigenvalue if eigenvalue else math.inf
+        possible = eigenvalue > 0 if shift < 0 else square >= self._below_zero
+        return math.sqrt(max(square, 0)) if possible and square < math.inf else math.nan
 
     @property
     def _below_zero(self) -> float:
-        """A square that rounding cannot reach from zero, yet above a negative shift."""
-        shift = self._factor.shift
-        return shift / 2 if shift < 0 else -max(shift / 1000, self.blur(0.0))
+        """A square that rounding cannot reach from zero."""
+        return -max(self._factor.shift / 1000, self.blur(0.0))
 
     def spans(self, low: float, high: float) -> list[Span]:
         shift = self._factor.shift
         high = min(high, 1.01 * self._job.operator.backend.norm_bound)
         below = (low * low if low > 0 else self._below_zero) - shift
         above = high * high - shift
+        if low <= 0 and shift < 0:
+            return [(1 / above, math.inf)]
         if below >= above:
             return []
         if below < 0 < above:

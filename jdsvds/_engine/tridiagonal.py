@@ -69,7 +69,12 @@ class Tridiagonal:
         One complex solve gives that without squaring T.
         """
         if self.size == 1 or not self.scale:
-            return RitzPair(float(self.alphas[0]), np.eye(1, self.size)[0], float(self.betas[0]), 1.0)
+            return RitzPair(
+                float(self.alphas[0]),
+                np.eye(1, self.size)[0],
+                float(self.betas[0]),
+                1.0,
+            )
         start = np.zeros((self.size, 1))
         start[0] = 1
         solved, constrain = self._resolve(value, rounding, start)
@@ -89,7 +94,9 @@ class Tridiagonal:
     def least_squares(self, value: float, rhs: Array) -> Array:
         """Return a modest z that makes ``B Q z - value Q z`` nearest to ``Q rhs``."""
         parts = np.column_stack([rhs.real, rhs.imag] if np.iscomplexobj(rhs) else [rhs])
-        solved, constrain = self._resolve(value, DAMPING * self.scale, parts / self.scale)
+        solved, constrain = self._resolve(
+            value, DAMPING * self.scale, parts / self.scale
+        )
         z = [constrain(column) for column in solved.real.T]
         return z[0] if len(z) == 1 else z[0] + 1j * z[1]
 
@@ -106,7 +113,9 @@ class Tridiagonal:
         columns = np.zeros((self.size, rhs.shape[1] + 1), complex, order="F")
         columns[:, :-1], columns[-1, -1] = rhs, 1
         diagonal = (self.alphas - complex(value, damping)) / unit
-        solved = lapack.zgtsv(off, diagonal, off, columns, overwrite_d=1, overwrite_b=1)[3]
+        solved = lapack.zgtsv(
+            off, diagonal, off, columns, overwrite_d=1, overwrite_b=1
+        )[3]
         last, coupling = solved[:, -1].imag, (self.betas[-1] / unit) ** 2
         share = coupling / (damping / unit + coupling * last[-1])
         return solved[:, :-1], lambda y: y - last * (share * y[-1])

@@ -16,8 +16,8 @@ from .arrays import (
     orthonormal_columns,
     project_out,
     random_direction,
-    svd,
     rotate,
+    svd,
 )
 from .operator import Operator
 

@@ -1,12 +1,14 @@
 """The parts that plug into the Jacobi-Davidson loop: as published, or cured."""
 
 from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from . import extraction
-from .arrays import Array, length, random_direction
+from .arrays import Array, random_direction
 from .correction import AugmentedCorrection, GramCorrection, joined
 from .extraction import Candidates
 from .job import Job
@@ -30,6 +32,8 @@ class Variant(ABC):
     correct: Any
     # The size of the space after a restart.
     kept: int
+    _job: Job
+    _just_locked = False
 
     @abstractmethod
     def first_vectors(self) -> tuple[Array | None, Array]: ...
@@ -41,17 +45,40 @@ class Variant(ABC):
     def refine(self, pair: Pair) -> Pair: ...
 
     @abstractmethod
-    def best_pairs(
-        self, pair: Pair, previous: Pair | None, others: Candidates
-    ) -> list[Pair]:
-        """Return the pairs that a restart keeps."""
+    def make_room(self, pair: Pair, others: Candidates) -> None:
+        """Restart the space with the best pairs if it is full."""
 
-    def lock_if_null(self, pair: Pair) -> bool:
+    def seed(self, waiting: deque[Array]) -> None:
+        """Take in start vectors while there is room; never leave the space empty."""
+        space = self.space
+        room = max(self.kept - len(space), self._just_locked)
+        while waiting and room and not space.is_full:
+            space.expand(None, waiting.popleft())
+            room -= 1
+        self._just_locked = False
+        if not len(space):
+            space.expand(*self.first_vectors())
+
+    def is_null(self, pair: Pair) -> bool:
+        """Tell whether only the left vector keeps a zero value from converging."""
         return False
+
+    def lock(self, pair: Pair) -> None:
+        """Move a converged pair from the space to the job."""
+        self._job.found += self.space.triplet(pair)
+        self.space.purge(pair)
+        self._just_locked = True
+
+    def estimates(self, count: int, waiting: deque[Array]) -> Array | None:
+        """Return the best right vectors so far."""
+        count = min(count, len(self.space))
+        best = map(self.extract().pair, range(count)) if count else ()
+        vectors = [*(self.space.vectors(pair)[1] for pair in best), *waiting]
+        return np.column_stack(vectors) if vectors else None
 
 
 class Published(Variant):
-    """Section 6 of the paper: an all-ones start, a fixed shift, restart from 20 to 3."""
+    """As in the paper: an all-ones start, a fixed shift, a restart from 20 to 3."""
 
     def __init__(self, job: Job, refined: bool) -> None:
         self._job, self._target = job, job.finite_target
@@ -73,14 +100,10 @@ class Published(Variant):
     def refine(self, pair: Pair) -> Pair:
         return extraction.refined(self.space, pair) if self._refined else pair
 
-    def best_pairs(
-        self, pair: Pair, previous: Pair | None, others: Candidates
-    ) -> list[Pair]:
-        count = min(self.kept, len(self.space) - 1)
-        return [
-            pair,
-            *(self.refine(others.pair(i)) for i in range(1, count)),
-        ]
+    def make_room(self, pair: Pair, others: Candidates) -> None:
+        if self.space.is_full:
+            more = map(others.pair, range(1, min(self.kept, len(self.space) - 1)))
+            self.space.restart([pair, *map(self.refine, more)])
 
 
 class Cured(Variant):
@@ -88,6 +111,7 @@ class Cured(Variant):
 
     space: OneSidedSpace
     correct: GramCorrection
+    _previous: Pair | None = None
 
     def __init__(self, job: Job, refined: bool) -> None:
         self._job, operator = job, job.operator
@@ -109,26 +133,29 @@ class Cured(Variant):
         better = extraction.cured_refined(self.space, pair) if self._refined else pair
         return self.space.settled(better)
 
-    def best_pairs(
-        self, pair: Pair, previous: Pair | None, others: Candidates
-    ) -> list[Pair]:
-        pairs = [pair, *map(others.pair, range(1, min(self.kept, len(self.space))))]
+    def make_room(self, pair: Pair, others: Candidates) -> None:
+        space, previous = self.space, self._previous
+        self._previous = None if space.is_full else pair
+        if not space.is_full:
+            return
+        pairs = [pair, *map(others.pair, range(1, min(self.kept, len(space))))]
         if previous is not None:
             # The last iterate holds the direction of travel, as in conjugate gradients.
-            c, d = np.append(previous.c, 0), np.append(previous.d, 0)
-            pairs.append(Pair(c, d, previous.value, previous.residual))
-        return pairs[: len(self.space) - 1]
+            pairs.append(replace(previous, d=np.append(previous.d, 0)))
+        space.restart(pairs[: max(len(space) - 1, 1)])
 
-    def lock_if_null(self, pair: Pair) -> bool:
-        """If v is a null vector, find its left vector apart, and lock the two."""
-        job = self._job
-        if pair.value > job.tolerance.aim(0.0) / 2:
-            return False
-        v = self.space.vectors(pair)[1]
+    def is_null(self, pair: Pair) -> bool:
+        return pair.value <= self._job.tolerance.aim(0.0) / 2
+
+    def lock(self, pair: Pair) -> None:
+        job, space, self._previous = self._job, self.space, None
+        if not self.is_null(pair) or pair.residual <= job.tolerance.aim(0.0):
+            super().lock(pair)
+            return
+        v = space.vectors(pair)[1]
         u = self.correct.left_null_vector(job.left_locked, joined(job.right_locked, v))
-        job.found += Triplets.unmeasured(u, 0.0, v / length(v))
-        # The new u is outside the space, so its products are made afresh.
-        self.space.purge(pair)
-        for column in self.space.clear().T[: self.kept]:
-            self.space.expand(None, column)
-        return True
+        job.found += Triplets.unmeasured(u, 0.0, v)
+        # The new u is outside the space, so the space is built afresh.
+        space.purge(pair)
+        for column in space.clear().T[: self.kept]:
+            space.expand(None, column)

@@ -120,6 +120,15 @@ class Certificate:
     def zeros_inside(self) -> int:
         return sum(self._below(high) - self._below(low) for low, high in self._spans)
 
+    @property
+    def is_refuted(self) -> bool:
+        """Whether an unbounded span has a Ritz value, which proves a value there."""
+        return any(
+            self._below(high) > self._below(low)
+            for low, high in self._spans
+            if math.isinf(high - low)
+        )
+
     def _below(self, end: float) -> int:
         if math.isinf(end):
             return self._steps if end > 0 else 0
