@@ -4,7 +4,7 @@ import multiprocessing
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 from checks import (
@@ -154,11 +154,24 @@ class TestOverlap:
         def solve(solver):
             return partial_svd(A, 2, 3.0, solver=solver, rng=0)
 
-        with ThreadPoolExecutor(4) as pool:
+        # BLAS's bits depend on its threads, which only this thread may set.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(4) as pool:
             together = list(pool.map(solve, SOLVERS, timeout=PATIENCE))
         for solver, result in zip(SOLVERS, together, strict=True):
             assert_nearest(A, result, 2, 3.0)
             assert_same_bits(result, solve(solver))
+
+    def test_last_call_to_end_may_be_in_another_thread(self):
+        """This thread begins; the other, which may not set the limit, ends last."""
+        with ExitStack() as stack:
+            begun = []
+
+            def begin_another(step):
+                if not begun:
+                    begun.append(stack.enter_context(call_in_progress()))
+
+            result = partial_svd(A, 2, solver="lanczos", callback=begin_another, rng=0)
+        assert_nearest(A, result, 2)
 
     def test_first_call_to_begin_may_be_first_to_end(self):
         with call_in_progress() as finish:

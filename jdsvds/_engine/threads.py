@@ -23,44 +23,41 @@ def _blas_libraries() -> list[Any]:
 
 
 class _BlasLimit:
-    """Hold BLAS to one thread while any call runs, and restore it after the last.
+    """Hold BLAS to one thread during a call, and restore it afterwards.
 
     Threaded BLAS on skinny blocks is several times slower on a busy machine. The
-    setting is global to the process, so calls that overlap must share it.
+    setting is global, and threadpoolctl may heed only the thread that first set it.
+    So the first of several overlapping calls owns it, and the others leave it alone.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._holders: set[object] = set()
+        self._owner: object = None
         self._outside: list[int] = []
 
-    def acquire(self, holder: object) -> int | None:
+    def acquire(self, caller: object) -> int | None:
         """Limit BLAS, and return the threads it had outside our calls."""
         with self._lock:
-            if not self._holders:
+            if self._owner is None:
                 self._outside = [lib.get_num_threads() for lib in _blas_libraries()]
-            self._holders.add(holder)
-            self._set(1)
+                self._owner = caller
+                self._set(1)
             return min(self._outside, default=None)
 
-    def allow(self, threads: int) -> None:
-        """Give BLAS more threads, unless that would change another call's bits."""
-        with self._lock:
-            if len(self._holders) == 1:
-                self._set(threads)
+    def allow(self, caller: object, threads: int) -> None:
+        if self._owner is caller:
+            self._set(threads)
 
-    def release(self, holder: object) -> None:
+    def release(self, caller: object) -> None:
         with self._lock:
-            if self._holders == {holder}:
+            if self._owner is caller:
                 self._restore()
-            self._holders.discard(holder)
 
     def reset_after_fork(self) -> None:
-        """Forget the calls of threads that a forked child does not have."""
+        """Forget the call of a thread that a forked child does not have."""
         self._lock = threading.Lock()
-        if self._holders:
+        if self._owner is not None:
             self._restore()
-        self._holders = set()
 
     def _set(self, threads: int) -> None:
         for library in _blas_libraries():
@@ -69,6 +66,7 @@ class _BlasLimit:
     def _restore(self) -> None:
         for library, threads in zip(_blas_libraries(), self._outside, strict=True):
             library.set_num_threads(threads)
+        self._owner = None
 
 
 _BLAS = _BlasLimit()
@@ -107,11 +105,11 @@ class Team:
 
     def with_blas(self, function: Callable[..., Result], *arguments: Any) -> Result:
         """Call a function that is heavy enough to gain from threaded BLAS."""
-        _BLAS.allow(self.size)
+        _BLAS.allow(self, self.size)
         try:
             return function(*arguments)
         finally:
-            _BLAS.allow(1)
+            _BLAS.allow(self, 1)
 
     def disband(self) -> None:
         if self._pool is not None:
