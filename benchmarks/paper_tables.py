@@ -46,7 +46,9 @@ def main():
                     rng=0,
                 )
                 ours = result.outer_iterations, result.inner_iterations
-                deviation = max(abs(a / b - 1) for a, b in zip(ours, published, strict=True))
+                deviation = max(
+                    abs(a / b - 1) for a, b in zip(ours, published, strict=True)
+                )
                 missed = deviation > ALLOWED_FOR.get((name, k), ALLOWED)
                 deviations.append(deviation)
                 outside += missed
@@ -54,7 +56,7 @@ def main():
                 cells.append(f"**{cell}**" if missed else cell)
             print(f"| {name} | {k} | {solver} | {' | '.join(cells)} |", flush=True)
     median = sorted(deviations)[len(deviations) // 2]
-    print(f"\nMedian deviation {median:.0%}; {outside} of {len(deviations)} cells (bold) too far.")
+    print(f"\nMedian deviation {median:.0%}; {outside} cells (bold) too far.")
     return int(outside > 0)
 
 

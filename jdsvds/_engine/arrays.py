@@ -70,6 +70,15 @@ def project_out(x: Array, bases: Sequence[Array]) -> Array:
     return x
 
 
+def projector(basis: Array) -> Callable[[Array], Array]:
+    """Return ``project_out`` for inner loops: it overwrites one contiguous vector."""
+    basis = np.asfortranarray(basis)
+    (gemv,) = linalg.get_blas_funcs(("gemv",), (basis,))
+    return lambda x: gemv(
+        -1.0, basis, gemv(1.0, basis, x, trans=2), 1.0, x, overwrite_y=1
+    )
+
+
 def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float]:
     """Return what is left of x beside the bases, its coordinates in them, its norm.
 

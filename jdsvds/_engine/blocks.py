@@ -32,7 +32,7 @@ SEARCH_PATIENCE = 4
 def converge(job: Job, transform: Transform) -> Array | None:
     """Return wanted right vectors, or None if the basis outgrows its room."""
     operator, count = job.operator, job.missing
-    fitting = BASIS_BUDGET // (operator.columns * operator.dtype.itemsize)
+    fitting = operator.vectors_within(BASIS_BUDGET)
     capacity = min(job.settings.basis_size or LARGEST_BASIS, fitting, job.room)
     width = min(count + EXTRA_COLUMNS, job.room)
     if min(4 * width, job.room) > capacity:

@@ -4,8 +4,17 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
-from .arrays import Array, inner, length, orthogonalize, project_out, random_direction
+from .arrays import (
+    Array,
+    inner,
+    length,
+    orthogonalize,
+    project_out,
+    projector,
+    random_direction,
+)
 from .job import Job
 from .minres import minres
 from .products import Kernel
@@ -83,13 +92,20 @@ class AugmentedCorrection(Correction):
         u, v = space.vectors(pair)
         q, z = joined(job.left_locked, u), joined(job.right_locked, v)
 
-        def apply(x: Array) -> Array:
-            s, t = x[:rows], x[rows:]
-            upper = project_out(job.operator.forward(t) - tau * s, (q,))
-            lower = project_out(job.operator.adjoint(s) - tau * t, (z,))
-            return np.concatenate([upper, lower])
+        off_q, off_z = projector(q), projector(z)
 
-        rhs = -np.concatenate(space.residuals(pair))
+        def project(x: Array) -> Array:
+            off_q(x[:rows])
+            off_z(x[rows:])
+            return x
+
+        def apply(x: Array) -> Array:
+            image = -tau * project(x)
+            image[:rows] += job.operator.forward(x[rows:])
+            image[rows:] += job.operator.adjoint(x[:rows])
+            return project(image)
+
+        rhs = project(-np.concatenate(space.residuals(pair)))
         if self._solve is not None:
             both = np.zeros((len(rhs), 2 * q.shape[1]), rhs.dtype)
             both[:rows, : q.shape[1]], both[rows:, q.shape[1] :] = q, z
@@ -170,13 +186,11 @@ class GramCorrection(Correction):
         self, rhs: Array, shift: float, z: Array, rtol: float
     ) -> tuple[Array, bool]:
         job = self._job
-        gram, adjoint = Gram(job).apply, z.conj().T
+        gram, off_z = Gram(job).apply, projector(z)
+        (axpy,) = linalg.get_blas_funcs(("axpy",), (z,))
 
         def apply(x: Array) -> Array:
-            image = gram(x)
-            image -= shift * shift * x
-            image -= z @ (adjoint @ image)
-            return image
+            return off_z(axpy(x, gram(x), a=-shift * shift))
 
         given = job.settings.preconditioner
         return self._minres(apply, rhs, rtol, given and _restricted(given, z))

@@ -30,6 +30,8 @@ LONGEST_SECONDS = 60.0
 GRAM_GROWTH = 100
 # Typically this many terms add up to one entry of a Gram matrix.
 TERMS_PER_ENTRY = 4
+# Analysing and factorising a pattern take at least this many numbers per entry.
+ANALYSIS_ENTRIES = 8
 # A round target meets exactly zero pivots, and may be a singular value itself.
 # The shift moves by these shares, the later ones only if the earlier fail.
 NUDGES = (6.18e-7, 6.18e-5, 6.18e-3)
@@ -172,8 +174,7 @@ class Factorizer:
 
     def _fits(self, entries: float) -> bool:
         return (
-            Forecast(None, 0, entries / 2, 0).memory(self._operator.dtype)
-            < FACTOR_BUDGET
+            entries * ANALYSIS_ENTRIES * self._operator.dtype.itemsize < FACTOR_BUDGET
         )
 
     def _is_affordable(self, forecast: Forecast) -> bool:

@@ -4,6 +4,8 @@ import os
 
 # For the stored Lanczos vectors or the Jacobi-Davidson bases.
 BASIS_BUDGET = 1 << 30
+# For the further Ritz vectors that speed the check.
+SPARE_BUDGET = 1 << 27
 # For a factorisation or a dense copy that the caller did not ask for by name.
 FACTOR_BUDGET = 2 << 30
 # For a copy of a matrix, or its Gram matrix, that only makes products faster.

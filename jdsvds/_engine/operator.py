@@ -85,6 +85,10 @@ class Operator:
                 "svds), or go on from here with partial_svd(..., start=error.estimate)"
             )
 
+    def vectors_within(self, budget: int) -> int:
+        """Return how many short vectors fit in so many bytes."""
+        return budget // (self.columns * self.dtype.itemsize)
+
     def observe(self, value: float) -> None:
         """Note a number that is known not to exceed the norm."""
         self.norm = max(self.norm, value)

@@ -26,7 +26,10 @@ STEPS_PER_CROWD = 1.5
 HOPELESS_RUN = 10
 FEW_STEPS = 200
 # Early predictions are crude, so a run first spends this share of the other cost.
-TRIAL_SHARE = 1 / 40
+# Where that cost is small anyway, a mistake is cheap and a smaller share will do.
+TRIAL_SHARE = 1 / 3
+QUICK_TRIAL_SHARE = 1 / 40
+QUICK_SECONDS = 0.3
 # The largest values need no other solver unless a run is this many times too long.
 SLOW_RUN = 3
 SOLVES = 40
@@ -75,7 +78,9 @@ def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
     remaining = max(_predicted_steps(job, tridiagonal) - steps, spent) * (
         1 + CHECK_SHARE
     )
-    patience = seconds_per_step * min(remaining, spent / TRIAL_SHARE)
+    trial = seconds_per_step * spent
+    proven = max(trial / TRIAL_SHARE, min(trial / QUICK_TRIAL_SHARE, QUICK_SECONDS))
+    patience = min(seconds_per_step * remaining, proven)
     costs = {"dense": dense.seconds(job) if dense.is_affordable(job) else math.inf}
     if job.factorizer is not None:
         forecast = job.factorizer.forecast(min(patience, costs["dense"]))

@@ -8,6 +8,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from .job import Job
+from .memory import SPARE_BUDGET
 from .survey import note_norm
 from .transforms import Transform
 from .tridiagonal import RitzPair, Tridiagonal
@@ -118,9 +119,10 @@ class Look:
         job = self._job
         values = np.array([*job.found.s, *(found.singular_value for found in taken)])
         window = window_for(job, self._transform, values)
-        if window is None or not window.spans or job.room <= len(taken) + SPARE_COUNT:
+        most = len(taken) + min(SPARE_COUNT, job.operator.vectors_within(SPARE_BUDGET))
+        if window is None or not window.spans or job.room <= most:
             return []
-        most, spares, unfit = len(taken) + SPARE_COUNT, [], 0
+        spares, unfit = [], 0
         for found in islice(self.nearest(most), len(taken), most):
             if window.allows_deflating(found.pair, SPARE_COUNT):
                 spares.append(found.pair)
@@ -190,7 +192,12 @@ class Watcher:
         rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
         needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
         seconds = 2 * (PAIR_SECONDS + PAIR_STEP_SECONDS * steps)
-        self._wait(steps, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2))
+        self._wait(
+            steps,
+            seconds,
+            min(needed / 2, 2 + steps / 16),
+            min(0.7 * needed, steps / 2),
+        )
         self._laggard, self._glanced_at = now, steps
         self._record(now)
         return True

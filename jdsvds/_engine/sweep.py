@@ -101,7 +101,7 @@ def _converge(job: Job, transform: Transform, window: Window | None) -> Array | 
 def _begin(job: Job, transform: Transform, start: Array | None) -> Lanczos:
     operator, by_products = job.operator, job.factor is None
     is_short = operator.columns <= SHORT_VECTORS
-    fitting = BASIS_BUDGET // (operator.columns * operator.dtype.itemsize)
+    fitting = operator.vectors_within(BASIS_BUDGET)
     # Jacobi-Davidson promises a fixed memory, also for its check.
     keeps_basis = job.solver == "lanczos" or is_short or not by_products
     return Lanczos(

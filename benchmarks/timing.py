@@ -1,0 +1,104 @@
+"""The race's matrices, and how one solver is timed and checked on one of them."""
+
+import json
+import multiprocessing
+import resource
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+from threadpoolctl import threadpool_limits
+
+MEMORY_LIMIT = 10 << 30
+GROUPS = json.loads((Path(__file__).parent / "problems.json").read_text())
+
+
+def convection_3d(side):
+    """Return a convection-diffusion matrix on a cube: its LU factors fill in badly."""
+    x, y, z = (
+        sparse.diags_array([-1 - c, 2, -1 + c], offsets=[-1, 0, 1], shape=(side, side))
+        for c in (0.3, 0.1, 0.2)
+    )
+    return sparse.csr_array(sparse.kronsum(z, sparse.kronsum(y, x)))
+
+
+def dense_decay(columns):
+    """Return a dense data matrix whose singular values decay slowly."""
+    noise = np.random.default_rng(0).standard_normal((3 * columns, columns))
+    return noise / np.arange(1, columns + 1) ** 0.25
+
+
+def load(folder, name):
+    """Return a stored matrix, or a generated one named like ``convection_3d:32``."""
+    if ":" in name:
+        kind, size = name.split(":")
+        generators = {"convection_3d": convection_3d, "dense_decay": dense_decay}
+        return generators[kind](int(size))
+    return sparse.csr_array(sparse.load_npz(folder / f"{name}.npz"))
+
+
+def as_operator(a):
+    """Hide a matrix behind its products."""
+    adjoint = a.conj().T
+    return linalg.LinearOperator(
+        a.shape,
+        a.__matmul__,
+        adjoint.__matmul__,
+        a.__matmul__,
+        a.dtype,
+        adjoint.__matmul__,
+    )
+
+
+def is_right(a, problem, u, s, vh):
+    """Check the values against the reference, the residuals and orthogonality."""
+    if len(s) != problem["k"]:
+        return False
+    op, v, norm = linalg.aslinearoperator(a), vh.conj().T, problem["norm"]
+    residual = np.vstack([op @ v - u * s, op.H @ u - v * s])
+    return bool(
+        np.abs(np.sort(s) - problem["values"]).max() <= 1e-9 * norm
+        and np.linalg.norm(residual, axis=0).max() <= 1e-8 * norm
+        and np.abs(vh @ v - np.eye(len(s))).max() <= 1e-6
+    )
+
+
+def _repeat(solver, a, problem, threads, pipe):
+    """Send the time of each run, or what went wrong, until killed."""
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
+    warnings.simplefilter("ignore")
+    with threadpool_limits(threads):
+        try:
+            while True:
+                start = time.perf_counter()
+                answer = solver(a, problem["k"], problem["which"])
+                seconds = time.perf_counter() - start
+                pipe.send(seconds if is_right(a, problem, *answer) else "wrong")
+        except Exception as error:
+            pipe.send(type(error).__name__)
+
+
+def measure(solver, a, problem, limit, threads):
+    """Return the best of up to five runs in seconds, or a word for the failure."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_repeat, args=(solver, a, problem, threads, sender))
+    child.start()
+    sender.close()
+    times = []
+    try:
+        while len(times) < 5 and sum(times) < 3:
+            if not receiver.poll(limit):
+                return min(times) if times else f">{limit:.3g}"
+            if isinstance(outcome := receiver.recv(), str):
+                return outcome
+            times.append(outcome)
+    except EOFError:
+        return "died"
+    finally:
+        child.kill()
+        child.join()
+    return min(times)
