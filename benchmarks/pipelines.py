@@ -84,9 +84,7 @@ def sweep(size=400):
 
 
 def warm_starts(folder):
-    print(
-        "\n| Input | `which` | Solver | Cold products | Warm products |\n|---|---|---|--:|--:|"
-    )
+    print("\n| Input | `which` | Solver | Cold | Warm |\n|---|---|---|--:|--:|")
     a = load(folder, "pde2961")
     nearby = a.copy()
     nearby.data *= 1 + 1e-6 * np.random.default_rng(0).standard_normal(a.nnz)

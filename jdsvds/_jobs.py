@@ -10,9 +10,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from . import _report, _seeds, _validate
 from ._engine.arrays import Array
-from ._engine.flow import adopt_known
 from ._engine.goal import Goal, Tolerance
 from ._engine.job import Job, Settings, Step
+from ._engine.known import adopt_known
 from ._engine.memory import require_memory
 from ._engine.operator import Operator
 from ._engine.products import Kernel

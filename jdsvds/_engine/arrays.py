@@ -72,6 +72,8 @@ def project_out(x: Array, bases: Sequence[Array]) -> Array:
 
 def projector(basis: Array) -> Callable[[Array], Array]:
     """Return ``project_out`` for inner loops: it overwrites one contiguous vector."""
+    if not basis.size:
+        return lambda x: x
     basis = np.asfortranarray(basis)
     (gemv,) = linalg.get_blas_funcs(("gemv",), (basis,))
     return lambda x: gemv(

@@ -1,5 +1,7 @@
 """Lanczos a block at a time, where a product costs a round trip whatever its width."""
 
+from itertools import islice
+
 import numpy as np
 
 from .arrays import (
@@ -12,6 +14,7 @@ from .arrays import (
     random_block,
 )
 from .job import Job, Spares
+from .lanczos import side_by_side
 from .memory import BASIS_BUDGET
 from .ritz import DWARFED
 from .transforms import Transform
@@ -101,16 +104,8 @@ def clears(job: Job, window: Window, deflated: tuple[Array, ...], steps: int) ->
     """
     operator = job.operator
     certificates = dict(enumerate(Certificate.shared(job, window, SEARCH_COLUMNS)))
-    shape = operator.columns, SEARCH_COLUMNS
-    current = project_out(random_block(job.rng, shape, operator.dtype), deflated)
-    current /= column_lengths(current)
-    before, betas = np.zeros_like(current), np.zeros(SEARCH_COLUMNS)
-    for _ in range(steps):
-        w = operator.gram(current) - before * betas
-        alphas = np.einsum("ij,ij->j", current.conj(), w).real
-        w = project_out(w - current * alphas, deflated)
-        betas = column_lengths(w)
-        before, current = current, w / np.where(betas, betas, 1.0)
+    starts = random_block(job.rng, (operator.columns, SEARCH_COLUMNS), operator.dtype)
+    for alphas, betas in islice(side_by_side(operator.gram, starts, deflated), steps):
         for index, certificate in list(certificates.items()):
             if certificate.holds_after(float(alphas[index]), float(betas[index])):
                 del certificates[index]

@@ -1,16 +1,21 @@
 """Where the singular values lie, by Gauss quadrature from Lanczos runs."""
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from .arrays import Array
 from .job import Job
-from .lanczos import Lanczos
+from .lanczos import side_by_side
+from .memory import BASIS_BUDGET
 from .tridiagonal import Tridiagonal
 
 # The noise in a bin's count c is about sqrt(2 c / PROBES).
 PROBES = 16
+# A step holds about this many blocks of probes at once.
+WORKING_BLOCKS = 6
+# Quadrature places a value only to within the spacing of its nodes.
 NODES_PER_BIN = 5
 FEWEST_NODES = 80
 MOST_NODES = 1000
@@ -30,16 +35,18 @@ def sample(job: Job, bins: int) -> tuple[Array, Array]:
     nodes = min(
         max(NODES_PER_BIN * bins, FEWEST_NODES), MOST_NODES, 3 * operator.columns
     )
-    apply = operator.gram_kernel(PROBES * nodes, may_square=True)
+    width = min(max(operator.vectors_within(BASIS_BUDGET // WORKING_BLOCKS), 1), PROBES)
     rules = []
-    for probe in range(PROBES):
-        # Random signs estimate a trace with less variance than Gaussian entries.
-        signs = job.rng.choice([-1.0, 1.0], operator.columns).astype(operator.dtype)
-        run = Lanczos(apply, signs / math.sqrt(operator.columns), operator.team)
+    for first in range(0, PROBES, width):
         # Runs of different lengths put their nodes in different places.
-        while len(run) < nodes * (1 + probe / PROBES / 4):
-            run.step()
-        rules.append(quadrature(run.tridiagonal()))
+        probes = range(first, min(first + width, PROBES))
+        lengths = [math.ceil(nodes * (1 + probe / PROBES / 4)) for probe in probes]
+        # Random signs estimate a trace with less variance than Gaussian entries.
+        signs = job.rng.choice([-1.0, 1.0], (operator.columns, len(probes)))
+        runs = side_by_side(operator.gram, signs.astype(operator.dtype))
+        alphas, betas = np.array(list(islice(runs, lengths[-1]))).transpose(1, 2, 0)
+        for alpha, beta, steps in zip(alphas, betas, lengths, strict=True):
+            rules.append(quadrature(Tridiagonal(alpha[:steps], beta[:steps])))
     values, shares = map(np.concatenate, zip(*rules, strict=True))
     return values, shares * operator.columns / PROBES
 

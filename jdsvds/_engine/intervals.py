@@ -7,7 +7,7 @@ from .density import rough_count
 from .finish import finish
 from .goal import Goal
 from .job import Job
-from .survey import survey
+from .survey import SURVEY_DOUBT, survey
 from .triplets import Triplets, rayleigh_ritz
 from .window import tie_margin
 
@@ -40,8 +40,7 @@ def count(job: Job, low: float, high: float) -> int:
 def _widened(job: Job, low: float, high: float) -> tuple[float, float]:
     survey(job)
     slack = END_SLACK * job.tolerance.absolute
-    # The survey does not miss the norm by half, so nothing lies above twice it.
-    beyond = 2 * job.operator.norm
+    beyond = SURVEY_DOUBT * job.operator.norm
     return min(low - slack, beyond or low), math.inf if high >= beyond else high + slack
 
 

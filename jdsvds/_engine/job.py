@@ -48,6 +48,14 @@ class Settings:
     reference: bool = False
     callbacks: Sequence[Callable[[Step], object]] = ()
 
+    @property
+    def selects_minres(self) -> bool:
+        return self.inner_tol is not None or self.preconditioner is not None
+
+    @property
+    def demands_lu(self) -> bool:
+        return bool(self.factorize) or self.solver == "shift-invert"
+
 
 @dataclass(frozen=True)
 class Spares:
@@ -122,6 +130,10 @@ class Job:
     @property
     def missing(self) -> int:
         return min(self.goal.count - len(self.goal.choose(self.found.s)), self.room)
+
+    @property
+    def likely_count(self) -> float:
+        return min(self.goal.count, self.expected_count)
 
     @property
     def finite_target(self) -> float:

@@ -11,7 +11,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, combine, in_row_runs, orthogonalize_long
+from .arrays import (
+    EPS,
+    Array,
+    column_lengths,
+    combine,
+    in_row_runs,
+    orthogonalize_long,
+    project_out,
+)
 from .products import Kernel
 from .threads import Team
 from .tridiagonal import RitzPair, Tridiagonal
@@ -86,6 +94,22 @@ class Recurrence:
 
     def _deflate(self, x: Array) -> tuple[Array, Array, float]:
         return orthogonalize_long(x, self._deflated, self._team)
+
+
+def side_by_side(
+    apply: Kernel, starts: Array, deflated: Sequence[Array] = ()
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the alphas and betas of independent runs that share each block product."""
+    current = project_out(starts, deflated)
+    current = current / column_lengths(current)
+    before, betas = np.zeros_like(current), np.zeros(current.shape[1])
+    while True:
+        w = apply(current) - before * betas
+        alphas = np.einsum("ij,ij->j", current.conj(), w).real
+        w = project_out(w - current * alphas, deflated)
+        betas = column_lengths(w)
+        before, current = current, w / np.where(betas, betas, 1.0)
+        yield alphas, betas
 
 
 class Lanczos:

@@ -10,7 +10,7 @@ from . import dense
 from .job import Job
 from .signals import Handover, Stalled
 from .survey import survey
-from .transforms import expected_steps, step_seconds
+from .transforms import expected_steps, gram_step_seconds, step_seconds
 from .tridiagonal import Tridiagonal
 
 # The set-up and the looks of a Lanczos solve, however small the matrix.
@@ -32,12 +32,16 @@ QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 0.3
 # The largest values need no other solver unless a run is this many times too long.
 SLOW_RUN = 3
+# Typical numbers of solves: for a shift-invert run, per triplet, and for its check.
 SOLVES = 40
 SOLVES_EACH = 4
 SEARCH_SOLVES = 15
-# Jacobi-Davidson takes about this many times the products of Lanczos.
+# Jacobi-Davidson takes about this many times the products of Lanczos, or with an
+# LU this many solves per triplet.
 DAVIDSON_RATIO = 6
 DAVIDSON_SOLVES_EACH = 20
+# Reading the pivots and their growth makes a count this much dearer than an LU.
+COUNT_RATIO = 1.5
 # Counts this quick are made even if a search would be quicker still.
 TRIVIAL_SECONDS = 5e-3
 # Solvers that orthogonalise everything take an interval this many triplets at a time.
@@ -48,8 +52,7 @@ def first_solver(job: Job) -> str:
     settings = job.settings
     if settings.solver != "auto":
         return settings.solver
-    chosen = settings.inner_tol is not None or settings.preconditioner is not None
-    if chosen or settings.reference:
+    if settings.selects_minres or settings.reference:
         return "rhjdsvd"
     if settings.factorize:
         return "shift-invert"
@@ -65,9 +68,8 @@ def first_solver(job: Job) -> str:
 def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
     """Leave a Lanczos run, by an exception, if there is a better way to finish."""
     steps = tridiagonal.size
-    if steps > HOPELESS_RUN * job.operator.columns + FEW_STEPS and dense.is_affordable(
-        job
-    ):
+    is_hopeless = steps > HOPELESS_RUN * job.operator.columns + FEW_STEPS
+    if is_hopeless and dense.is_affordable(job):
         raise Stalled
     if job.settings.solver != "auto" or job.solver != "lanczos":
         return
@@ -75,17 +77,15 @@ def review(job: Job, seconds_per_step: float, tridiagonal: Tridiagonal) -> None:
     spent = max(steps, job.operator.products // 2)
     if job.goal.wants_largest and spent < SLOW_RUN * expected_steps(job):
         return
-    remaining = max(_predicted_steps(job, tridiagonal) - steps, spent) * (
-        1 + CHECK_SHARE
-    )
+    remaining = max(_predicted_steps(job, tridiagonal) - steps, spent)
     trial = seconds_per_step * spent
     proven = max(trial / TRIAL_SHARE, min(trial / QUICK_TRIAL_SHARE, QUICK_SECONDS))
-    patience = min(seconds_per_step * remaining, proven)
+    patience = min(seconds_per_step * remaining * (1 + CHECK_SHARE), proven)
     costs = {"dense": dense.seconds(job) if dense.is_affordable(job) else math.inf}
     if job.factorizer is not None:
         forecast = job.factorizer.forecast(min(patience, costs["dense"]))
         if forecast is not None:
-            count = min(job.goal.count, job.expected_count)
+            count = job.likely_count
             slices = 1 + (2 * count // SLICE_COUNT if job.goal.is_interval else 0)
             solving = (SOLVES * slices + SOLVES_EACH * count) * forecast.solve_seconds
             costs["shift-invert"] = slices * forecast.factor_seconds + solving
@@ -99,13 +99,12 @@ def corrects_by_lu(job: Job) -> bool:
     settings = job.settings
     if settings.factorize:
         return True
-    chosen = settings.inner_tol is not None or settings.preconditioner is not None
-    if chosen or settings.reference or job.factorizer is None:
+    if settings.selects_minres or settings.reference or job.factorizer is None:
         return False
     steps = DAVIDSON_RATIO * _predicted_steps(job, survey(job))
-    by_minres = steps * step_seconds(job, job.operator.backend.gram_seconds)
+    by_minres = steps * gram_step_seconds(job)
     forecast = job.factorizer.forecast(by_minres)
-    solves = DAVIDSON_SOLVES_EACH * min(job.goal.count, job.expected_count)
+    solves = DAVIDSON_SOLVES_EACH * job.likely_count
     return forecast is not None and (
         forecast.factor_seconds + solves * forecast.solve_seconds < by_minres
     )
@@ -115,9 +114,9 @@ def checks_by_counting(job: Job, ends: int) -> bool:
     """Tell whether factorising at a window's ends is worth its cost beside a search."""
     if job.factorizer is None:
         return False
-    if job.settings.factorize or job.settings.solver == "shift-invert":
+    if job.settings.demands_lu:
         return True
-    gram_step = step_seconds(job, job.operator.backend.gram_seconds)
+    gram_step = gram_step_seconds(job)
     if job.factor is not None:
         search = SEARCH_SOLVES * step_seconds(job, job.factor.solve_seconds)
     elif job.solver == "lanczos":
@@ -125,8 +124,7 @@ def checks_by_counting(job: Job, ends: int) -> bool:
     else:
         search = gram_step * _predicted_steps(job, survey(job))
         search = max(search, job.operator.products / 2 * gram_step / DAVIDSON_RATIO)
-    # Reading the pivots and their growth adds about half to a factorisation.
-    search /= 1.5
+    search /= COUNT_RATIO
     if job.solver != "lanczos":
         search = max(search, ends * TRIVIAL_SECONDS)
     forecast = job.factorizer.forecast(search / max(ends, 1) / 2)
@@ -137,7 +135,7 @@ def counts_by_inertia(job: Job) -> bool:
     """Tell whether to count an interval's values rather than compute them."""
     if job.factorizer is None or job.settings.solver == "dense":
         return False
-    if job.settings.factorize or job.settings.solver == "shift-invert":
+    if job.settings.demands_lu:
         return True
     by_dense = dense.seconds(job) if dense.is_affordable(job) else math.inf
     forecast = job.factorizer.forecast(by_dense)
@@ -149,7 +147,7 @@ def counts_by_inertia(job: Job) -> bool:
 
 def _least_lanczos_seconds(job: Job) -> float:
     steps = expected_steps(job)
-    looks = LANCZOS_TRIPLET_SECONDS * min(job.goal.count, job.expected_count)
+    looks = LANCZOS_TRIPLET_SECONDS * job.likely_count
     products = job.operator.backend.seconds_for(steps)
     return LANCZOS_SECONDS + looks + products + steps * step_seconds(job, 0.0)
 

@@ -10,15 +10,13 @@ from .finish import finish
 from .job import Job
 from .survey import survey
 from .sweep import sweep
-from .transforms import step_seconds
+from .transforms import gram_step_seconds
 from .variants import Cured, Published
 
 
 def _lanczos(job: Job) -> None:
     if not job.goal.wants_largest and job.missing:
-        plan.review(
-            job, step_seconds(job, job.operator.backend.gram_seconds), survey(job)
-        )
+        plan.review(job, gram_step_seconds(job), survey(job))
     _sweep_until_enough(job)
 
 

@@ -9,6 +9,8 @@ from .tridiagonal import Tridiagonal
 
 # Enough to bring the estimate of the norm within a few per cent.
 SURVEY_STEPS = 16
+# After so many steps, the chance of missing the norm by this factor is below 1e-12.
+SURVEY_DOUBT = 2
 # Enough for its order of magnitude, which is all that a tolerance needs.
 GLIMPSE_STEPS = 3
 

@@ -148,6 +148,6 @@ def _estimates(job: Job, transform: Transform, run: Lanczos) -> Array | None:
     if not run.stored:
         return None
     look = Look(job, transform, run.tridiagonal(run.stored))
-    count = int(min(job.goal.count, job.expected_count, run.stored))
+    count = int(min(job.likely_count, run.stored))
     pairs = [found.pair for found in islice(look.nearest(count), count)]
     return run.vectors(pairs, look.tridiagonal) if pairs else None

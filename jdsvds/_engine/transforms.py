@@ -27,15 +27,17 @@ LARGEST_STEPS_EACH = 5
 
 def expected_steps(job: Job) -> float:
     """Return a first guess at the length of a run on the Gram operator."""
-    largest = LARGEST_STEPS + LARGEST_STEPS_EACH * min(
-        job.goal.count, job.expected_count
-    )
+    largest = LARGEST_STEPS + LARGEST_STEPS_EACH * job.likely_count
     steps = largest if job.goal.wants_largest else INTERIOR_STEPS
     return min(steps, 2 * job.operator.columns)
 
 
 def step_seconds(job: Job, apply_seconds: float) -> float:
     return apply_seconds + STEP_SECONDS + STEP_ENTRY_SECONDS * job.operator.columns
+
+
+def gram_step_seconds(job: Job) -> float:
+    return step_seconds(job, job.operator.backend.gram_seconds)
 
 
 class Transform(ABC):
@@ -98,7 +100,7 @@ class Gram(Transform):
         self.dominant = job.goal.wants_largest
         self._squared = self._may_square(job)
         self.apply = operator.gram_kernel(expected_steps(job), self._squared)
-        self.step_seconds = step_seconds(job, operator.backend.gram_seconds)
+        self.step_seconds = gram_step_seconds(job)
 
     def _may_square(self, job: Job) -> bool:
         """Tell whether the Gram matrix is accurate enough for the values sought."""
