@@ -1,0 +1,181 @@
+"""Fill bounds against real factors, counts against dense spectra, and the budget."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from checks import gaussian, random_sparse, singular_values
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from jdsvds import partial_svd
+from jdsvds._engine import dense, factor, fill, sparse_lu
+from jdsvds._engine.factor import Factorizer
+from jdsvds._engine.operator import Operator
+from jdsvds._engine.sparse_lu import SparseLU
+from jdsvds._engine.threads import Team
+
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
+
+def mesh(*sides):
+    lines = (
+        sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+        for n in sides
+    )
+    return sparse.csr_array(reduce(sparse.kronsum, lines))
+
+
+def power_law_graph(size, per_node):
+    rng = np.random.default_rng(0)
+    ends = (size * rng.random((2, per_node * size)) ** 3).astype(np.int32)
+    edges = sparse.csr_array((rng.random(per_node * size), tuple(ends)), (size, size))
+    return edges + edges.T + sparse.eye_array(size)
+
+
+def with_dense_row(A):
+    return sparse.csr_array(sparse.vstack([A, np.full((1, A.shape[1]), 0.02)]))
+
+
+PATTERNS = {
+    "diagonal": sparse.eye_array(9, format="csr"),
+    "mesh": mesh(5, 4, 6),
+    "graph": power_law_graph(150, 2),
+    "forest": sparse.block_diag([mesh(4, 5), mesh(7), mesh(3, 3)], format="csr"),
+}
+
+
+def cholesky_column_lengths(pattern, order):
+    # In a diagonally dominant M-matrix no entry of the factor cancels.
+    edges = (pattern.toarray() != 0)[np.ix_(order, order)]
+    factor = np.linalg.cholesky(np.diag(edges.sum(axis=0) + 1.0) - edges)
+    return np.count_nonzero(factor, axis=0)
+
+
+@pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
+class TestFill:
+    def test_counts_are_exact(self, pattern):
+        size = pattern.shape[0]
+        order = np.random.default_rng(0).permutation(size)
+        given, best = fill.count_columns(pattern, order), fill.minimum_degree(pattern)
+        for counted, used in [(given, order), (given, given.order), (best, best.order)]:
+            lengths = cholesky_column_lengths(pattern, used)
+            assert sorted(used) == list(range(size))
+            assert (counted.entries, counted.work) == (lengths.sum(), lengths @ lengths)
+        assert best.entries <= given.entries
+
+    def test_the_envelope_is_a_bound(self, pattern):
+        bound = fill.envelope(pattern)
+        lengths = cholesky_column_lengths(pattern, bound.order)
+        assert lengths.sum() <= bound.entries <= 4 * lengths.sum()
+        assert lengths @ lengths <= bound.work
+
+    def test_no_row_swaps_exceed_the_pivoting_bound(self, pattern):
+        bound, matrix = fill.for_pivoting(pattern), pattern.copy()
+        matrix.data = gaussian(np.random.default_rng(0), matrix.nnz)
+        ordered = fill.narrow_indices(matrix[:, bound.order].tocsc())
+        lu = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=1, relax=1)
+        assert max(lu.L.nnz, lu.U.nnz) <= bound.entries
+        squared = abs(pattern.T) @ abs(pattern)
+        assert bound.entries == cholesky_column_lengths(squared, bound.order).sum()
+
+
+def test_a_hub_is_set_aside():
+    star = sparse.lil_array(mesh(400))
+    star[7, :] = star[:, 7] = 1
+    assert np.flatnonzero(fill.hubs(star.tocsr())).tolist() == [7]
+    assert fill.minimum_degree(star.tocsr()).entries < 3 * 400
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("form", ["gram", "augmented"])
+class TestFactorizer:
+    @pytest.fixture
+    def A(self, dtype):
+        return random_sparse(dtype=dtype)
+
+    @pytest.fixture
+    def factorizer(self, A, form, monkeypatch):
+        if form == "augmented":
+            monkeypatch.setattr(factor, "GRAM_GROWTH", 0)
+        operator = Operator(A, Team(1))
+        operator.observe(singular_values(A)[-1])
+        return Factorizer(operator)
+
+    def test_counts_in_gaps_are_right_and_trusted(self, A, factorizer):
+        values = singular_values(A)
+        for below in range(1, len(values), 7):
+            count = factorizer.count(values[below - 1 : below + 1].mean())
+            assert count.below == below
+            assert 0 < count.error < 1e-7
+        assert [factorizer.count(x).below for x in (0, np.inf)] == [0, len(values)]
+
+    def test_a_count_on_a_value_is_not_trusted(self, A, factorizer):
+        value = singular_values(A)[20]
+        assert factorizer.count(value, alone=True).error == np.inf
+        assert factorizer.count(value + 1e-3, alone=True) == factor.Count(21, 0)
+
+    @pytest.mark.parametrize("target", [0, 2.5])
+    def test_solves(self, A, factorizer, form, dtype, target):
+        near, b = factorizer.near(target, 1e-13), np.ones(60, dtype)
+        assert (near.weight is None) == (form == "gram")
+        assert near.shift == pytest.approx(target**2, abs=1e-4)
+        x = near.solve(b)
+        assert_allclose(A.conj().T @ (A @ x) - near.shift * x, b, atol=1e-9)
+
+
+@pytest.mark.parametrize("offset", [-1e-6, -1e-12, -1e-14, 1e-14, 1e-12, 1e-6])
+def test_a_count_beside_a_repeated_value_is_right_within_its_error(offset):
+    A = mesh(15, 15)
+    values, point = singular_values(A), 4 + offset
+    operator = Operator(A, Team(1))
+    operator.observe(values[-1])
+    count = Factorizer(operator).count(point)
+    low, high = np.searchsorted(values, [point - count.error, point + count.error])
+    assert low <= count.below <= high
+
+
+def test_row_swaps_void_the_inertia():
+    swap = sparse.csr_array([[0.0, 1], [1, 0]])
+    assert SparseLU(swap, None, pivot=False).inertia()[1] == np.inf
+
+
+class TestBudget:
+    """On a machine so small that these matrices are large."""
+
+    BUDGET = 1 << 20
+
+    @pytest.fixture
+    def factor_bytes(self, monkeypatch):
+        sizes = []
+
+        def spy(*args, **kwargs):
+            lu = splu(*args, **kwargs)
+            sizes.append(2 * 12 * lu.nnz)
+            return lu
+
+        monkeypatch.setattr(sparse_lu, "splu", spy)
+        monkeypatch.setattr(sparse_lu, "SMALL_NODES", 100)
+        monkeypatch.setattr(dense, "FACTOR_BUDGET", self.BUDGET)
+        return sizes
+
+    @pytest.mark.parametrize(
+        ("A", "target"),
+        [
+            (with_dense_row(mesh(700)), 1.3),
+            (mesh(9, 10, 11), 3.3),
+            (power_law_graph(700, 4), 1.3),
+        ],
+        ids=["dense row", "3-D mesh", "power law"],
+    )
+    def test_auto_keeps_within_it(self, A, target, factor_bytes, monkeypatch):
+        # Factorising looks free, so that only the budget can speak against it.
+        for name in ("FILL_SECONDS", "OPERATION_SECONDS", "SOLVE_FILL_SECONDS"):
+            monkeypatch.setattr(sparse_lu, name, 0)
+        unlimited = partial_svd(A, 2, target, rng=0)
+        assert factor_bytes
+        factor_bytes.clear()
+        monkeypatch.setattr(factor, "FACTOR_BUDGET", self.BUDGET)
+        assert_allclose(partial_svd(A, 2, target, rng=0).s, unlimited.s, rtol=1e-12)
+        assert max(factor_bytes, default=0) <= self.BUDGET

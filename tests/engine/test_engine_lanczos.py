@@ -1,0 +1,178 @@
+"""Lanczos runs, their Ritz pairs and their certificates, on diagonal operators."""
+
+import math
+
+import numpy as np
+import pytest
+from checks import assert_orthonormal, gaussian, with_values
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+
+from jdsvds._engine import blocks
+from jdsvds._engine.arrays import EPS
+from jdsvds._engine.goal import Goal
+from jdsvds._engine.lanczos import Lanczos
+from jdsvds._engine.threads import Team
+from jdsvds._engine.transforms import Gram
+from jdsvds._engine.tridiagonal import RitzPair
+from jdsvds._engine.window import MISS_CHANCE, Certificate, Window
+from jdsvds._jobs import open_job
+from jdsvds._options import Options
+
+pytestmark = pytest.mark.usefixtures("one_blas_thread")
+
+# The three outliers converge early, and then come back as ghosts.
+OUTLIERS = np.r_[np.linspace(0, 1, 297), 1.5, 2, 4]
+GAPPED = np.r_[np.linspace(0, 0.4, 150), np.linspace(0.6, 1, 150)]
+WINDOW = Window([(0.45, 0.55)], {0.45: 1e-9, 0.55: 1e-9})
+
+
+def lanczos(values, steps=0, dtype=float, start=None, **options):
+    if start is None:
+        start = gaussian(np.random.default_rng(0), len(values), dtype)
+    run = Lanczos(lambda x: values * x, start / norm(start), Team(1), **options)
+    for _ in range(steps):
+        run.step()
+    return run
+
+
+def basis_of(run):
+    units = [RitzPair(0.0, unit, 0.0, 0.0) for unit in np.eye(len(run))]
+    return run.vectors(units, run.tridiagonal(1))
+
+
+def as_matrix(T):
+    off = np.diag(T.betas[:-1], 1)
+    return np.diag(T.alphas) + off + off.T
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+class TestRun:
+    def test_the_recurrence_holds(self, dtype):
+        run = lanczos(GAPPED, 20, dtype, capacity=20)
+        Q = basis_of(run)
+        assert_orthonormal(Q)
+        projection = Q.conj().T @ (GAPPED[:, None] * Q)
+        assert_allclose(projection, as_matrix(run.tridiagonal()), atol=1e-13)
+
+    @pytest.mark.parametrize("capacity", [0, 1, 21, 59])
+    def test_a_replay_gives_the_stored_vectors(self, dtype, capacity):
+        stored = basis_of(lanczos(OUTLIERS, 60, dtype, capacity=99))
+        run = lanczos(OUTLIERS, 60, dtype, capacity=capacity)
+        assert run.stored == capacity
+        assert_allclose(basis_of(run), stored, rtol=0, atol=1e-14)
+
+    def test_semi_orthogonality_is_kept_on_request(self, dtype):
+        plain, kept = (
+            basis_of(lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonal=orthogonal))
+            for orthogonal in (False, True)
+        )
+        assert np.linalg.cond(plain) > 100
+        assert_orthonormal(kept, 1e-7)
+
+    def test_ritz_vectors_are_better_than_their_basis(self, dtype):
+        run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonal=True)
+        T = run.tridiagonal()
+        pairs = [T.pair_near(value, 16 * EPS) for value in T.eigenvalues(77, 80)]
+        X = run.vectors(pairs, T)
+        assert norm(OUTLIERS[:, None] * X - X * OUTLIERS[-3:]) < 1e-13
+
+    def test_deflated_vectors_do_not_grow_back(self, dtype):
+        start = gaussian(np.random.default_rng(0), 300, dtype)
+        start[-1] = 1e-16
+        top = np.eye(300, dtype=dtype)[:, -1:]
+        run = lanczos(OUTLIERS, 80, start=start, deflated=(top,))
+        assert run.tridiagonal().eigenvalues(79, 80) == pytest.approx(2)
+
+
+class TestTridiagonal:
+    @pytest.mark.parametrize("size", [1, 2, 100])
+    def test_counts_and_eigenvalues(self, size):
+        T = lanczos(GAPPED, size).tridiagonal()
+        values = np.linalg.eigvalsh(as_matrix(T))
+        for point in (-np.inf, 0.1, 0.45, 0.9, 50):
+            assert T.count_below(point) == (values < point).sum()
+        for first, stop in [(-2, 2), (50, 53), (0, 200), (5, 5)]:
+            expected = values[max(first, 0) : stop]
+            assert_allclose(T.eigenvalues(first, stop), expected, atol=1e-14)
+
+    @pytest.mark.parametrize("steps", range(60, 130, 10))
+    def test_a_pair_among_ghosts_gives_a_unit_eigenvector(self, steps):
+        run = lanczos(OUTLIERS, steps)
+        T = run.tridiagonal()
+        assert T.size - T.count_below(3.9) > 1
+        pair = T.pair_near(T.eigenvalues(steps - 1, steps)[0], 64 * EPS)
+        (x,) = run.vectors([pair], T).T
+        assert pair.residual < 1e-13
+        assert norm(x) == pytest.approx(1, rel=0.01)
+        assert norm(OUTLIERS * x - 4 * x) < 1e-13
+
+    def test_the_residual_of_a_rough_pair_is_the_true_one(self):
+        run = lanczos(GAPPED, 15)
+        pair = run.tridiagonal().pair_near(0.3, 4 * EPS)
+        (x,) = run.vectors([pair], run.tridiagonal()).T
+        assert pair.residual == pytest.approx(norm((GAPPED - pair.value) * x))
+
+    def test_crowding_at_a_ritz_value_is_its_gauss_weight(self):
+        T = lanczos(GAPPED, 12).tridiagonal()
+        values, vectors = np.linalg.eigh(as_matrix(T))
+        assert_allclose([T.crowding(value) for value in values], vectors[0] ** 2)
+
+
+class TestCertificate:
+    @staticmethod
+    def holds(values, window=WINDOW, last_component=1.0):
+        start = np.r_[np.ones(len(values) - 1), last_component]
+        run, certificate = lanczos(values, start=start), Certificate(window, 1e8)
+        return any(certificate.holds_after(*run.step()) for _ in range(400))
+
+    def test_an_empty_window_is_cleared(self):
+        assert self.holds(GAPPED)
+
+    @pytest.mark.parametrize("hidden", [0.450001, 0.47, 0.5, 0.549999])
+    @pytest.mark.parametrize("component", [1, 1e-3, 1e-6])
+    def test_a_faint_value_keeps_it_open(self, hidden, component):
+        assert not self.holds(np.r_[GAPPED, hidden], last_component=component)
+
+    def test_its_zeros_are_the_ritz_values_in_the_window(self):
+        run = lanczos(OUTLIERS)
+        inner = Certificate(WINDOW, 1e8)
+        outer = Certificate(Window([(3, math.inf)], {3: 1e-9}), 1e8)
+        for _ in range(40):
+            step = run.step()
+            inner.holds_after(*step)
+            outer.holds_after(*step)
+            values = np.linalg.eigvalsh(as_matrix(run.tridiagonal()))
+            assert inner.zeros_inside == (abs(values - 0.5) < 0.05).sum()
+            assert outer.is_refuted == (values[-1] > 3)
+            assert not inner.is_refuted
+
+    @pytest.mark.parametrize("runs", [1, 4])
+    def test_the_chances_of_many_searches_add_up_to_the_promise(self, runs):
+        with open_job(np.eye(9), Options()) as job:
+            searches = [Certificate.shared(job, WINDOW, runs) for _ in range(200)]
+        chances = [math.prod(3 / math.exp(c._needed) for c in s) for s in searches]
+        assert 0.9 * MISS_CHANCE < sum(chances) <= MISS_CHANCE
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+class TestBlocks:
+    def test_all_copies_converge_in_one_run(self, dtype):
+        A = with_values(np.r_[np.linspace(0, 1, 196), 2, 3, 3, 3], (220, 200), dtype)
+        with open_job(A, Options(rng=0), 4) as job:
+            V = blocks.converge(job, Gram(job))
+        assert_orthonormal(V)
+        assert_allclose(A.conj().T @ (A @ V), V * [9, 9, 9, 4], atol=1e-12)
+
+    @pytest.mark.parametrize("basis_size", [20, 50])
+    def test_a_run_gives_way_when_its_basis_is_full(self, dtype, basis_size):
+        A = np.diag(GAPPED).astype(dtype)
+        with open_job(A, Options(rng=0, basis_size=basis_size)) as job:
+            job.goal = Goal(math.inf, 2)
+            assert blocks.converge(job, Gram(job)) is None
+
+    def test_a_search_clears_a_window_only_once_its_value_is_deflated(self, dtype):
+        A = np.diag(np.sqrt(np.r_[0.5, GAPPED])).astype(dtype)
+        with open_job(A, Options(rng=0)) as job:
+            assert not blocks.clears(job, WINDOW, (), 100)
+            assert blocks.clears(job, WINDOW, (np.eye(301, 1, dtype=dtype),), 100)
