@@ -65,7 +65,7 @@ class Recurrence:
         deflated: Sequence[Array],
         drift: float,
     ) -> None:
-        self._apply, self._team, self._drift = apply, team, drift
+        self.apply, self._team, self._drift = apply, team, drift
         self._deflated = [basis for basis in deflated if basis.shape[1]]
         self._sketch = sum(
             basis @ [_scrambled_sign(i) for i in range(basis.shape[1])]
@@ -76,7 +76,7 @@ class Recurrence:
 
     def begin_step(self) -> tuple[float, Array, float]:
         """Return alpha, the next vector before it is normalised, and its norm."""
-        w = self.axpy(self.before, self._apply(self.current), a=-self.beta)
+        w = self.axpy(self.before, self.apply(self.current), a=-self.beta)
         alpha = self.dot(self.current, w).real
         w = self.axpy(self.current, w, a=-alpha)
         beta = math.sqrt(self.dot(w, w).real)
@@ -172,6 +172,11 @@ class Lanczos:
         self.betas.append(beta)
         self.scale = max(self.scale, abs(alpha) + beta)
         return alpha, beta
+
+    def switch(self, apply: Kernel) -> None:
+        """Go on with a faster kernel, unless a repeat will need the same bits."""
+        if self._checkpoint is None:
+            self._recurrence.apply = apply
 
     def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
         """Return the long vectors of some Ritz pairs of this run."""

@@ -15,6 +15,10 @@ from .products import Kernel
 NULL_RESIDUAL = 100 * EPS
 # From here on it may, and x may grow until its rounding errors exceed the residual.
 SUSPECT_RESIDUAL = 1e-6
+# The recurrence's residual goes on falling after the true one has reached rounding.
+# Near there, so many steps in a row that no longer change x end the solve.
+STAGNATION_RANGE = 1e-8
+IDLE_STEPS = 3
 
 
 def minres(
@@ -40,8 +44,8 @@ def minres(
     z, beta = measured(q)
     residual = first = beta
     cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
-    steps = 0
-    while residual > rtol * first and steps < max_steps:
+    steps = idle = 0
+    while residual > rtol * first and steps < max_steps and idle < IDLE_STEPS:
         steps += 1
         q *= 1 / beta
         v = q if precondition is None else z / beta
@@ -68,5 +72,8 @@ def minres(
         w_before *= -far_before / pivot
         w_before, w = w, axpy(v, axpy(w, w_before, a=-near / pivot), a=1 / pivot)
         x = axpy(w, x, a=cosine * residual)
+        if residual < STAGNATION_RANGE * first:
+            is_idle = abs(cosine * residual) * length(w) < EPS * length(x)
+            idle = idle + 1 if is_idle else 0
         residual *= sine
     return x, steps, residual / (first or 1.0)

@@ -31,7 +31,7 @@ TRIAL_SHARE = 1 / 3
 QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 0.3
 # The largest values need no other solver unless a run is this many times too long.
-SLOW_RUN = 3
+SLOW_RUN = 6
 # Typical numbers of solves: for a shift-invert run, per triplet, and for its check.
 SOLVES = 40
 SOLVES_EACH = 4

@@ -40,6 +40,8 @@ class Products(ABC):
     matrix: Any = None
     # Whether a block costs about as much as one vector.
     prefers_blocks: bool = False
+    # The longest run prepared for: what has been set up once costs nothing more.
+    _most_steps: float = 0
 
     @abstractmethod
     def forward(self, x: Array) -> Array: ...
@@ -92,6 +94,7 @@ class DenseProducts(Products):
         return self._multiply(self.matrix.T, y.conj()).conj()
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
+        steps = self._most_steps = max(steps, self._most_steps)
         if not (may_square and self.seconds_for(steps) < steps * self.gram_seconds):
             return self.gram
         gram = np.asfortranarray(self.gram_matrix.T).astype(self.dtype, copy=False)

@@ -29,6 +29,7 @@ FEWEST_STEPS = 6
 PAIR_SECONDS = 4e-5
 PAIR_STEP_SECONDS = 7e-8
 VALUE_STEP_SECONDS = 3e-7
+SPARE_SECONDS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,16 @@ class Look:
         job = self._job
         values = np.array([*job.found.s, *(found.singular_value for found in taken)])
         window = window_for(job, self._transform, values)
-        most = len(taken) + min(SPARE_COUNT, job.operator.vectors_within(SPARE_BUDGET))
+        run_seconds = self.tridiagonal.size * self._transform.step_seconds
+        worth = math.ceil(LOOK_SHARE * run_seconds / SPARE_SECONDS)
+        most = len(taken) + min(
+            SPARE_COUNT, worth, job.operator.vectors_within(SPARE_BUDGET)
+        )
         if window is None or not window.spans or job.room <= most:
             return []
         spares, unfit = [], 0
         for found in islice(self.nearest(most), len(taken), most):
-            if window.allows_deflating(found.pair, SPARE_COUNT):
+            if window.allows_deflating(found.pair, most - len(taken)):
                 spares.append(found.pair)
             elif (unfit := unfit + 1) == UNFIT_SPARES:
                 break

@@ -125,6 +125,7 @@ class SparseProducts(Products):
         return self._slabs.gram(x) if self._by_rows else super().gram(x)
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
+        steps = self._most_steps = max(steps, self._most_steps)
         entry_bytes = self.dtype.itemsize + self.matrix.indices.itemsize
         saving = COPY_GAIN * steps * self.gram_seconds
         copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds

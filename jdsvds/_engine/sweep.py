@@ -13,10 +13,11 @@ from .arrays import (
 from .job import Job, Spares
 from .lanczos import SKETCH_LIMIT, Lanczos
 from .memory import BASIS_BUDGET
+from .products import DENSE_ENTRY_SECONDS
 from .ritz import Approximation, Look, Watcher
 from .signals import Halt
 from .survey import SURVEY_STEPS
-from .transforms import Transform, current_transform
+from .transforms import TRIAL_STEPS, Transform, current_transform, expected_steps
 from .window import Certificate, Window, window_for
 
 # The plan is reviewed each time a run has grown by this factor.
@@ -50,7 +51,7 @@ def sweep(job: Job) -> bool:
 def _clears_quickly(job: Job, transform: Transform, window: Window) -> bool:
     """Search with the spares deflated, which widens the gap round the window."""
     spares, job.spares = job.spares, None
-    if spares is None:
+    if spares is None or len(spares.pairs) >= job.room:
         return False
     fit = [window.allows_deflating(pair, len(spares.pairs)) for pair in spares.pairs]
     vectors = spares.vectors if all(fit) else spares.vectors[:, fit]
@@ -74,7 +75,7 @@ def _converge(job: Job, transform: Transform, window: Window | None) -> Array | 
     run = _begin(job, transform, given)
     certificate = None if window is None else Certificate.shared(job, window)[0]
     watcher = Watcher(job, transform, window)
-    next_review = REVIEW_GROWTH * SURVEY_STEPS
+    next_review = float(TRIAL_STEPS)
     try:
         while True:
             alpha, beta = run.step()
@@ -93,6 +94,8 @@ def _converge(job: Job, transform: Transform, window: Window | None) -> Array | 
             if steps >= next_review:
                 next_review *= REVIEW_GROWTH
                 plan.review(job, transform.step_seconds, run.tridiagonal())
+                transform.prepare(max(expected_steps(job), steps))
+                run.switch(transform.apply)
     except Halt as halt:
         halt.estimates = _estimates(job, transform, run)
         raise
@@ -101,6 +104,10 @@ def _converge(job: Job, transform: Transform, window: Window | None) -> Array | 
 def _begin(job: Job, transform: Transform, start: Array | None) -> Lanczos:
     operator, by_products = job.operator, job.factor is None
     is_short = operator.columns <= SHORT_VECTORS
+    # Orthogonality is cheap too if a product takes longer than reading a whole basis.
+    is_light = (
+        DENSE_ENTRY_SECONDS * operator.columns**2 <= operator.backend.gram_seconds
+    )
     fitting = operator.vectors_within(BASIS_BUDGET)
     # Jacobi-Davidson promises a fixed memory, also for its check.
     keeps_basis = job.solver == "lanczos" or is_short or not by_products
@@ -110,7 +117,7 @@ def _begin(job: Job, transform: Transform, start: Array | None) -> Lanczos:
         operator.team,
         job.right_locked,
         capacity=min(job.settings.basis_size or fitting, fitting) if keeps_basis else 0,
-        orthogonal=transform.dominant or is_short,
+        orthogonal=transform.dominant or is_short or is_light,
         # A solve can magnify a deflated vector by any factor in one step.
         drift=SKETCH_LIMIT if by_products else 0.0,
     )

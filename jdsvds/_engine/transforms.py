@@ -19,10 +19,15 @@ STEP_SECONDS = 1e-5
 STEP_ENTRY_SECONDS = 2e-9
 # Eigenvalues of T carry about this many roundings.
 RITZ_ROUNDINGS = 4
+# An end this far above a bound on the norm is safely clear of every value.
+ABOVE_BOUND = 1.01
 # What runs are expected to take, for weighing the cost of a faster product.
 INTERIOR_STEPS = 300
 LARGEST_STEPS = 60
 LARGEST_STEPS_EACH = 5
+FEWEST_STEPS_EACH = 3
+# A run that is not done after this many steps is taken to be of the usual length.
+TRIAL_STEPS = 24
 
 
 def expected_steps(job: Job) -> float:
@@ -87,6 +92,9 @@ class Transform(ABC):
         """Return the error of a Ritz value in a run of this scale."""
         return RITZ_ROUNDINGS * EPS * scale
 
+    def prepare(self, steps: float) -> None:  # noqa: B027
+        """Make ``apply`` as fast as pays for so many steps."""
+
     def purify(self, vectors: Array) -> Array:
         return vectors
 
@@ -99,8 +107,15 @@ class Gram(Transform):
         self._job, self._target = job, job.goal.target
         self.dominant = job.goal.wants_largest
         self._squared = self._may_square(job)
-        self.apply = operator.gram_kernel(expected_steps(job), self._squared)
+        # Dominant values may converge in a few steps, too few to repay any set-up.
+        is_fresh = self.dominant and operator.products < 2 * TRIAL_STEPS
+        self.prepare(
+            FEWEST_STEPS_EACH * job.likely_count if is_fresh else expected_steps(job)
+        )
         self.step_seconds = gram_step_seconds(job)
+
+    def prepare(self, steps: float) -> None:
+        self.apply = self._operator.gram_kernel(steps, self._squared)
 
     def _may_square(self, job: Job) -> bool:
         """Tell whether the Gram matrix is accurate enough for the values sought."""
@@ -163,7 +178,7 @@ class Inverse(Transform):
 
     def spans(self, low: float, high: float) -> list[Span]:
         shift = self._factor.shift
-        high = min(high, 1.01 * self._job.operator.backend.norm_bound)
+        high = min(high, ABOVE_BOUND * self._job.operator.backend.norm_bound or 1.0)
         below = (low * low if low > 0 else self._below_zero) - shift
         above = high * high - shift
         if low <= 0 and shift < 0:
