@@ -214,6 +214,10 @@ class OneSidedSpace(TwoSidedSpace):
         operator = self._job.operator
         squares = self.diagonalized()[1] ** 2
         width = CLUSTER_ROUNDINGS * operator.noise * operator.norm**2
+        if self._job.goal.target == 0:
+            # Here pairs are Ritz pairs anyway, so a generous cluster costs nothing,
+            # and it keeps half the digits of a correction clear of tiny values.
+            width = max(width, math.sqrt(EPS) * operator.norm**2)
         return np.flatnonzero(abs(squares - pair.value**2) <= width)
 
     def settled(self, pair: Pair) -> Pair:

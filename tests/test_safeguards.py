@@ -1,0 +1,70 @@
+"""Inputs that need a particular safeguard, solved without the dense last resort."""
+
+import numpy as np
+import pytest
+from checks import assert_nearest, random_sparse, with_values
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from jdsvds import partial_svd
+from jdsvds._engine import dense, fill
+from jdsvds._engine.sparse_lu import Analysis
+
+
+@pytest.fixture(autouse=True)
+def _no_dense_fallback(monkeypatch):
+    monkeypatch.setattr(dense, "is_affordable", lambda job: False)
+
+
+def test_a_huge_null_space_that_ties_for_last_is_not_enumerated():
+    A = sparse.diags_array(np.r_[3.0, 7.0, 8.0, np.zeros(2997)])
+    result = partial_svd(aslinearoperator(A), 3, 2.0, max_products=1000, rng=0)
+    assert_allclose(result.s, [0, 0, 3], atol=1e-13)
+
+
+def test_a_tiny_value_inside_a_null_space_is_not_taken_for_a_tie():
+    A = sparse.diags_array(np.r_[3.0, 7.0, 8.0, 1e-7, np.zeros(2996)])
+    result = partial_svd(aslinearoperator(A), 3, 2.0, rng=0)
+    assert_allclose(result.s, [0, 1e-7, 3], atol=1e-13)
+
+
+def test_a_long_row_of_one_sign_may_round_worse_than_the_floor():
+    size = 300_000
+    A = sparse.vstack([np.full((1, size), 0.1), sparse.eye_array(size)], format="csr")
+    result = partial_svd(A, 1, solver="lanczos", workers=1, rng=0)
+    assert_allclose(result.s, np.sqrt(1 + size / 100), rtol=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "hjdsvd", "rhjdsvd"])
+@pytest.mark.parametrize(
+    ("small", "which"),
+    [([6e-11, 5e-9], "SM"), (5e-3 + 1e-12 * np.arange(6), 1e-5)],
+    ids=["tiny values", "tight cluster"],
+)
+def test_values_that_squaring_cannot_tell_apart(small, which, solver):
+    values = np.r_[small, np.linspace(0.2, 1, 50)]
+    A = with_values(values, (90, len(values)))
+    result = partial_svd(aslinearoperator(A), len(small), which, solver=solver, rng=0)
+    assert_nearest(A, result, len(small), which)
+
+
+def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(monkeypatch):
+    ordered, minimum_degree = [], fill.minimum_degree
+
+    def spy(pattern):
+        ordered.append(pattern.shape[0])
+        return minimum_degree(pattern)
+
+    monkeypatch.setattr(fill, "minimum_degree", spy)
+    rng, size = np.random.default_rng(0), 30_000
+    ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
+    graph = sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
+    Analysis(graph + graph.T + sparse.eye_array(size)).forecast(patience=1.0)
+    assert 0 < max(ordered) <= size / 4
+
+
+def test_a_target_that_gives_zero_pivots():
+    A = abs(random_sparse((300, 200), per_row=3)).sign()
+    assert (A.power(2).sum(axis=0) == 4).any()
+    assert_nearest(A, partial_svd(A, 4, 2.0, solver="shift-invert", rng=0), 4, 2.0)
