@@ -29,8 +29,6 @@ EXACT_SOLVE = 1e-14
 # MINRES ends within n steps but for rounding; this many times n means it is lost.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
-# A solve that leaves this share of its right side has achieved nothing.
-STUCK = 0.9
 # The shift stays this many residuals from the current value, toward the target.
 # Any less, and the run often settles on a neighbour that the check must replace.
 SHIFT_CAUTION = 10
@@ -67,13 +65,12 @@ class Correction:
 
     def _minres(
         self, apply: Kernel, b: Array, rtol: float, precondition: Kernel | None = None
-    ) -> tuple[Array, bool]:
-        """Return the solution, and whether MINRES was stuck from the outset."""
+    ) -> Array:
         most = LONGEST_SOLVE * len(b) + FEW_STEPS
-        x, steps, reduction = minres(apply, b, rtol, most, precondition)
+        x, steps = minres(apply, b, rtol, most, precondition)
         self._job.inner_iterations += steps
         self.failures += steps == most
-        return x, reduction > STUCK
+        return x
 
 
 class AugmentedCorrection(Correction):
@@ -112,7 +109,7 @@ class AugmentedCorrection(Correction):
             x = _restricted(self._solve, both)(rhs)
         else:
             rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, tau)
-            x = self._minres(apply, rhs, rtol)[0]
+            x = self._minres(apply, rhs, rtol)
         return x[:rows], x[rows:]
 
 
@@ -138,9 +135,7 @@ class GramCorrection(Correction):
         rhs = -project_out(space.residuals(pair)[1], (z,))
         if job.factor is not None:
             return None, _restricted(job.factor.solve, cluster)(rhs)
-        t, stuck = self._iterate(rhs, shift, z, rtol)
-        # A right side that the operator cannot tell from zero is its own solution.
-        return None, rhs if stuck else t
+        return None, self._iterate(rhs, shift, z, rtol)
 
     def left_null_vector(self, left: Sequence[Array], right: Array) -> Array:
         """Return a unit vector, orthogonal to ``left``, that ``A^H`` maps to zero.
@@ -168,9 +163,7 @@ class GramCorrection(Correction):
                 )
             else:
                 rtol = max(aim / length(residual) / 10, TIGHTEST_NULL_SOLVE)
-                u = u - job.operator.forward(
-                    self._iterate(residual, 0.0, right, rtol)[0]
-                )
+                u = u - job.operator.forward(self._iterate(residual, 0.0, right, rtol))
             u, _, size = orthogonalize(u, left)
             if not size or self.failures > NULL_VECTOR_FAILURES:
                 break
@@ -182,9 +175,7 @@ class GramCorrection(Correction):
         step = SHIFT_CAUTION * pair.residual
         return pair.value + min(max(self._job.goal.target - pair.value, -step), step)
 
-    def _iterate(
-        self, rhs: Array, shift: float, z: Array, rtol: float
-    ) -> tuple[Array, bool]:
+    def _iterate(self, rhs: Array, shift: float, z: Array, rtol: float) -> Array:
         job = self._job
         gram, off_z = Gram(job).apply, projector(z)
         (axpy,) = linalg.get_blas_funcs(("axpy",), (z,))

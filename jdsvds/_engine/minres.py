@@ -27,10 +27,10 @@ def minres(
     rtol: float,
     max_steps: int,
     precondition: Kernel | None = None,
-) -> tuple[Array, int, float]:
+) -> tuple[Array, int]:
     """Solve from zero until ``norm(b - apply(x)) <= rtol * norm(b)``.
 
-    Return x, the steps, and the share of the residual that is left.
+    Return x and the steps.
     With a preconditioner M, the norm is the one that M defines.
     """
     axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), (b,))
@@ -76,4 +76,4 @@ def minres(
             is_idle = abs(cosine * residual) * length(w) < EPS * length(x)
             idle = idle + 1 if is_idle else 0
         residual *= sine
-    return x, steps, residual / (first or 1.0)
+    return x, steps

@@ -35,10 +35,9 @@ class TestMinres:
     @pytest.mark.parametrize("rtol", [1e-1, 1e-3, 1e-12])
     def test_it_stops_at_the_first_true_residual_within_rtol(self, system, rtol):
         B, b = system
-        x, steps, left = minres(B.dot, b, rtol, 500)
+        x, steps = minres(B.dot, b, rtol, 500)
         earlier = minres(B.dot, b, rtol, steps - 1)[0]
         assert norm(b - B @ x) <= rtol * norm(b) < norm(b - B @ earlier)
-        assert left == pytest.approx(norm(b - B @ x) / norm(b), rel=0.01)
 
     def test_it_minimises_over_the_krylov_space(self, system):
         B, b = system
@@ -50,21 +49,21 @@ class TestMinres:
         B, b = system
         scale = np.logspace(0, 3, len(b))
         B = scale[:, None] * B * scale
-        x, steps, _ = minres(B.dot, b, 1e-12, 500, lambda r: r / scale**2)
+        x, steps = minres(B.dot, b, 1e-12, 500, lambda r: r / scale**2)
         assert steps < 120 < minres(B.dot, b, 1e-12, 500)[1]
         assert_allclose(x, np.linalg.solve(B, b), rtol=0, atol=1e-10 * norm(x))
 
     def test_a_zero_right_side_takes_no_step(self, system):
-        x, steps, left = minres(system[0].dot, 0 * system[1], 1e-3, 9)
-        assert (x.any(), steps, left) == (False, 0, 0)
+        x, steps = minres(system[0].dot, 0 * system[1], 1e-3, 9)
+        assert (x.any(), steps) == (False, 0)
 
 
 @pytest.mark.parametrize("values", [[0, 0, 1, -2, 3], np.r_[0, SPECTRA["definite"]]])
 def test_an_inconsistent_system_does_not_use_up_the_steps(values):
     B, b = hermitian_system(values, float)
-    x, steps, left = minres(B.dot, b, 1e-14, 1000)
+    x, steps = minres(B.dot, b, 1e-14, 1000)
     assert steps < 200
-    assert left > 1e-3
+    assert norm(b - B @ x) > 1e-3 * norm(b)
     assert np.isfinite(x).all()
 
 
