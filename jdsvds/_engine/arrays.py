@@ -86,14 +86,16 @@ def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float
 
     The norm is zero if nothing but rounding error is left.
     """
-    coordinates = np.zeros(sum(basis.shape[1] for basis in bases), x.dtype)
+    bases = [basis for basis in bases if basis.size]
     before = length(x)
+    if not bases:
+        return x, np.empty(0, x.dtype), before
+    coordinates: Any = 0
     for _ in range(3):
-        parts = [inner(basis, x) for basis in bases]
+        parts = [np.dot(x.conj(), basis).conj() for basis in bases]
         for basis, part in zip(bases, parts, strict=True):
-            if part.size:
-                x = x - basis @ part
-        coordinates += np.concatenate(parts)
+            x = x - np.dot(basis, part)
+        coordinates += parts[0] if len(parts) == 1 else np.concatenate(parts)
         after = length(x)
         if after > SAFE_REMAINDER * before:
             return x, coordinates, after

@@ -1,6 +1,6 @@
 """Lanczos a block at a time, where a product costs a round trip whatever its width."""
 
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .arrays import (
 from .job import Job, Spares
 from .lanczos import side_by_side
 from .memory import BASIS_BUDGET
-from .ritz import DWARFED
 from .transforms import Transform
 from .tridiagonal import RitzPair
 from .window import Certificate, Window
@@ -81,13 +80,7 @@ def _converged(
 ) -> int:
     """Return how many pairs to take: none until all that can converge have."""
     rounding = transform.rounding(max(scale, 0.0))
-    if transform.dominant:
-        pairs = pairs[:1] + [
-            pair
-            for pair in pairs[1:]
-            if rounding <= transform.accuracy(pair.value)
-            or DWARFED * pair.value > scale
-        ]
+    pairs = list(compress(pairs, transform.sound(pairs, rounding)))
     lagging = [
         p for p in pairs if p.residual > max(transform.accuracy(p.value), 2 * rounding)
     ]

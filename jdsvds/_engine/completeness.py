@@ -55,9 +55,9 @@ def _count(job: Job) -> bool:
     overhang = min(NORM_OVERHANG * norm, REACH_OVERHANG * abs(reach))
     overhang = max(overhang, 4 * job.tolerance.limit(last))
     ends = [end for end in job.goal.ends(reach + overhang) if 0 < end < math.inf]
-    if job.factorizer is None or any(job.factorizer.drowns(end) for end in ends):
+    if job.factorizer is None or not plan.checks_by_counting(job, len(ends)):
         return False
-    if not plan.checks_by_counting(job, len(ends)):
+    if any(job.factorizer.drowns(end) for end in ends):
         return False
     counted, error = _count_within(job, reach + overhang)
     if overhang < 4 * error < math.inf:

@@ -99,6 +99,10 @@ class Factorizer:
         another way that takes ``patience`` seconds.
         """
         patience = min(patience, LONGEST_SECONDS)
+        backend = self._operator.backend
+        is_array = not isinstance(backend, SparseProducts)
+        if is_array and PATTERN_ENTRY_SECONDS * math.prod(backend.shape) > patience:
+            return None
         if "_analysis" not in vars(self) and self._least_seconds() > patience:
             return None
         forecast = self._analysis.forecast(patience / 2)

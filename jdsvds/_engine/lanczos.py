@@ -246,10 +246,15 @@ class Lanczos:
             return w, beta
         self._again = not self._again
         pieces = self._basis()
-        sums = [0, *(recurrence.dot(s, w) for s in (*self._earlier_sketches, sketch))]
-        # Converged vectors lie mostly in the early pieces, and the loss is along them.
-        matters = np.flatnonzero(abs(np.diff(sums)) > NEGLIGIBLE_LOSS * beta)
-        count = len(pieces) if leaving or not matters.size else matters[-1] + 1
+        count = len(pieces)
+        if count > 1 and not leaving:
+            # Converged vectors lie mostly in the early pieces, and so does the loss.
+            sums = [
+                0,
+                *(recurrence.dot(s, w) for s in (*self._earlier_sketches, sketch)),
+            ]
+            matters = np.flatnonzero(abs(np.diff(sums)) > NEGLIGIBLE_LOSS * beta)
+            count = matters[-1] + 1 if matters.size else count
         w, coordinates, after = orthogonalize_long(w, pieces[:count], self._team)
         self._repairs.append((len(self), coordinates))
         return w, after

@@ -29,7 +29,7 @@ FEW_STEPS = 200
 # Where that cost is small anyway, a mistake is cheap and a smaller share will do.
 TRIAL_SHARE = 1 / 3
 QUICK_TRIAL_SHARE = 1 / 40
-QUICK_SECONDS = 0.3
+QUICK_SECONDS = 1.0
 # The largest values need no other solver unless a run is this many times too long.
 SLOW_RUN = 6
 # Typical numbers of solves: for a shift-invert run, per triplet, and for its check.

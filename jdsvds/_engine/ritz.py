@@ -16,8 +16,6 @@ from .window import MISS_CHANCE, Window, window_for
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
-# An eigenvalue this many times smaller than the largest may lose digits to it.
-DWARFED = 100
 # Pairs beyond the wanted ones that are offered to the check, and how many unfit
 # ones end the offer.
 SPARE_COUNT = 16
@@ -26,6 +24,8 @@ UNFIT_SPARES = 3
 # Looks take about this share of a run's time.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
+# A pair within this factor of converging has stopped wandering.
+NEAR_THE_END = 1e6
 PAIR_SECONDS = 4e-5
 PAIR_STEP_SECONDS = 7e-8
 VALUE_STEP_SECONDS = 3e-7
@@ -38,8 +38,7 @@ class Approximation:
 
     pair: RitzPair
     singular_value: float
-    # The residual that the pair needs, and its own as a multiple of what it can reach.
-    accuracy: float
+    # Its residual, as a multiple of the one that it needs or can reach.
     shortfall: float
 
     @property
@@ -69,7 +68,7 @@ class Look:
             value = self._transform.estimate(pair)[0]
             accuracy = self._transform.accuracy(pair.value)
             shortfall = pair.residual / (max(accuracy, 2 * self._rounding) or 1.0)
-            self._examined[eigenvalue] = Approximation(pair, value, accuracy, shortfall)
+            self._examined[eigenvalue] = Approximation(pair, value, shortfall)
         return self._examined[eigenvalue]
 
     def nearest(
@@ -104,16 +103,8 @@ class Look:
         chosen = replace(job.goal, reach=math.inf).choose(values)
         # A blurred window reaches beyond the answer, and must be emptied too.
         nearest = nearest[: max(int((chosen >= len(job.found)).sum()), 1)]
-        if not (self._transform.dominant and nearest):
-            return nearest
-        # What a far larger eigenvalue robs of digits is left to a later run, in
-        # which that one is deflated.
-        least = max(abs(found.pair.value) for found in nearest) / DWARFED
-        return [
-            found
-            for found in nearest
-            if self._rounding <= found.accuracy or abs(found.pair.value) > least
-        ]
+        sound = self._transform.sound([found.pair for found in nearest], self._rounding)
+        return [found for found, ok in zip(nearest, sound, strict=True) if ok]
 
     def spares(self, taken: list[Approximation]) -> list[RitzPair]:
         """Return further pairs that a search of the remaining window may deflate."""
@@ -192,6 +183,9 @@ class Watcher:
         if not now.has_converged:
             now = look.examine(now.pair.value)
         if now.has_converged or math.isinf(now.shortfall):
+            return False
+        # Near the end, a pair that gets worse has slid to an unwanted neighbour.
+        if before.shortfall <= now.shortfall < NEAR_THE_END:
             return False
         # Convergence speeds up, so wait for only half of what this rate would need.
         rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)

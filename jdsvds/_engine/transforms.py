@@ -19,6 +19,8 @@ STEP_SECONDS = 1e-5
 STEP_ENTRY_SECONDS = 2e-9
 # Eigenvalues of T carry about this many roundings.
 RITZ_ROUNDINGS = 4
+# An eigenvalue this many times smaller than the largest may lose digits to it.
+DWARFED = 100
 # An end this far above a bound on the norm is safely clear of every value.
 ABOVE_BOUND = 1.01
 # What runs are expected to take, for weighing the cost of a faster product.
@@ -80,6 +82,17 @@ class Transform(ABC):
         value = 0.0 if math.isnan(value) else value
         aim = self._job.tolerance.aim(value)
         return aim * max(value, aim) * self.stretch(eigenvalue)
+
+    def sound(self, pairs: list[RitzPair], rounding: float) -> list[bool]:
+        """Tell which pairs this run should converge.
+
+        If a far larger eigenvalue robs any of digits, only the largest are taken.
+        The rest are left to a later run, in which those are deflated.
+        """
+        if not self.dominant or all(rounding <= self.accuracy(p.value) for p in pairs):
+            return [True] * len(pairs)
+        least = max(abs(pair.value) for pair in pairs) / DWARFED
+        return [abs(pair.value) >= least for pair in pairs]
 
     def estimate(self, pair: RitzPair) -> tuple[float, float]:
         """Return the value and the residual of the triplet that a Ritz pair gives."""
