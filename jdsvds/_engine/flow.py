@@ -51,7 +51,7 @@ def _survey(job: Job) -> None:
     )
     if glimpses:
         survey(job, GLIMPSE_STEPS)
-    if goal.wants_largest or (glimpses and goal.target <= operator.norm):
+    if goal.wants_largest or (glimpses and goal.target <= operator.backend.norm_bound):
         return
     survey(job)
     if goal.target >= SURVEY_DOUBT * operator.norm and not goal.is_interval:
