@@ -73,7 +73,11 @@ def open_job(
             start=_start_columns(operator, options.start),
         )
         try:
-            if known := _known_triplets(operator, options.known):
+            known = _known_triplets(operator, options.known)
+            for given in (known.v, job.start):
+                if given is not None and given.size:
+                    job.seed = _seeds.independent_of(job.seed, given)
+            if known:
                 adopt_known(job, known)
             yield job
         except Halt as halt:

@@ -46,3 +46,11 @@ def from_vector(vector: Array) -> Seed:
     """Seed from a start vector, so that it alone decides the result."""
     digest = hashlib.sha256(vector.astype(complex).tobytes()).digest()
     return lambda: np.random.default_rng(int.from_bytes(digest))
+
+
+def independent_of(seed: Seed, vectors: Array) -> Seed:
+    """Give a seed a new stream for vectors that its old stream may have produced.
+
+    Repeated draws would see only those vectors again, and no other copy of a value.
+    """
+    return lambda: from_vector(np.append(vectors.sum(axis=1), seed().random(2)))()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from jdsvds import partial_svd
+from jdsvds import null_space, partial_svd
 from jdsvds._engine import dense, fill
 from jdsvds._engine.sparse_lu import Analysis
 
@@ -68,3 +68,18 @@ def test_a_target_that_gives_zero_pivots():
     A = abs(random_sparse((300, 200), per_row=3)).sign()
     assert (A.power(2).sum(axis=0) == 4).any()
     assert_nearest(A, partial_svd(A, 4, 2.0, solver="shift-invert", rng=0), 4, 2.0)
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd"])
+def test_pages_with_one_seed_find_every_copy(solver):
+    values = np.r_[np.linspace(1, 2, 40), [3.0] * 12]
+    A = aslinearoperator(with_values(values, (60, 52)))
+    pages = []
+    for _ in range(4):
+        pages.append(partial_svd(A, 3, solver=solver, known=pages, rng=0))
+        assert_allclose(pages[-1].s, 3)
+
+
+@pytest.mark.parametrize("solver", ["shift-invert", "rhjdsvd"])
+def test_the_zero_matrix_has_all_its_null_vectors_in_every_slice(solver):
+    assert null_space(sparse.csr_array((110, 110)), solver=solver).shape == (110, 110)

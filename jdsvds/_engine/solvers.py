@@ -46,7 +46,8 @@ def _sweep_until_enough(job: Job) -> None:
 
 
 def _take_one_slice(job: Job) -> None:
-    if job.goal.is_interval and not job.checking:
+    # The zero matrix has a single value, so there is nowhere to cut.
+    if job.goal.is_interval and not job.checking and job.operator.norm:
         job.goal = replace(job.goal, count=min(job.goal.count, plan.SLICE_COUNT))
 
 
