@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array
-from .memory import COPY_BUDGET
-from .products import CALL_SECONDS, Kernel, Products
-from .threads import Team
+from ..linalg.arrays import Array, Kernel, in_double
+from ..resources import CostModel, Resources
+from . import scaling
+from .products import Products
 
-ENTRY_SECONDS = 8e-10
-ROW_SECONDS = 1.5e-9
-# Per term of a product of two sparse matrices.
-GRAM_TERM_SECONDS = 6e-9
 # With fewer entries than this each, waking a thread costs more than it saves.
 ENTRIES_PER_THREAD = 150_000
 # A reordered copy saves about this share of a product, and costs this much.
@@ -44,8 +40,8 @@ def transposed(matrix: Any) -> Any:
     return compressed(kind, matrix.shape[::-1], *parts)
 
 
-def product_seconds(matrix: Any) -> float:
-    return float(ENTRY_SECONDS * matrix.nnz + ROW_SECONDS * sum(matrix.shape))
+def product_seconds(matrix: Any, costs: CostModel) -> float:
+    return float(costs.sparse_entry * matrix.nnz + costs.sparse_row * sum(matrix.shape))
 
 
 def _total(parts: Sequence[Array]) -> Array:
@@ -57,16 +53,17 @@ def _total(parts: Sequence[Array]) -> Array:
 class _Slabs:
     """A CSR matrix cut into runs of rows, one for each thread."""
 
-    def __init__(self, matrix: Any, team: Team, copy_transpose: bool = False) -> None:
-        self._team, self._transpose = team, transposed(matrix)
-        count = max(min(team.size, matrix.nnz // ENTRIES_PER_THREAD), 1)
+    def __init__(self, matrix: Any, resources: Resources, copy_transpose: bool = False) -> None:
+        pool, costs = resources.pool, resources.costs
+        self._pool, self._transpose = pool, transposed(matrix)
+        count = max(min(pool.size, matrix.nnz // ENTRIES_PER_THREAD), 1)
         rows, indptr = matrix.shape[0], matrix.indptr
         if count == 1:
             # Gathering by rows is a little faster than scattering by columns.
             back = self._transpose.tocsr() if copy_transpose else self._transpose
             self._slabs = [(matrix, back, slice(0, rows))]
             return
-        work = indptr + ROW_SECONDS / ENTRY_SECONDS * np.arange(rows + 1)
+        work = indptr + costs.sparse_row / costs.sparse_entry * np.arange(rows + 1)
         cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count), rows]
         self._slabs = []
         for top, end in pairwise(cuts):
@@ -82,14 +79,14 @@ class _Slabs:
 
     def times(self, x: Array) -> Array:
         x = np.ascontiguousarray(x)
-        parts = self._team.map(lambda slab: slab[0] @ x, self._slabs)
+        parts = self._pool.map(lambda slab: slab[0] @ x, self._slabs)
         return np.concatenate(parts) if len(parts) > 1 else np.asarray(parts[0])
 
     def transpose_times(self, y: Array) -> Array:
         if y.ndim == 2 and self._transpose.shape[0] > len(y):
             # Each thread would fill a whole block of its own, at more cost than gain.
             return np.asarray(self._transpose @ y)
-        return _total(self._team.map(lambda slab: slab[1] @ y[slab[2]], self._slabs))
+        return _total(self._pool.map(lambda slab: slab[1] @ y[slab[2]], self._slabs))
 
     def gram(self, x: Array) -> Array:
         """Return ``A^H A x``; the threads meet once, and no long vector is joined."""
@@ -97,7 +94,7 @@ class _Slabs:
             matrix, back, _ = self._slabs[0]
             image: Array = back @ (matrix @ x).conj()
             return image.conj()
-        parts = self._team.map(lambda slab: slab[1] @ (slab[0] @ x).conj(), self._slabs)
+        parts = self._pool.map(lambda slab: slab[1] @ (slab[0] @ x).conj(), self._slabs)
         return _total(parts).conj()
 
 
@@ -107,12 +104,34 @@ class SparseProducts(Products):
     Its arrays may be the caller's, so nothing here sorts or sums them in place.
     """
 
-    def __init__(self, matrix: Any, team: Team) -> None:
-        self.matrix, self._team = matrix, team
-        self.shape, self.dtype = matrix.shape, matrix.dtype
-        self.gram_seconds = 2 * (CALL_SECONDS + product_seconds(matrix))
+    has_entries = True
+    _most_steps: float = 0
+
+    def __init__(self, source: Any, resources: Resources) -> None:
+        self.dtype, is_wide = in_double(source.dtype), source.shape[0] < source.shape[1]
+        if source.format == "coo":
+            # Convert first: duplicates would be added up in a narrow type.
+            entries = source.data.astype(self.dtype, copy=False), source.coords
+            source = sparse.coo_array(entries, shape=source.shape)
+        if source.format not in ("csr", "csc"):
+            source = source.tocsc() if is_wide else source.tocsr()
+        count = source.indptr[-1]
+        data = np.ascontiguousarray(source.data[:count], self.dtype)
+        self.scale = scaling.scale_for(scaling.largest_part(data), self.dtype)
+        data = data if self.scale == 1 else data * self.scale
+        self.fingerprint = scaling.fingerprint(data)
+        matrix = compressed(
+            sparse.csr_array if source.format == "csr" else sparse.csc_array,
+            source.shape,
+            data,
+            np.ascontiguousarray(source.indices[:count]),
+            source.indptr,
+        )
+        self.matrix = matrix = transposed(matrix) if is_wide else matrix
+        self.resources, self.shape = resources, matrix.shape
+        self.gram_seconds = 2 * (resources.costs.call + product_seconds(matrix, resources.costs))
         self._by_rows = matrix.format == "csr"
-        self._slabs = _Slabs(matrix if self._by_rows else transposed(matrix), team)
+        self._slabs = _Slabs(matrix if self._by_rows else transposed(matrix), resources)
 
     def forward(self, x: Array) -> Array:
         return self._slabs.times(x) if self._by_rows else self._slabs.transpose_times(x)
@@ -129,18 +148,32 @@ class SparseProducts(Products):
         entry_bytes = self.dtype.itemsize + self.matrix.indices.itemsize
         saving = COPY_GAIN * steps * self.gram_seconds
         copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds
-        if saving < copying or self.matrix.nnz * entry_bytes > COPY_BUDGET:
+        if saving < copying or self.matrix.nnz * entry_bytes > self.resources.limits.copy:
             return self.gram
         likely_sparser = (
             min(self.gram_terms, self.shape[1] ** 2) < LIKELY_SPARSER * self.matrix.nnz
         )
-        repaid = GRAM_TERM_SECONDS * self.gram_terms < steps * self.gram_seconds / 4
+        repaid = self.resources.costs.sparse_term * self.gram_terms < steps * self.gram_seconds / 4
         if may_square and likely_sparser and repaid and self._squared is not None:
             return self._squared.times
         return self._sorted.gram
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix.toarray())
+
+    def dense_gram(self) -> Array:
+        return np.asarray(self.gram_matrix.toarray())
+
+    @property
+    def dense_gram_seconds(self) -> float:
+        return self.resources.costs.sparse_term * self.gram_terms
+
+    @property
+    def stored_entries(self) -> float:
+        return float(self.matrix.nnz)
+
+    def to_sparse(self) -> Any:
+        return self.matrix
 
     @cached_property
     def row_lengths(self) -> Array:
@@ -177,9 +210,9 @@ class SparseProducts(Products):
 
     @cached_property
     def _squared(self) -> _Slabs | None:
-        if CALL_SECONDS + product_seconds(self.gram_matrix) > self.gram_seconds:
+        if self.resources.costs.call + product_seconds(self.gram_matrix, self.resources.costs) > self.gram_seconds:
             return None
-        return _Slabs(self.gram_matrix, self._team)
+        return _Slabs(self.gram_matrix, self.resources)
 
     @cached_property
     def _sorted(self) -> _Slabs:
@@ -187,4 +220,4 @@ class SparseProducts(Products):
         # the order of the rows does not change the Gram operator.
         lengths = np.minimum(self.row_lengths, 255).astype(np.uint8)
         order = np.argsort(lengths, kind="stable")
-        return _Slabs(self.matrix.tocsr()[order], self._team, copy_transpose=True)
+        return _Slabs(self.matrix.tocsr()[order], self.resources, copy_transpose=True)

@@ -1,0 +1,1 @@
+"""Sparse factorisations, bounded before they start, for solves and for counts."""

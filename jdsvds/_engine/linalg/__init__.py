@@ -1,0 +1,1 @@
+"""Linear algebra, and the memory and threads that it runs on."""

@@ -1,0 +1,149 @@
+"""Dense kernels on vectors and on blocks of columns."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from .threads import ThreadPool
+
+Array: TypeAlias = NDArray[Any]
+Kernel: TypeAlias = Callable[[Array], Array]
+
+EPS = float(np.finfo(np.float64).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+# Runs of this many rows of a tall block stay in the cache.
+CACHED_ROWS = 2048
+# Sums of this many terms round by no more than the terms themselves.
+SHORT_SUM = 32
+
+
+def epsilon(dtype: np.dtype[Any]) -> float:
+    return SINGLE_EPS if is_single(dtype) else EPS
+
+
+def is_single(dtype: np.dtype[Any]) -> bool:
+    """Tell whether this is float32 or complex64, in either byte order."""
+    return dtype.char in "fF"
+
+
+def in_double(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(complex if dtype.kind == "c" else float)
+
+
+def in_single(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
+
+
+def length(x: Array) -> float:
+    """Return the Euclidean norm of a vector."""
+    return math.sqrt(np.vdot(x, x).real)
+
+
+def column_dots(left: Array, right: Array) -> Array:
+    """Return the real inner products of matching columns, right to the last digits."""
+    whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
+    runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
+    sums = np.einsum("rij,rij->jr", *runs).real
+    rest = np.einsum("ij,ij->j", left[whole:].conj(), right[whole:]).real
+    return np.asarray(np.ascontiguousarray(sums).sum(axis=1, dtype=float) + rest)
+
+
+def column_lengths(block: Array) -> Array:
+    """Return the Euclidean norm of each column."""
+    if is_single(block.dtype) and block.size:
+        return np.sqrt(column_dots(block, block))
+    squares: Array = np.einsum("ij,ij->j", block.conj(), block).real
+    return np.sqrt(squares)
+
+
+def inner(basis: Array, x: Array) -> Array:
+    """Return ``basis^H x`` without making a conjugated copy of the basis."""
+    return np.asarray(x.conj().T @ basis).conj().T
+
+
+def combine(basis: Array, coordinates: Array) -> Array:
+    """Return ``basis @ coordinates`` with contiguous columns."""
+    return np.asarray(coordinates.T @ basis.T).T
+
+
+def in_row_runs(action: Callable[[slice], None], block: Array, pool: ThreadPool) -> None:
+    """Act on a tall block in runs of rows that stay in cache, shared among threads."""
+
+    def act(share: slice) -> None:
+        for top in range(share.start, share.stop, CACHED_ROWS):
+            action(slice(top, min(top + CACHED_ROWS, share.stop)))
+
+    pool.map(act, pool.split(len(block), block.size))
+
+
+def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
+    """Overwrite the first columns of a tall block with ``block @ rotation``."""
+    rotation, width = rotation.astype(block.dtype, copy=False), rotation.shape[1]
+
+    def multiply(rows: slice) -> None:
+        block[rows, :width] = block[rows] @ rotation
+
+    in_row_runs(multiply, block, pool)
+    return block[:, :width]
+
+
+def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
+    """Return ``left^H right`` for tall blocks, summed in double precision."""
+    dtype = in_double(np.result_type(left, right))
+    height = 4 * CACHED_ROWS if is_single(left.dtype) else len(left)
+
+    def share(rows: slice) -> Array:
+        total = np.zeros((left.shape[1], right.shape[1]), dtype)
+        for top in range(rows.start, rows.stop, height):
+            run = slice(top, min(top + height, rows.stop))
+            total += left[run].conj().T @ right[run]
+        return total
+
+    shares = pool.split(len(left), left.size + right.size)
+    return np.asarray(sum(pool.map(share, shares)))
+
+
+def subtract(block: Array, basis: Array, coordinates: Array, pool: ThreadPool) -> None:
+    """Overwrite a tall block with ``block - basis @ coordinates``."""
+    coordinates = coordinates.astype(block.dtype, copy=False)
+    multiply = combine if block.flags.f_contiguous else np.matmul
+
+    def share(rows: slice) -> None:
+        for top in range(rows.start, rows.stop, 4 * CACHED_ROWS):
+            run = slice(top, min(top + 4 * CACHED_ROWS, rows.stop))
+            block[run] -= multiply(basis[run], coordinates)
+
+    pool.map(share, pool.split(len(block), basis.size + block.size))
+
+
+def joined(*blocks: Array) -> Array:
+    """Return vectors and blocks side by side, with contiguous columns."""
+    return np.concatenate([x.T.reshape(-1, len(x)) for x in blocks]).T
+
+
+def random_block(rng: np.random.Generator, shape: Any, dtype: np.dtype[Any]) -> Array:
+    """Return Gaussian entries, complex ones for a complex dtype."""
+    parts = (*np.atleast_1d(shape)[::-1], 1 + (dtype.kind == "c"))
+    entries = rng.standard_normal(parts, dtype=np.finfo(dtype).dtype)
+    return np.asarray(entries.view(dtype)[..., 0].T)
+
+
+def invert_triangle(triangle: Array) -> Array:
+    """Return the inverse of a nonsingular upper triangular matrix."""
+    (invert,) = linalg.get_lapack_funcs(("trtri",), (triangle,))
+    return np.asarray(invert(triangle)[0])
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return U, s and V of a thin SVD, with s descending."""
+    try:
+        u, s, vh = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        # Divide and conquer can fail on tight clusters; the QR algorithm does not.
+        u, s, vh = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, s, vh.conj().T

@@ -1,0 +1,173 @@
+"""Projections and orthonormal bases."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from .arrays import (
+    Array,
+    column_lengths,
+    combine,
+    cross,
+    epsilon,
+    inner,
+    invert_triangle,
+    length,
+    random_block,
+    rotate,
+    subtract,
+)
+from .threads import ThreadPool
+
+# A Gram-Schmidt pass that keeps this much of a vector leaves it orthogonal to
+# working precision (Daniel, Gragg, Kaufman and Stewart, Math. Comp. 30, 1976).
+SAFE_REMAINDER = 0.7
+# A pass over a block gains at least half the digits, so this many reach rounding.
+MOST_PASSES = 5
+
+
+def project_out(x: Array, bases: Sequence[Array]) -> Array:
+    """Return a vector or block less its parts along some orthonormal bases."""
+    for basis in bases:
+        if basis.shape[1]:
+            x = x - combine(basis, inner(basis, x))
+    return x
+
+
+def projector(basis: Array) -> Callable[[Array], Array]:
+    """Return ``project_out`` for inner loops: it overwrites one contiguous vector."""
+    if not basis.size:
+        return lambda x: x
+    basis = np.asfortranarray(basis)
+    (gemv,) = linalg.get_blas_funcs(("gemv",), (basis,))
+    return lambda x: gemv(
+        -1.0, basis, gemv(1.0, basis, x, trans=2), 1.0, x, overwrite_y=1
+    )
+
+
+def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float]:
+    """Return what is left of x beside the bases, its coordinates in them, its norm.
+
+    The norm is zero if nothing but rounding error is left.
+    """
+    bases = [basis for basis in bases if basis.size]
+    before = length(x)
+    if not bases:
+        return x, np.empty(0, x.dtype), before
+    coordinates: Any = 0
+    for _ in range(3):
+        parts = [np.dot(x.conj(), basis).conj() for basis in bases]
+        for basis, part in zip(bases, parts, strict=True):
+            x = x - np.dot(basis, part)
+        coordinates += parts[0] if len(parts) == 1 else np.concatenate(parts)
+        after = length(x)
+        if after > SAFE_REMAINDER * before:
+            return x, coordinates, after
+        before = after
+    return x, coordinates, 0.0
+
+
+def orthogonalize_long(
+    x: Array, bases: Sequence[Array], pool: ThreadPool
+) -> tuple[Array, Array, float]:
+    """Orthogonalise like ``orthogonalize``, overwriting x, with several threads.
+
+    BLAS's own threads go on spinning after a call, which would slow the products.
+    """
+    runs = pool.split(len(x), sum(basis.size for basis in bases))
+    if len(runs) == 1:
+        return orthogonalize(x, bases)
+    before = length(x)
+    shares = pool.map(lambda run: [inner(basis[run], x[run]) for basis in bases], runs)
+    parts = [sum(share) for share in zip(*shares, strict=True)]
+
+    def subtract(run: slice) -> None:
+        for basis, part in zip(bases, parts, strict=True):
+            x[run] -= basis[run] @ part
+
+    pool.map(subtract, runs)
+    coordinates, after = np.concatenate(parts), length(x)
+    if after > SAFE_REMAINDER * before:
+        return x, coordinates, after
+    x, more, after = orthogonalize(x, bases)
+    return x, coordinates + more, after
+
+
+def random_direction(rng: np.random.Generator, bases: Sequence[Array]) -> Array:
+    """Return a random unit vector orthogonal to the bases."""
+    x = random_block(rng, bases[0].shape[0], bases[0].dtype)
+    x, _, size = orthogonalize(x, bases)
+    return x / size
+
+
+def remove(block: Array, bases: Sequence[Array], pool: ThreadPool) -> Array:
+    """Project a tall block off some bases in place, and return what it lost."""
+    parts = [np.empty((0, block.shape[1]))]
+    for basis in bases:
+        if basis.shape[1]:
+            parts.append(cross(basis, block, pool))
+            subtract(block, basis, parts[-1], pool)
+    return np.vstack(parts)
+
+
+def orthonormalize(
+    block: Array, bases: Sequence[Array], pool: ThreadPool, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Overwrite a tall block with Q, and return C and R in ``block = bases C + Q R``.
+
+    Q is orthonormal and orthogonal to the bases; where the block lacks rank, it has
+    random columns. Each pass takes R from the Gram matrix, several times faster than
+    Householder's method, and passes repeat until one finds the block well conditioned
+    (Stathopoulos and Wu, SIAM J. Sci. Comput. 23, 2002).
+    """
+    width, eps = block.shape[1], epsilon(block.dtype)
+    lost: Array | float = 0.0
+    factor: Array = np.eye(width)
+    for passes in range(2 * MOST_PASSES):
+        parts = remove(block, bases, pool)
+        lost = lost + parts @ factor
+        gram = cross(block, block, pool)
+        lengths = np.sqrt(gram.diagonal().real)
+        divisors = np.where(lengths, lengths, 1.0)
+        cosines = gram / np.outer(divisors, divisors)
+        # By Gershgorin's theorem the scaled Gram matrix then has condition below 3.
+        is_sound = lengths.all() and np.abs(cosines).sum(axis=0).max(initial=0) <= 1.5
+        if is_sound:
+            triangle = np.linalg.cholesky(cosines).conj().T * lengths
+            rotate(block, invert_triangle(triangle), pool)
+            factor = triangle @ factor
+            if (column_lengths(parts) <= lengths).all():
+                break
+            continue
+        squares, axes = np.linalg.eigh(cosines)
+        sizes = np.sqrt(np.maximum(squares, width * eps))
+        rotate(block, axes / sizes / divisors[:, None], pool)
+        factor = (sizes[:, None] * axes.conj().T * divisors) @ factor
+        # What two passes could not magnify is rounding error, or exactly zero.
+        if passes >= 2 or not lengths.all():
+            empty = column_lengths(block) ** 2 <= (width * eps if passes >= 2 else 0)
+            shape = len(block), int(empty.sum())
+            block[:, empty], factor[empty] = random_block(rng, shape, block.dtype), 0
+    return np.asarray(lost), factor
+
+
+def novel_columns(
+    block: Array, bases: Sequence[Array], least: float, pool: ThreadPool
+) -> Array:
+    """Return an orthonormal basis for what unit columns add to the bases.
+
+    The block is overwritten. Directions with less than ``least`` of it are dropped.
+    """
+    for _ in range(2):
+        if not block.size:
+            break
+        remove(block, bases, pool)
+        gram = cross(block, block, pool)
+        if np.abs(gram - np.eye(len(gram))).sum(axis=0).max() <= 1 - SAFE_REMAINDER:
+            rotate(block, invert_triangle(np.linalg.cholesky(gram).conj().T), pool)
+            break
+        squares, axes = np.linalg.eigh(gram)
+        kept = squares > least**2
+        block = rotate(block, axes[:, kept] / np.sqrt(squares[kept]), pool)
+    return block

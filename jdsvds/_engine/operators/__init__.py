@@ -1,0 +1,1 @@
+"""The kinds of matrix: the only code that touches A."""

@@ -1,0 +1,123 @@
+"""Products computed by the caller's code, which is trusted with nothing."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ..linalg.arrays import Array, column_lengths, in_double, in_single, is_single
+from ..resources import Resources
+from .probes import ProbedProducts
+
+# Dense products of fewer entries than this gain little from threads, and an
+# operator of this shape is more often sparse than dense.
+HEAVY_OPERATOR_ENTRIES = 1 << 20
+# ``norm(A x)^2`` and ``<x, A^H A x>`` cannot differ by this share through noise.
+CONTRADICTION = 0.1
+
+NO_ADJOINT = (
+    "A has no rmatvec, and singular values need products with the adjoint. "
+    "Pass rmatvec to LinearOperator, or define _rmatvec or _adjoint."
+)
+
+
+def _has_own(operator: Any, method: str) -> bool:
+    """Tell whether an operator has a block product that is not SciPy's default.
+
+    That default returns identical columns if ``matvec`` reuses its output buffer.
+    SciPy's sums and products of operators may lead to it too.
+    """
+    kind = type(operator)
+    if kind.__name__ == "_CustomLinearOperator":
+        return getattr(operator, f"_CustomLinearOperator__{method}_impl", None) is not None
+    is_scipys = kind.__module__.startswith("scipy.")
+    if is_scipys:
+        return kind.__name__ in ("MatrixLinearOperator", "_AdjointMatrixOperator")
+    return getattr(kind, f"_{method}") is not getattr(LinearOperator, f"_{method}")
+
+
+class MatrixFreeProducts(ProbedProducts):
+    """A ``LinearOperator``, or its transpose if it is wide."""
+
+    def __init__(self, operator: Any, resources: Resources) -> None:
+        self._operator, self.resources = operator, resources
+        self.dtype = in_double(operator.dtype)
+        single = is_single(operator.dtype)
+        self._its_dtype = in_single(self.dtype) if single else self.dtype
+        self._is_wide = operator.shape[0] < operator.shape[1]
+        self._is_heavy = math.prod(operator.shape) >= HEAVY_OPERATOR_ENTRIES
+        self._takes_blocks = {
+            "matvec": _has_own(operator, "matmat"),
+            "rmatvec": _has_own(operator, "rmatmat"),
+        }
+        self.shape = int(max(operator.shape)), int(min(operator.shape))
+        costs = resources.costs
+        self.gram_seconds = 4 * costs.call + costs.operator_row * sum(self.shape)
+        self.probe(single)
+
+    def forward(self, x: Array) -> Array:
+        return self._multiply("rmatvec" if self._is_wide else "matvec", x, self.shape[0])
+
+    def adjoint(self, y: Array) -> Array:
+        return self._multiply("matvec" if self._is_wide else "rmatvec", y, self.shape[1])
+
+    def gram(self, x: Array) -> Array:
+        image = self.forward(x)
+        back = self.adjoint(image)
+        if x.ndim == 1:
+            direct, through = np.vdot(image, image).real, np.vdot(x, back).real
+        else:
+            direct = (column_lengths(image) ** 2).sum()
+            through = np.einsum("ij,ij->", x.conj(), back).real
+        if abs(direct - through) > CONTRADICTION * direct:
+            rounding = self.noise * self.norm_bound * math.sqrt(direct)
+            if abs(direct - through) > rounding * np.linalg.norm(x):
+                raise ValueError(
+                    "A's products contradict each other in mid-run: norm(A x)**2 is "
+                    "not <x, A^H A x>. They must be linear and repeatable."
+                )
+        return back
+
+    def _multiply(self, method: str, x: Array, rows: int) -> Array:
+        if x.ndim == 2 and not (self._takes_blocks[method] and x.shape[1] > 1):
+            block = np.empty((rows, x.shape[1]), self.dtype, order="F")
+            for index, column in enumerate(x.T):
+                block[:, index] = self._multiply(method, column, rows)
+            return block
+        # Copies on the way in and out: it may overwrite or keep either array.
+        given = (x.conj() if self._is_wide else x).astype(self._its_dtype)
+        name = method if x.ndim == 1 else method.replace("vec", "mat")
+        image = self._call(name, given, rows)
+        if image.size * len(x) != rows * x.size:
+            raise ValueError(_wrong_shape(method, rows, f"it has shape {image.shape}"))
+        if image.dtype.kind == "c" and self.dtype.kind != "c":
+            raise ValueError(
+                f"A has dtype {self._its_dtype} but returned complex values. "
+                "Give the operator a complex dtype."
+            )
+        image = np.array(image, self.dtype).reshape(rows, *x.shape[1:])
+        return self.checked(image.conj() if self._is_wide else image, x)
+
+    def _call(self, method: str, x: Array, rows: int) -> Array:
+        multiply = getattr(self._operator, method)
+        try:
+            if self._is_heavy:
+                return np.asarray(self.resources.pool.with_blas(multiply, x))
+            return np.asarray(multiply(x))
+        except NotImplementedError as error:
+            if method.startswith("r"):
+                raise NotImplementedError(NO_ADJOINT) from error
+            raise
+        except ValueError as error:
+            if "reshape" not in str(error):
+                raise
+            raise ValueError(_wrong_shape(method, rows, str(error))) from error
+
+
+def _wrong_shape(method: str, rows: int, detail: str) -> str:
+    return (
+        f"A.{method} returned the wrong shape: it must return {rows} entries "
+        f"({detail}). Check the operator's shape, and that matvec and rmatvec "
+        "are not swapped."
+    )

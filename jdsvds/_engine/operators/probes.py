@@ -1,0 +1,72 @@
+"""What a few products show of an operator: its size, its noise, a false adjoint."""
+
+import math
+
+import numpy as np
+
+from ..linalg.arrays import EPS, SINGLE_EPS, Array, length, random_block
+from . import scaling
+from .products import Products
+
+PROBE_PRODUCTS = 5
+# Any fixed stream serves that no caller would draw from.
+PROBE_SEED = int.from_bytes(b"jdsvds probes an operator")
+# Two Gaussian vectors both lie this near orthogonal to the first singular vector
+# with a chance of 1e-12.
+BLIND_PROBE = 1e-6
+# Long inner products round by up to this much themselves.
+EXACT = 100 * EPS
+
+
+class ProbedProducts(Products):
+    """Products whose entries cannot be seen."""
+
+    # By what share of their size the probes' products failed to be linear, and
+    # failed to be those of an adjoint.
+    nonlinearity = asymmetry = 0.0
+    norm_bound = math.inf
+
+    def probe(self, single: bool) -> None:
+        """Set the scale, the noise and a bound on the norm."""
+        rows, columns = self.shape
+        rng = np.random.default_rng(PROBE_SEED)
+        # Unit vectors, as the solvers use: a finite difference errs more on longer ones.
+        x = random_block(rng, (columns, 2), self.dtype) / math.sqrt(columns)
+        images = self.forward(x)
+        self.scale = scaling.scale_for(scaling.largest_part(images), self.dtype)
+        images *= self.scale
+        size = length(images.ravel()) / math.sqrt(2)
+        mixed = self.forward(x[:, 0] + x[:, 1] / 3)
+        y = random_block(rng, images.shape, self.dtype) / math.sqrt(rows)
+        direct, through_adjoint = y.conj().T @ images, self.adjoint(y).conj().T @ x
+        # Rounded, so that a product's last bits do not change the seed.
+        self.fingerprint = f"{direct[0, 0].real:.3e}".encode()
+        size = max(size, float(np.abs(through_adjoint).max()))
+        if size:
+            self.nonlinearity = length(mixed - images[:, 0] - images[:, 1] / 3) / size
+            mismatch = length((direct - through_adjoint).ravel())
+            self.asymmetry = mismatch * math.sqrt(rows) / (2 * size)
+        noise = max(self.nonlinearity, self.asymmetry)
+        self.noise = max(noise * (noise > EXACT), SINGLE_EPS / 2 if single else EPS)
+        self.norm_bound = size * math.sqrt(2 * columns) / BLIND_PROBE
+
+    def checked(self, image: Array, x: Array, power: int = 1) -> Array:
+        """Scale a product in place, and refuse one that this matrix cannot give."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.scale != 1:
+                image *= self.scale
+            flat = image.ravel(order="K")
+            size = length(flat)
+        if size < self.norm_bound**power * length(x.ravel(order="K")) or not size:
+            return image
+        if not np.isfinite(flat).all():
+            raise ValueError(
+                "A returned NaN or infinity for a finite vector. "
+                "Check the operator and the data behind it."
+            )
+        if math.isinf(self.norm_bound):
+            return image
+        raise ValueError(
+            "A returned a product far larger than its first ones allow. "
+            "Its products must be linear and repeatable."
+        )

@@ -1,0 +1,93 @@
+"""What the engine needs of a matrix. Each kind of input implements `Products`."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import EPS, Array, Kernel
+from ..resources import Resources
+
+
+class Products(ABC):
+    """Products with a tall matrix, for a vector or a block of columns in any layout.
+
+    Arguments have ``dtype`` and are never changed. Results are new arrays of ``dtype``.
+    """
+
+    resources: Resources
+    shape: tuple[int, int]
+    # Double precision, except in what `in_single` returns.
+    dtype: np.dtype[Any]
+    # The power of two by which the caller's matrix has been multiplied.
+    scale: float = 1.0
+    # The error of a product with a unit vector, relative to the norm.
+    noise: float = EPS
+    # The cost of ``A^H A x`` for one vector.
+    gram_seconds: float
+    # Whether the entries can be read, so that no products go into a dense copy.
+    has_entries: bool = False
+    # Whether the matrix must stay where it is, and a block costs what a vector does.
+    is_remote: bool = False
+    # A few bytes that differ between most matrices; they go into the seed.
+    fingerprint: bytes = b""
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array: ...
+
+    def gram(self, x: Array) -> Array:
+        return self.adjoint(self.forward(x))
+
+    def in_single(self) -> "Products | None":
+        """Return the same products in single precision, if the entries are so."""
+        return None
+
+    def block_seconds(self, width: int) -> float:
+        """Return the cost of ``A^H A X`` for a block of this many columns."""
+        return width * self.gram_seconds
+
+    def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
+        """Return the fastest way to apply ``A^H A`` to about ``steps`` single vectors.
+
+        With ``may_square`` it may use the Gram matrix, whose rounding error is
+        relative to the squared norm however small ``A x`` is.
+        """
+        return self.gram
+
+    def to_dense(self) -> Array:
+        return self.forward(np.eye(self.shape[1], dtype=self.dtype))
+
+    def dense_gram(self) -> Array:
+        """Return ``A^H A`` as a new array, summed in double precision."""
+        return self.gram(np.eye(self.shape[1], dtype=self.dtype))
+
+    @property
+    def dense_gram_seconds(self) -> float:
+        return self.block_seconds(self.shape[1])
+
+    @property
+    def stored_entries(self) -> float:
+        """The entries that `to_sparse` would read; infinite if it cannot."""
+        return math.inf
+
+    def to_sparse(self) -> Any:
+        """Return the matrix as CSR or CSC in double precision, not to be changed."""
+        raise NotImplementedError
+
+    @cached_property
+    def norm_bound(self) -> float:
+        """An upper bound on the largest singular value."""
+        return math.inf
+
+    @property
+    def one_norm(self) -> float | None:
+        return None
+
+    @property
+    def frobenius_norm(self) -> float | None:
+        return None

@@ -1,0 +1,42 @@
+"""Powers of two that bring a matrix into the range where squaring is safe."""
+
+import math
+
+import numpy as np
+
+from ..linalg.arrays import Array, is_single
+
+# Entries within this many powers of two of 1 can be squared twice and inverted
+# without overflow, so such a matrix needs no scaled copy.
+SAFE_EXPONENT = 40
+SAFE_SINGLE_EXPONENT = 10
+# This many entries tell most matrices apart.
+SAMPLED_ENTRIES = 64
+
+NOT_FINITE = (
+    "A contains NaN or infinity. Replace those entries, "
+    "for example with numpy.nan_to_num."
+)
+
+
+def largest_part(entries: Array) -> float:
+    """Return the largest real or imaginary part in size; NaN and infinity are refused."""
+    flat = entries.ravel(order="K")
+    parts = flat.view(flat.real.dtype)
+    largest = max(float(parts.max(initial=0)), -float(parts.min(initial=0)))
+    if not math.isfinite(largest):
+        raise ValueError(NOT_FINITE)
+    return largest
+
+
+def scale_for(largest: float, dtype: np.dtype[np.generic]) -> float:
+    """Return the factor for entries up to this size that are multiplied as ``dtype``."""
+    exponent = math.frexp(largest)[1]
+    if abs(exponent) <= (SAFE_SINGLE_EXPONENT if is_single(dtype) else SAFE_EXPONENT):
+        return 1.0
+    return 2.0 ** -max(exponent, np.finfo(dtype).minexp)  # type: ignore[type-var]
+
+
+def fingerprint(entries: Array) -> bytes:
+    flat = entries.ravel(order="K")
+    return flat[:: max(len(flat) // SAMPLED_ENTRIES, 1)].tobytes()

@@ -1,0 +1,1 @@
+"""Which method runs, when it gives way, and what is worth a factorisation."""

@@ -1,0 +1,115 @@
+"""What work costs and what a call may spend: the numbers behind every choice of method.
+
+None of them affects the accuracy of an answer, so tests may replace them freely.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from .linalg.memory import available_memory
+from .linalg.threads import ThreadPool
+
+
+@dataclass(frozen=True)
+class CostModel:
+    """Seconds on a nominal machine, fitted to NumPy, SciPy, LAPACK and SuperLU.
+
+    Only ratios matter, and no clock is read, so a seeded call repeats its choices.
+    """
+
+    # One call from Python into compiled code, and one trip to a cluster.
+    call: float = 5e-6
+    round_trip: float = 2e-2
+
+    # Per entry: of an array times a vector, and of the vector updates in one step.
+    dense_entry: float = 2e-10
+    step_entry: float = 2e-9
+    # Per multiplication in a product of two arrays.
+    gemm_term: float = 3e-11
+    # Per entry and per row of a sparse matrix times a vector.
+    sparse_entry: float = 8e-10
+    sparse_row: float = 1.5e-9
+    # Per multiplication in a product of two sparse matrices.
+    sparse_term: float = 6e-9
+    # An operator's cost is unknown; this is that of a few nonzeros in each row.
+    operator_row: float = 5e-9
+
+    # LAPACK, per cube and per square of the order, and per term of a tall QR.
+    eigh_cube: float = 7e-11
+    eigh_square: float = 4e-8
+    svd_cube: float = 2.5e-10
+    svd_square: float = 1.2e-7
+    qr_term: float = 1e-10
+    # Examining one Ritz pair: the call, and each row of the tridiagonal matrix.
+    ritz_pair: float = 4e-5
+    ritz_row: float = 7e-8
+
+    # A sparse LU, per row, per entry of the matrix, per entry of L, per operation.
+    lu_node: float = 9e-7
+    lu_pattern: float = 6e-8
+    lu_fill: float = 5e-8
+    lu_operation: float = 3e-10
+    # A solve with it, per row and per entry of L.
+    solve_node: float = 4e-8
+    solve_fill: float = 2e-9
+    # Minimum degree at its worst, on a social graph, per entry of the envelope.
+    ordering_entry: float = 1.5e-7
+
+    def eigh(self, order: float) -> float:
+        return self.eigh_cube * order**3 + self.eigh_square * order**2
+
+    def svd(self, rows: float, columns: float) -> float:
+        reducing = self.qr_term * rows * columns**2
+        return reducing + self.svd_cube * columns**3 + self.svd_square * columns**2
+
+    def step(self, length: float) -> float:
+        """Return the cost of one Lanczos step beside its product or solve."""
+        return 2 * self.call + self.step_entry * length
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The most that a call spends on what the caller did not ask for by name."""
+
+    # Bytes for stored Lanczos vectors, a block, or the Jacobi-Davidson bases.
+    basis: float = 1 << 30
+    # Bytes for a sparse factorisation, and for a dense copy or Gram matrix to solve.
+    factor: float = 2 << 30
+    dense: float = 2 << 30
+    # Bytes for a copy of the matrix that only makes products faster.
+    copy: float = 1 << 28
+    # Nominal seconds for a factorisation.
+    factor_seconds: float = 60.0
+    # Vectors this short are cheap to keep orthogonal, which ends a run within N steps.
+    short_vector: int = 500
+    # Solvers that orthogonalise everything take an interval in slices of this many.
+    slice_count: int = 96
+
+    def within(self, memory: float) -> "Limits":
+        """Return limits that leave room for the work vectors and the answer."""
+        if math.isinf(memory):
+            return self
+        return replace(
+            self,
+            basis=min(self.basis, memory / 4),
+            factor=min(self.factor, memory / 2),
+            dense=min(self.dense, memory / 2),
+            copy=min(self.copy, memory / 16),
+        )
+
+
+COSTS = CostModel()
+LIMITS = Limits()
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The threads, the costs and the limits of one call."""
+
+    pool: ThreadPool
+    costs: CostModel
+    limits: Limits
+
+    @classmethod
+    def of_process(cls, pool: ThreadPool) -> "Resources":
+        return cls(pool, COSTS, LIMITS.within(available_memory()))

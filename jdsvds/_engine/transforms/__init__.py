@@ -1,0 +1,1 @@
+"""Hermitian operators whose eigenvectors are singular vectors of A."""
