@@ -1,298 +1,304 @@
-"""Factorisations of ``A^H A - shift I``, for solves and for counts."""
+"""Which matrix to factorise for a target, at which shift, and whether it can be afforded."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import EPS, Array, length, random_block
-from .fill import for_pivoting
-from .memory import FACTOR_BUDGET, require_memory
-from .operator import Operator
-from .products import Kernel
-from .sparse_lu import (
-    NODE_SECONDS,
-    PATTERN_ENTRY_SECONDS,
-    Analysis,
-    Forecast,
-    SparseLU,
+from ..linalg.arrays import EPS, Array, Kernel, length, random_block
+from ..linalg.memory import require_memory
+from ..operators.operator import Operator
+from ..problem import ROUNDINGS, Method
+from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, verified
+from .matrices import Form, Matrices
+from .shifted import (
+    AugmentedSolver,
+    Count,
+    GramSolver,
+    ShiftedSolver,
+    SquareSolver,
 )
-from .sparse_products import GRAM_TERM_SECONDS, SparseProducts
+from .superlu import SuperLU
+from .symbolic import Forecast
 
-# Eigenvalues computed from products or solves are uncertain by this many roundings.
-ROUNDINGS = 64
-# The longest that SuperLU, which ignores Ctrl-C, may run without being asked for.
-LONGEST_SECONDS = 60.0
-# A Gram matrix this many times fuller than A comes from dense rows.
-GRAM_GROWTH = 100
-# Typically this many terms add up to one entry of a Gram matrix.
-TERMS_PER_ENTRY = 4
-# Analysing and factorising a pattern take at least this many numbers per entry.
-ANALYSIS_ENTRIES = 8
-# A round target meets exactly zero pivots, and may be a singular value itself.
-# The shift moves by these shares, the later ones only if the earlier fail.
-NUDGES = (6.18e-7, 6.18e-5, 6.18e-3)
+# A round target meets exactly zero pivots, and may be a singular value itself. The
+# shift is perturbed by these shares, the later ones only if the earlier fail.
+PERTURBATIONS = (6.18e-7, 6.18e-5, 6.18e-3)
 # A solve with a larger backward error is beyond the help of refinement.
 WORST_BACKWARD_ERROR = 1e-8
 # The least size of a shift, relative to the squared norm, that each form can tell
 # from zero. A smaller one is replaced by minus this, below all the values.
-GRAM_SHIFT = 1e3 * EPS
-AUGMENTED_SHIFT = 1e-11
-PIVOTED_SHIFT = 1e-22
-# The least weight of the augmented matrix's identity block, relative to the norm.
-LEAST_WEIGHT = 1e-8
-# Gram eigenvalues within this many least shifts of zero have few correct digits.
-DROWNED = 100
-# Steps of inverse iteration that estimate the distance to the nearest eigenvalue,
-# and the factor by which, but for a negligible chance, they can overestimate it.
-PROBE_STEPS = 6
-PROBE_ERROR = 30
-
-
-@dataclass(frozen=True)
-class Factor:
-    """A solver for ``(A^H A - shift I) x = b``."""
-
-    solve: Kernel
-    shift: float
-    solve_seconds: float
-    # The backward error of a solve, in the matrix that was factorised.
-    error: float
-    # The weight of the augmented matrix's identity block; None for the Gram matrix.
-    weight: float | None
-    # The long half of a solve with the augmented matrix; at a shift near zero, that
-    # is a multiple of the part that lies outside the range of A.
-    long_half: Kernel | None = None
-
-    def blur(self, value: float) -> float:
-        """Return the uncertainty in the square of a singular value this large."""
-        if self.weight is None:
-            return self.error
-        return self.error * (self.weight + value + value**2 / self.weight)
-
-
-@dataclass(frozen=True)
-class Count:
-    """How many singular values lie below a point, if none is within ``error`` of it."""
-
-    below: int
-    error: float
+LEAST_SHIFT: dict[Form, float] = {"gram": 1e3 * EPS, "augmented": 1e-11, "pivoted": 1e-26}
+# Squares within this many least shifts of zero have few correct digits.
+RESOLUTION = 100
+# The least diagonal of a pivoted matrix, or that is added to a singular square one,
+# relative to the norm: above rounding, and well within the tolerance.
+LEAST_DIAGONAL = 32 * EPS
+# A shift this many times a value leaves too few digits of that value's square.
+FARTHEST_SHIFT = 1e5
+# Weights within this factor of each other resolve the same values.
+SAME_WEIGHT = 4
+# What the caller's own factorisation is taken to cost, in its solves, and one of
+# those in products.
+CALLERS_FACTOR_SOLVES = 40
+CALLERS_SOLVE_PRODUCTS = 10
 
 
 class Factorizer:
-    """The one owner of the matrices that are factorised, and of their analyses.
+    """The source of one call's factorisations.
 
-    The Gram matrix is the cheapest to factorise. A dense row fills it, and small
-    values drown in it; then ``[-w I, A; A^H, -(shift / w) I]`` takes its place.
+    Those that the caller did not demand stay within the limits, and come back as
+    None if they would not, or if memory runs out.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
+    def __init__(
+        self, operator: Operator, method: Method, rng: Callable[[], np.random.Generator]
+    ) -> None:
+        self._operator, self._method, self._rng = operator, method, rng
+        self._matrices = Matrices(operator)
+        self._is_square = operator.rows == operator.columns
+        self._callers = method.factorize if callable(method.factorize) else None
+        self._has_entries = math.isfinite(operator.backend.stored_entries)
+        self._is_exhausted = not self._has_entries
+        self.was_used = False
 
-    def forecast(self, patience: float) -> Forecast | None:
-        """Return the cost of a factorisation, or None if it is beyond the budgets.
+    def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
+        """Return the cost of a solver for a target, or without one that of a count.
 
-        It is also None if even the analysis would be wasted on a caller who has
-        another way that takes ``patience`` seconds.
+        It is None beyond the limits, and if even the analysis would be wasted on a
+        caller who has another way that takes ``patience`` seconds.
         """
-        patience = min(patience, LONGEST_SECONDS)
-        backend = self._operator.backend
-        is_array = not isinstance(backend, SparseProducts)
-        if is_array and PATTERN_ENTRY_SECONDS * math.prod(backend.shape) > patience:
+        operator = self._operator
+        patience = min(patience, operator.limits.factor_seconds)
+        reading = operator.costs.lu_pattern * operator.backend.stored_entries
+        if self._is_exhausted or reading > patience:
             return None
-        if "_analysis" not in vars(self) and self._least_seconds() > patience:
+        form = self._first_form(target)
+        if self._matrices.least_seconds(form) > patience:
             return None
-        forecast = self._analysis.forecast(patience / 2)
+        forecast = self._matrices.analysis(form).forecast(patience)
+        if form == "square":
+            forecast = replace(forecast, solve_seconds=2 * forecast.solve_seconds)
         return forecast if self._is_affordable(forecast) else None
 
-    def near(self, target: float, accuracy: float) -> Factor:
-        """Factorise near the target, for triplets with residuals of ``accuracy``."""
-        least = self._least_shift
-        forecast = self._demand(self._analysis)
-        factor = self._factor(self._form, forecast, target, least, accuracy)
-        if target**2 < DROWNED * least and self._gap(factor.solve, 2) < DROWNED * least:
-            sharper = Forecast.of(for_pivoting(self._augmented(1.0, 1.0)))
-            if self._is_affordable(sharper):
-                del factor
-                least = PIVOTED_SHIFT * (self._operator.norm**2 or 1.0)
-                return self._factor("pivoted", sharper, target, least, accuracy)
-        return factor
+    def near(self, target: float, accuracy: float) -> ShiftedSolver | None:
+        """Factorise near a target, for triplets with residuals of ``accuracy``."""
+        if self._method.inverse is not None and not target:
+            return self._callers_inverse(*self._method.inverse)
+        if self._is_exhausted:
+            return None
+        if self._first_form(target) == "square" and (solver := self._square()):
+            return solver
+        return self._hermitian(self._matrices.hermitian_form, target, accuracy)
 
-    def augmented_solver(self, target: float) -> Kernel:
-        """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
-        weight = max(target * (1 + NUDGES[0]), LEAST_WEIGHT * self._operator.norm)
-        order = self._demand(Analysis(self._augmented(1.0, 1.0))).order
-        return SparseLU(self._augmented(weight, weight), order, False).refined_solve
+    def beside(self, point: float, accuracy: float) -> ShiftedSolver | None:
+        """Factorise at the very point where some values are crowded."""
+        if self._is_exhausted:
+            return None
+        form = self._matrices.hermitian_form if self.resolves(point) else "pivoted"
+        return self._hermitian(form, point, accuracy, perturbations=(0, *PERTURBATIONS))
 
-    def drowns(self, point: float) -> bool:
-        """Tell whether a point is too near zero for a count there to be trusted."""
-        return point**2 < self._least_shift
+    def sharper(
+        self, solver: ShiftedSolver, target: float, value: float
+    ) -> ShiftedSolver | None:
+        """Return a solver for the same target that resolves this value better."""
+        if isinstance(solver, GramSolver) and self.resolves(value):
+            if not solver.is_corrected:
+                seconds = 2 * solver.solve_seconds
+                return replace(solver, is_corrected=True, solve_seconds=seconds)
+        norm = self._operator.norm
+        weight = max(value, math.sqrt(LEAST_SHIFT["pivoted"]) * norm)
+        if isinstance(solver, AugmentedSolver) and solver.is_pivoted:
+            if 1 / SAME_WEIGHT < weight / solver.weight < SAME_WEIGHT:
+                return None
+        elif self._has_entries and not self.resolves(max(value, target)):
+            # All that is known of such a value is that it is too small to be seen.
+            weight = max(target, math.sqrt(RESOLUTION * LEAST_SHIFT["pivoted"]) * norm)
+        if self._is_exhausted or target > FARTHEST_SHIFT * weight:
+            return None
+        return self._hermitian("pivoted", target, 0.0, weight)
 
-    def count(self, point: float, alone: bool = False) -> Count:
-        """Count the singular values below a point, by Sylvester's law.
+    def resolves(self, value: float) -> bool:
+        """Tell whether the cheapest form can tell a value from zero."""
+        least = LEAST_SHIFT[self._matrices.hermitian_form]
+        return value**2 >= RESOLUTION * least * self._operator.norm**2
 
-        With ``alone`` the error is zero if no value is that near, else infinite.
-        """
-        operator, gram = self._operator, self._form == "gram"
+    def count(self, point: float) -> Count:
+        """Count the singular values below a point."""
+        operator = self._operator
         if point <= 0 or point > operator.backend.norm_bound:
-            return Count(0 if point <= 0 else operator.columns, 0.0)
-        matrix = self._shifted_gram(point**2) if gram else self._augmented(point, point)
-        try:
-            lu = SparseLU(matrix, self._demand(self._analysis).order, False)
-        except np.linalg.LinAlgError:
-            return Count(0, math.inf)
-        negative, error = lu.inertia()
-        error += 4 * EPS * (operator.norm**2 if gram else operator.norm)
-        if alone and math.isfinite(error):
-            gap = self._gap(lu.solve, PROBE_STEPS, matrix.shape[0])
-            error = 0.0 if gap > PROBE_ERROR * error else math.inf
-        if gram:
-            return Count(negative, min(error / point, math.sqrt(error)))
-        return Count(negative - operator.rows, error)
+            return Count(point, 0 if point <= 0 else operator.columns, 0.0)
+        solver = self.counting_solver(point)
+        counted = solver and solver.count()
+        return counted or Count(point, 0, math.inf)
 
-    @cached_property
-    def _products(self) -> SparseProducts:
-        backend = self._operator.backend
-        if isinstance(backend, SparseProducts):
-            return backend
-        return SparseProducts(sparse.csr_array(backend.to_dense()), self._operator.team)
-
-    @cached_property
-    def _gram_entries(self) -> float:
-        return float(min(self._products.gram_terms, self._operator.columns**2))
-
-    @cached_property
-    def _form(self) -> str:
-        sparse_enough = self._gram_entries <= GRAM_GROWTH * self._products.matrix.nnz
-        return (
-            "gram" if sparse_enough and self._fits(self._gram_entries) else "augmented"
-        )
+    def counting_solver(self, point: float) -> ShiftedSolver | None:
+        """Factorise exactly at a point, without pivoting, so that the inertia shows."""
+        form = self._matrices.hermitian_form
+        if self._is_exhausted or point**2 < self.least_shift:
+            return None
+        return self._hermitian(form, point, math.inf, perturbations=(0,))
 
     @property
-    def _least_shift(self) -> float:
-        share = GRAM_SHIFT if self._form == "gram" else AUGMENTED_SHIFT
-        return share * (self._operator.norm**2 or 1.0)
+    def least_shift(self) -> float:
+        """The least square at which values can be counted."""
+        return LEAST_SHIFT[self._matrices.hermitian_form] * self._operator.norm**2
 
-    def _fits(self, entries: float) -> bool:
-        return (
-            entries * ANALYSIS_ENTRIES * self._operator.dtype.itemsize < FACTOR_BUDGET
-        )
+    def published_solver(self, target: float) -> Kernel:
+        """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
+        weight = max(target * (1 + PERTURBATIONS[0]), EPS**0.5 * self._operator.norm)
+        matrix = self._matrices.augmented(weight, weight)
+        forecast = self._demand("augmented")
+        assert forecast is not None
+        factors = self._factorize(matrix, "augmented", forecast)
+        assert factors is not None
+        return factors.refined_solve
+
+    def _first_form(self, target: float | None) -> Form:
+        by_itself = self._is_square and target == 0 and self._callers is None
+        return "square" if by_itself else self._matrices.hermitian_form
 
     def _is_affordable(self, forecast: Forecast) -> bool:
-        fits = forecast.memory(self._operator.dtype) <= FACTOR_BUDGET
-        return fits and forecast.factor_seconds < LONGEST_SECONDS
+        limits = self._operator.limits
+        fits = forecast.memory <= limits.factor
+        return fits and forecast.factor_seconds < limits.factor_seconds
 
-    def _demand(self, analysis: Analysis) -> Forecast:
-        """Return the forecast for a factorisation that is going to be made."""
-        forecast = analysis.forecast(
-            min(analysis.forecast(0.0).factor_seconds, 2 * LONGEST_SECONDS)
-        )
+    def _demand(self, form: Form) -> Forecast | None:
+        """Return the forecast for a factorisation that is about to be made."""
+        if self._callers is not None:
+            return self._callers_forecast()
+        analysis = self._matrices.analysis(form)
+        longest = 2 * self._operator.limits.factor_seconds
+        forecast = analysis.forecast(min(analysis.forecast(0.0).factor_seconds, longest))
+        if self._is_affordable(forecast):
+            return forecast
+        if form == "pivoted" or not self._method.demands_factor:
+            return None
         require_memory(
-            forecast.memory(self._operator.dtype),
+            forecast.memory,
             "A sparse factorisation of A",
             'Use solver="auto" or "lanczos", without factorize=True.',
         )
         return forecast
 
-    def _least_seconds(self) -> float:
-        """Return what a factorisation costs without any fill, from row counts alone."""
-        products, (rows, columns) = self._products, self._operator.backend.shape
-        if self._form == "gram":
-            forming = GRAM_TERM_SECONDS * products.gram_terms
-            entries = self._gram_entries / TERMS_PER_ENTRY
-            return forming + NODE_SECONDS * columns + PATTERN_ENTRY_SECONDS * entries
-        entries = 2 * float(products.matrix.nnz)
-        if not self._fits(entries):
-            return math.inf
-        return NODE_SECONDS * (rows + columns) + PATTERN_ENTRY_SECONDS * entries
+    def _callers_forecast(self) -> Forecast:
+        solve = CALLERS_SOLVE_PRODUCTS * self._operator.backend.gram_seconds
+        return Forecast(None, CALLERS_FACTOR_SOLVES * solve, solve, 0.0)
 
-    @cached_property
-    def _analysis(self) -> Analysis:
-        return Analysis(
-            self._gram if self._form == "gram" else self._augmented(1.0, 1.0)
-        )
-
-    @cached_property
-    def _gram(self) -> Any:
-        gram = self._products.gram_matrix.copy()
-        gram.sort_indices()
-        return gram
-
-    def _shifted_gram(self, shift: float) -> Any:
-        return self._gram - shift * sparse.eye_array(
-            self._operator.columns, format="csr"
-        )
-
-    def _augmented(self, upper: float, lower: float) -> Any:
-        a = self._products.matrix
-        identities = [sparse.eye_array(n) for n in a.shape]
-        blocks = [[-upper * identities[0], a], [a.conj().T, -lower * identities[1]]]
-        return sparse.block_array([[b.tocoo() for b in row] for row in blocks]).tocsr()
-
-    def _factor(
-        self,
-        form: str,
-        forecast: Forecast,
-        target: float,
-        least: float,
-        accuracy: float,
-    ) -> Factor:
-        norm, gram = self._operator.norm or 1.0, form == "gram"
-        unit = norm**2 if gram else norm
-        for nudge in NUDGES:
-            step = max(nudge * target**2, least * nudge / NUDGES[0])
-            shift = target**2 + step if target**2 > least else -step
-            weight = max(math.sqrt(abs(shift)), LEAST_WEIGHT * norm)
-            matrix = (
-                self._shifted_gram(shift)
-                if gram
-                else self._augmented(weight, shift / weight)
-            )
-            try:
-                lu = SparseLU(matrix, forecast.order, pivot=form == "pivoted")
-            except np.linalg.LinAlgError:
-                continue
-            b = self._probe(matrix.shape[0])
-            error = lu.backward_error(b, lu.solve(b))
-            if error > WORST_BACKWARD_ERROR * unit and nudge != NUDGES[-1]:
-                continue
-            solve, seconds = lu.solve, forecast.solve_seconds
-            if not gram or error > max(EPS * unit, accuracy * target / ROUNDINGS):
-                solve, seconds = lu.refined_solve, 2 * seconds
-                error = lu.backward_error(b, solve(b))
-            error = ROUNDINGS * max(error, EPS * unit)
-            if gram:
-                return Factor(solve, shift, seconds, error, None)
-            short, long = self._halves(solve, weight)
-            return Factor(short, shift, seconds, error, weight, long)
-        raise np.linalg.LinAlgError(
-            'A could not be factorised near the target. Use solver="lanczos".'
-        )
-
-    def _halves(self, solve: Kernel, weight: float) -> tuple[Kernel, Kernel]:
-        """Return the two diagonal blocks of the augmented matrix's inverse."""
-        rows, columns = self._operator.backend.shape
-
-        def short(b: Array) -> Array:
-            padded = np.concatenate([np.zeros((rows, *b.shape[1:]), b.dtype), b])
-            return solve(padded)[rows:] / weight
-
-        def long(b: Array) -> Array:
-            return (
-                solve(np.concatenate([b, np.zeros(columns, b.dtype)]))[:rows] * weight
-            )
-
-        return short, long
+    def _factorize(self, matrix: Any, form: Form, forecast: Forecast) -> Factors | None:
+        self.was_used = True
+        if self._callers is not None:
+            return CallersFactors(matrix, self._callers)
+        pivoting = self._matrices.pivoting(form)
+        try:
+            return SuperLU(matrix, forecast, pivoting, self._operator.pool)
+        except MemoryError:
+            if self._method.demands_factor:
+                raise
+            self._is_exhausted = True
+            return None
 
     def _probe(self, size: int) -> Array:
-        return random_block(np.random.default_rng(0), size, self._operator.dtype)
+        return random_block(self._rng(), size, self._operator.dtype)
 
-    def _gap(self, solve: Kernel, steps: int, size: int | None = None) -> float:
-        """Estimate, from above, the least eigenvalue in size of a factorised matrix."""
-        x = self._probe(size or self._operator.columns)
-        for _ in range(steps):
-            x = solve(x / length(x))
-        return 1 / length(x)
+    def _hermitian(
+        self,
+        form: Form,
+        target: float,
+        accuracy: float,
+        weight: float | None = None,
+        perturbations: tuple[float, ...] = PERTURBATIONS,
+    ) -> ShiftedSolver | None:
+        operator, norm = self._operator, self._operator.norm or 1.0
+        if (forecast := self._demand(form)) is None:
+            return None
+        least = LEAST_SHIFT[form] * norm**2
+        if weight is not None:
+            least = max(least, LEAST_DIAGONAL * norm * weight)
+        unit = norm**2 if form == "gram" else norm
+        for share in perturbations:
+            step = share * max(target**2, least / PERTURBATIONS[0])
+            is_clear_of_zero = target**2 >= least
+            shift = target**2 + step if is_clear_of_zero else -max(step, least)
+            upper = weight or math.sqrt(abs(shift))
+            if form == "gram":
+                matrix = self._matrices.shifted_gram(shift)
+            else:
+                matrix = self._matrices.augmented(upper, shift / upper)
+            try:
+                factors = self._factorize(matrix, form, forecast)
+            except np.linalg.LinAlgError:
+                continue
+            if factors is None:
+                return None
+            b = self._probe(matrix.shape[0])
+            error = factors.backward_error(b, factors.solve(b))
+            if error > WORST_BACKWARD_ERROR * unit:
+                continue
+            if form != "gram":
+                error = factors.backward_error(b, factors.refined_solve(b))
+            is_refined = form != "gram" or (
+                error > max(EPS * unit, accuracy * target / ROUNDINGS) and shift > 0
+            )
+            common: dict[str, Any] = {
+                "operator": operator,
+                "factors": factors,
+                "shift": shift,
+                "error": ROUNDINGS * max(error, EPS * unit),
+                "factor_seconds": forecast.factor_seconds,
+                "solve_seconds": (1 + is_refined) * forecast.solve_seconds,
+            }
+            if form == "gram":
+                return GramSolver(is_corrected=is_refined, **common)
+            return AugmentedSolver(weight=upper, is_pivoted=form == "pivoted", **common)
+        return None
+
+    def _square(self) -> ShiftedSolver | None:
+        """Factorise A itself, or if it is singular A plus a negligible diagonal."""
+        operator, norm = self._operator, self._operator.norm or 1.0
+        if (forecast := self._demand("square")) is None:
+            return None
+        identity = sparse.eye_array(operator.rows, format="csr")
+        for added in (0.0, LEAST_DIAGONAL * norm):
+            try:
+                matrix = self._matrices.own + added * identity
+                factors = self._factorize(matrix, "square", forecast)
+            except np.linalg.LinAlgError:
+                continue
+            if not isinstance(factors, SuperLU):
+                return None
+            b = self._probe(operator.rows)
+            with np.errstate(all="ignore"):
+                x = factors.solve(b)
+                error = factors.backward_error(b, x)
+                least = length(x) / length(factors.solve_adjoint(x))
+            # Deflation cannot keep up with an inverse that magnifies more than this.
+            if error <= LEAST_DIAGONAL * norm and least >= EPS * norm:
+                return SquareSolver(
+                    operator=operator,
+                    shift=0.0,
+                    error=added + ROUNDINGS * max(error, EPS * norm),
+                    factor_seconds=forecast.factor_seconds,
+                    solve_seconds=2 * forecast.solve_seconds,
+                    inverse=factors.solve,
+                    inverse_adjoint=factors.solve_adjoint,
+                )
+        return None
+
+    def _callers_inverse(self, inverse: Kernel, adjoint: Kernel) -> ShiftedSolver:
+        operator, forecast = self._operator, self._callers_forecast()
+        self.was_used = True
+        error = TRUSTED_ROUNDINGS * operator.noise * operator.norm
+        return SquareSolver(
+            operator=operator,
+            shift=0.0,
+            error=2 * error,
+            # Another factorisation would not be the caller's.
+            factor_seconds=math.inf,
+            solve_seconds=2 * forecast.solve_seconds,
+            inverse=verified(inverse, operator.forward, error, "`inverse`"),
+            inverse_adjoint=verified(adjoint, operator.adjoint, error, "`inverse`"),
+        )

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spilu
 
-from .arrays import Array
+from ..linalg.arrays import Array
 
 # Minimum degree takes time quadratic in a node's degree, so nodes with more
 # neighbours than this, and than HUB_RATIO times the mean, are simply put last.
@@ -69,12 +69,14 @@ def minimum_degree(pattern: Any) -> Fill:
 
 
 def for_pivoting(pattern: Any) -> Fill:
-    """Order the columns of K, whose diagonal is full, for an LU with row swaps.
+    """Order the columns of K, the transpose of a CSR pattern, for an LU with row swaps.
 
-    Whatever the swaps, its factors lie within the Cholesky factor of ``K^H K``
-    (George and Ng). Joining each row's first column to its others fills alike.
+    Whatever the swaps, its factors lie within the Cholesky factor of ``K^H K`` (George
+    and Ng, SIAM J. Sci. Stat. Comput. 6, 1985). Joining each row's first column to its
+    others fills alike.
     """
     order = _superlu_order(pattern, "COLAMD")
+    pattern = (abs(pattern.T) + sparse.eye_array(len(order))).tocsr()
     firsts = np.minimum.reduceat(
         _positions(order)[pattern.indices], pattern.indptr[:-1]
     )
@@ -114,8 +116,9 @@ def count_columns(pattern: Any, order: Array) -> Fill:
 
     Row i of L is the subtree of the elimination tree that joins i to its earlier
     neighbours, so a column's length is the number of such subtrees that hold it
-    (Gilbert, Ng and Peyton). The order comes back as a postorder of the tree,
-    which has the same fill and lets SuperLU find its supernodes.
+    (Gilbert, Ng and Peyton, SIAM J. Matrix Anal. Appl. 15, 1994). The order comes
+    back as a postorder of the tree, which has the same fill and lets SuperLU find
+    its supernodes.
     """
     size = len(order)
     position, entries = _positions(order), pattern.tocoo()

@@ -1,4 +1,8 @@
-"""The correction equation, in the paper's form and with its long half eliminated."""
+"""The correction equation, in the paper's form and with its long half eliminated.
+
+See Sleijpen and van der Vorst, SIAM J. Matrix Anal. Appl. 17, 1996, and for singular
+values Hochstenbach, SIAM J. Sci. Comput. 23, 2001.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,21 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from .arrays import (
-    Array,
-    inner,
-    length,
-    orthogonalize,
-    project_out,
-    projector,
-    random_direction,
-)
-from .job import Job
+from ..factorization.shifted import ShiftedSolver
+from ..linalg.arrays import Array, Kernel, inner
+from ..linalg.orthogonalization import projector
+from ..operators.operator import Operator
+from ..states import State, Steps
 from .minres import minres
-from .products import Kernel
-from .signals import Stalled
-from .space import OneSidedSpace, Pair, TwoSidedSpace
-from .transforms import Gram
 
 DEFAULT_INNER_TOL = 1e-3
 # The paper's bounds on the inner residual: its guard, and its "iterative exact".
@@ -29,16 +24,12 @@ EXACT_SOLVE = 1e-14
 # MINRES ends within n steps but for rounding; this many times n means it is lost.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
-# The shift stays this many residuals from the current value, toward the target.
-# Any less, and the run often settles on a neighbour that the check must replace.
-SHIFT_CAUTION = 10
-# A left null vector is refined in rounds, since one solve with the Gram operator
-# cannot be trusted for more than half the digits.
-TIGHTEST_NULL_SOLVE = 1e-8
-NULL_VECTOR_ROUNDS = 12
-# A factorisation at a target below this share of the norm serves as one at zero.
-NEAR_ZERO = 1e-6
-NULL_VECTOR_FAILURES = 3
+
+INNER_STEP = State(products=2, inner_iterations=1)
+
+
+def most_steps(length: int) -> int:
+    return LONGEST_SOLVE * length + FEW_STEPS
 
 
 def inner_tolerance(
@@ -56,152 +47,86 @@ def inner_tolerance(
     return min(c * (inner_tol or DEFAULT_INNER_TOL), LOOSEST_SOLVE)
 
 
-class Correction:
-    """What the two forms share: MINRES, with its steps counted."""
+def augmented(
+    operator: Operator,
+    shift: float,
+    rhs: Array,
+    bases: tuple[Array, Array],
+    rtol: float,
+    solve: Kernel | None,
+) -> Steps[tuple[Array, int]]:
+    """Solve with ``[-shift I, A; A^H, -shift I]`` projected off a left and a right basis.
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self.failures = 0
+    That is exact if a solver for the matrix is given. Return x and the steps.
+    """
+    rows, (q, z) = operator.rows, bases
+    off_q, off_z = projector(q), projector(z)
 
-    def _minres(
-        self, apply: Kernel, b: Array, rtol: float, precondition: Kernel | None = None
-    ) -> Array:
-        most = LONGEST_SOLVE * len(b) + FEW_STEPS
-        x, steps = minres(apply, b, rtol, most, precondition)
-        self._job.inner_iterations += steps
-        self.failures += steps == most
+    def project(x: Array) -> Array:
+        off_q(x[:rows])
+        off_z(x[rows:])
         return x
 
+    def apply(x: Array) -> Array:
+        image = -shift * project(x)
+        image[:rows] += operator.forward(x[rows:])
+        image[rows:] += operator.adjoint(x[:rows])
+        return project(image)
 
-class AugmentedCorrection(Correction):
-    """The doubly projected equation with ``[-tau I, A; A^H, -tau I]``, as published."""
-
-    def __init__(self, job: Job, target: float) -> None:
-        super().__init__(job)
-        self._target = target
-        by_lu = job.factorizer if job.settings.factorize else None
-        self._solve = by_lu.augmented_solver(target) if by_lu else None
-
-    def __call__(
-        self, space: TwoSidedSpace, pair: Pair, others: Array
-    ) -> tuple[Array, Array]:
-        job, tau, rows = self._job, self._target, self._job.operator.rows
-        u, v = space.vectors(pair)
-        q, z = joined(job.left_locked, u), joined(job.right_locked, v)
-
-        off_q, off_z = projector(q), projector(z)
-
-        def project(x: Array) -> Array:
-            off_q(x[:rows])
-            off_z(x[rows:])
-            return x
-
-        def apply(x: Array) -> Array:
-            image = -tau * project(x)
-            image[:rows] += job.operator.forward(x[rows:])
-            image[rows:] += job.operator.adjoint(x[:rows])
-            return project(image)
-
-        rhs = project(-np.concatenate(space.residuals(pair)))
-        if self._solve is not None:
-            both = np.zeros((len(rhs), 2 * q.shape[1]), rhs.dtype)
-            both[:rows, : q.shape[1]], both[rows:, q.shape[1] :] = q, z
-            x = _restricted(self._solve, both)(rhs)
-        else:
-            rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, tau)
-            x = self._minres(apply, rhs, rtol)
-        return x[:rows], x[rows:]
+    if solve is not None:
+        return restricted(solve, linalg.block_diag(q, z))(project(rhs)), 0
+    return (yield from minres(apply, project(rhs), rtol, most_steps(len(rhs)), INNER_STEP))
 
 
-class GramCorrection(Correction):
-    """``P (A^H A - shift^2 I) P t = -(A^H u - s v)``, on short vectors.
+def normal(
+    gram: Kernel,
+    shift: float,
+    rhs: Array,
+    basis: Array,
+    rtol: float,
+    steps: int,
+    preconditioner: Kernel | None = None,
+) -> Steps[tuple[Array, int]]:
+    """Solve ``P (A^H A - shift^2 I) P t = rhs`` by MINRES; return t and the steps.
 
-    It takes half the MINRES steps of the augmented form. Squaring here costs no
-    accuracy, since the outer loop measures its residuals without it.
+    It takes half the steps of the augmented form. Squaring here costs no accuracy,
+    since the outer loop measures its residuals without it.
     """
+    project = projector(basis)
+    (axpy,) = linalg.get_blas_funcs(("axpy",), (rhs,))
 
-    def __call__(
-        self, space: OneSidedSpace, pair: Pair, others: Array
-    ) -> tuple[None, Array]:
-        job, shift = self._job, self._shift(pair)
-        rtol = inner_tolerance(job.settings.inner_tol, others, pair.value, shift)
-        if job.settings.inner_tol != 0:
-            # The last solve need only bring the residual within the tolerance.
-            enough = job.tolerance.aim(pair.value) / pair.residual / 2
-            rtol = max(rtol, min(enough, 0.5))
-        # Values that squaring cannot tell from this one would swamp the solution.
-        cluster = space.cluster_vectors(pair)
-        z = joined(job.right_locked, cluster)
-        rhs = -project_out(space.residuals(pair)[1], (z,))
-        if job.factor is not None:
-            return None, _restricted(job.factor.solve, cluster)(rhs)
-        return None, self._iterate(rhs, shift, z, rtol)
+    def apply(x: Array) -> Array:
+        return project(axpy(x, gram(x), a=-shift * shift))
 
-    def left_null_vector(self, left: Sequence[Array], right: Array) -> Array:
-        """Return a unit vector, orthogonal to ``left``, that ``A^H`` maps to zero.
-
-        It lies outside the range of A, where no product can lead. ``right`` holds
-        the right vectors to deflate.
-        """
-        job = self._job
-        aim = job.tolerance.aim(0.0) / 2
-        u = random_direction(job.rng, left)
-        at_zero = (
-            job.factor is not None
-            and job.factor.shift <= (NEAR_ZERO * job.operator.norm) ** 2
-        )
-        factor = job.factor if at_zero else None
-        for _ in range(NULL_VECTOR_ROUNDS):
-            residual = project_out(job.operator.adjoint(u), (right,))
-            if length(residual) <= aim:
-                return u
-            if factor is not None and factor.long_half is not None:
-                u = factor.long_half(u)
-            elif factor is not None:
-                u = u - job.operator.forward(
-                    project_out(factor.solve(residual), (right,))
-                )
-            else:
-                rtol = max(aim / length(residual) / 10, TIGHTEST_NULL_SOLVE)
-                u = u - job.operator.forward(self._iterate(residual, 0.0, right, rtol))
-            u, _, size = orthogonalize(u, left)
-            if not size or self.failures > NULL_VECTOR_FAILURES:
-                break
-            u /= size
-        raise Stalled
-
-    def _shift(self, pair: Pair) -> float:
-        """Return the target at first, and the value itself as it becomes certain."""
-        step = SHIFT_CAUTION * pair.residual
-        return pair.value + min(max(self._job.goal.target - pair.value, -step), step)
-
-    def _iterate(self, rhs: Array, shift: float, z: Array, rtol: float) -> Array:
-        job = self._job
-        gram, off_z = Gram(job).apply, projector(z)
-        (axpy,) = linalg.get_blas_funcs(("axpy",), (z,))
-
-        def apply(x: Array) -> Array:
-            return off_z(axpy(x, gram(x), a=-shift * shift))
-
-        given = job.settings.preconditioner
-        return self._minres(apply, rhs, rtol, given and _restricted(given, z))
+    if preconditioner is not None and basis.size:
+        preconditioner = restricted(preconditioner, basis)
+    return (yield from minres(apply, rhs, rtol, steps, INNER_STEP, preconditioner))
 
 
-def joined(locked: Sequence[Array], current: Array) -> Array:
-    return np.concatenate(
-        [*(basis.T for basis in locked), current.T.reshape(-1, len(current))]
-    ).T
+def factorized(
+    solver: ShiftedSolver, rhs: Array, basis: Array, left_locked: Sequence[Array]
+) -> tuple[Array, Array | None]:
+    """Solve the same equation at a solver's shift; return t, and ``A t`` if it has it."""
+    x, image = solver.solve_with_image(np.column_stack([rhs, basis]), left_locked)
+    weights = _inverse(inner(basis, x[:, 1:])) @ inner(basis, x[:, 0])
+    combination = np.r_[1, -weights]
+    return x @ combination, None if image is None else image @ combination
 
 
-def _restricted(solve: Kernel, basis: Array) -> Kernel:
-    """Turn a solver into one for its matrix projected off a basis (Olsen)."""
+def restricted(solve: Kernel, basis: Array) -> Kernel:
+    """Turn a solver into one for its matrix projected off a basis.
+
+    See Olsen, Jorgensen and Simons, Chem. Phys. Lett. 169, 1990.
+    """
     solved = solve(basis)
-    weights = np.linalg.pinv(
-        inner(basis, solved), rcond=0 if basis.shape[1] == 1 else 1e-15
-    )
+    weights = _inverse(inner(basis, solved))
 
     def solve_restricted(b: Array) -> Array:
         x = solve(b)
         return np.asarray(x - solved @ (weights @ inner(basis, x)))
 
     return solve_restricted
+
+
+def _inverse(square: Array) -> Array:
+    return np.linalg.pinv(square, rcond=0 if len(square) == 1 else 1e-15)

@@ -1,7 +1,7 @@
 """Harmonic and refined harmonic extraction: all that HJDSVD and RHJDSVD differ in.
 
 See section 2 of Huang and Jia, "On inner iterations of Jacobi-Davidson type
-methods for large SVD computations".
+methods for large SVD computations", SIAM J. Sci. Comput. 41, 2019.
 """
 
 from collections.abc import Callable
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import EPS, Array, inner, invert_triangle, length, svd
-from .goal import Goal
-from .space import OneSidedSpace, Pair, TwoSidedSpace
+from ..linalg.arrays import EPS, Array, inner, invert_triangle, length, svd
+from ..problem import Selection
+from .subspace import OneSidedSpace, Pair, TwoSidedSpace
 
 # The refined vector at the target goes first if it proves a value this much
 # nearer than any harmonic value.
@@ -56,20 +56,20 @@ def _harmonic(space: TwoSidedSpace, target: float) -> tuple[Candidates, Array]:
     return Candidates(values, pair), inverse
 
 
-def cured_harmonic(space: OneSidedSpace, goal: Goal) -> Candidates:
+def safeguarded_harmonic(space: OneSidedSpace, selection: Selection) -> Candidates:
     """Return harmonic candidates, with what the published form overlooks."""
-    if goal.wants_largest or goal.target == 0:
+    if selection.wants_largest or selection.target == 0:
         # For these two targets harmonic pairs are the plain Ritz pairs.
         values = space.diagonalized()[1]
-        order = np.argsort(goal.distance(values), kind="stable")
+        order = np.argsort(selection.distance(values), kind="stable")
         return Candidates(values[order], lambda index: space.ritz_pair(order[index]))
-    candidates, inverse = _harmonic(space, goal.target)
+    candidates, inverse = _harmonic(space, selection.target)
     # A vector for a value at the target can have any harmonic value. A step of
     # inverse iteration finds it, because K(target) is then nearly singular.
     f = inverse[:, np.argmax(np.abs(inverse).max(axis=0))]
     y = inner(inverse, f / length(f))
     f = inverse @ (y / length(y))
-    if 1 / length(f) >= OVERLOOKED * abs(candidates.values[0] - goal.target):
+    if 1 / length(f) >= OVERLOOKED * abs(candidates.values[0] - selection.target):
         return candidates
     first = _split(space, f / length(f))
     return Candidates(
@@ -83,7 +83,7 @@ def refined(space: TwoSidedSpace, pair: Pair) -> Pair:
     return _split(space, svd(_triangle(space, pair.value))[2][:, -1])
 
 
-def cured_refined(space: TwoSidedSpace, pair: Pair) -> Pair:
+def safeguarded_refined(space: TwoSidedSpace, pair: Pair) -> Pair:
     """Refine, unless that slides to a neighbour which has converged further."""
     better = refined(space, pair)
     stays = abs(np.vdot(better.d, pair.d)) > SAME_TRIPLET

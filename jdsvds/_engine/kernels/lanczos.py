@@ -1,4 +1,4 @@
-"""The Lanczos recurrence, for a Hermitian operator with some vectors deflated.
+"""The Lanczos recurrence (Lanczos, J. Res. Nat. Bur. Standards 45, 1950), deflated.
 
 A run keeps its vectors while they fit. After that it goes on without them and
 repeats itself to rebuild what is asked for, so it never needs a restart.
@@ -7,24 +7,21 @@ repeats itself to rebuild what is asked for, so it never needs a restart.
 import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
 
-from .arrays import (
-    EPS,
-    Array,
-    column_lengths,
-    combine,
-    in_row_runs,
-    orthogonalize_long,
-    project_out,
-)
-from .products import Kernel
-from .threads import Team
+from ..linalg.arrays import EPS, Array, Kernel, column_dots, column_lengths, combine, in_row_runs
+from ..linalg.orthogonalization import orthogonalize_long, project_out
+from ..linalg.threads import ThreadPool
+from .deflation import Deflation, scrambled_sign
 from .tridiagonal import RitzPair, Tridiagonal
 
-# Errors of this size along other vectors change T by only their square (Simon).
+Orthogonality = Literal["none", "semi", "full"]
+
+# Errors of this size along other vectors change T by only their square (Simon,
+# Math. Comp. 42, 1984).
 SEMI_ORTHOGONAL = math.sqrt(EPS)
 # A sketch can understate the loss of orthogonality, so it is held to less.
 SKETCH_LIMIT = SEMI_ORTHOGONAL / 10
@@ -39,38 +36,18 @@ NEGLIGIBLE_LOSS = EPS**0.7
 REPLAY_BLOCK = 8
 
 
-def _scrambled_sign(index: int) -> float:
-    return math.copysign(1.0, math.sin(index * index))
-
-
-def _accumulate(total: Array, block: Array, coordinates: Array, team: Team) -> None:
+def _accumulate(total: Array, block: Array, coordinates: Array, pool: ThreadPool) -> None:
     def add(rows: slice) -> None:
         total[rows] += combine(block[rows], coordinates)
 
-    in_row_runs(add, block, team)
+    in_row_runs(add, block, pool)
 
 
 class Recurrence:
-    """The last two Lanczos vectors, kept clear of the deflated ones.
+    """The last two Lanczos vectors, kept clear of the deflated ones."""
 
-    Projecting at every step would cost as much as the product. A sketch, the sum
-    of the deflated vectors with scrambled signs, shows when they have grown back.
-    """
-
-    def __init__(
-        self,
-        apply: Kernel,
-        start: Array,
-        team: Team,
-        deflated: Sequence[Array],
-        drift: float,
-    ) -> None:
-        self.apply, self._team, self._drift = apply, team, drift
-        self._deflated = [basis for basis in deflated if basis.shape[1]]
-        self._sketch = sum(
-            basis @ [_scrambled_sign(i) for i in range(basis.shape[1])]
-            for basis in self._deflated
-        )
+    def __init__(self, apply: Kernel, start: Array, deflation: Deflation) -> None:
+        self.apply, self._deflation = apply, deflation
         self.axpy, self.dot = linalg.get_blas_funcs(("axpy", "dotc"), (start,))
         self.before, self.current, self.beta = np.zeros_like(start), start, 0.0
 
@@ -80,10 +57,10 @@ class Recurrence:
         alpha = self.dot(self.current, w).real
         w = self.axpy(self.current, w, a=-alpha)
         beta = math.sqrt(self.dot(w, w).real)
-        if self._deflated and abs(self.dot(self._sketch, w)) >= self._drift * beta:
-            if self._drift:
-                self.current = self._deflate(self.current.copy())[0]
-            w, _, beta = self._deflate(w)
+        if self._deflation.has_grown_back(w, beta):
+            if self._deflation.drift:
+                self.current = self._deflation.remove(self.current.copy())[0]
+            w, beta = self._deflation.remove(w)
         return alpha, w, beta
 
     def end_step(self, w: Array, beta: float, slot: Array | None = None) -> None:
@@ -92,61 +69,62 @@ class Recurrence:
         out = w if slot is None else slot
         self.current = np.multiply(w, 1 / beta if beta else 0.0, out=out)
 
-    def _deflate(self, x: Array) -> tuple[Array, Array, float]:
-        return orthogonalize_long(x, self._deflated, self._team)
-
 
 def side_by_side(
     apply: Kernel, starts: Array, deflated: Sequence[Array] = ()
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the alphas and betas of independent runs that share each block product."""
+    real = starts.real.dtype
     current = project_out(starts, deflated)
-    current = current / column_lengths(current)
+    current = np.ascontiguousarray(current / column_lengths(current), starts.dtype)
     before, betas = np.zeros_like(current), np.zeros(current.shape[1])
     while True:
-        w = apply(current) - before * betas
-        alphas = np.einsum("ij,ij->j", current.conj(), w).real
-        w = project_out(w - current * alphas, deflated)
+        w = apply(current) - before * betas.astype(real)
+        alphas = column_dots(current, w)
+        w = project_out(w - current * alphas.astype(real), deflated)
         betas = column_lengths(w)
-        before, current = current, w / np.where(betas, betas, 1.0)
+        before, current = current, w / np.where(betas, betas, 1).astype(real)
         yield alphas, betas
 
 
 class Lanczos:
     """One run from a unit vector that is orthogonal to the deflated ones.
 
-    It stores up to ``capacity`` vectors. With ``orthogonal`` it keeps those
-    semi-orthogonal, which pays when a few dominant values converge early.
+    It stores up to ``capacity`` vectors. Keeping those semi-orthogonal pays when a few
+    dominant values converge early; full orthogonality also resolves tiny ones.
     """
 
     def __init__(
         self,
         apply: Kernel,
         start: Array,
-        team: Team,
+        pool: ThreadPool,
         deflated: Sequence[Array] = (),
         capacity: int = 0,
-        orthogonal: bool = False,
+        orthogonality: Orthogonality = "none",
         drift: float = SKETCH_LIMIT,
     ) -> None:
         self.alphas: list[float] = []
         self.betas: list[float] = []
         self.scale = 0.0
-        self._team = team
-        self._recurrence = Recurrence(apply, start, team, deflated, drift)
+        self._pool = pool
+        self._recurrence = Recurrence(apply, start, Deflation(deflated, drift, pool))
         self._capacity, self._stored = capacity, 0
         self._pieces: list[Array] = []
         self._used = 0
         # The state at the first vector that was not stored.
-        self._checkpoint = None if capacity else copy.copy(self._recurrence)
+        self._checkpoint: Recurrence | None = None
         # A sum of the vectors with scrambled signs shows any loss of orthogonality.
-        self._sketch = np.zeros_like(start) if orthogonal else None
+        self._sketch = np.zeros_like(start) if orthogonality == "semi" else None
+        self._is_full = orthogonality == "full"
         # The sketch as it stood at the end of each piece tells where the loss is.
         self._earlier_sketches: list[Array] = []
         self._again = False
         self._repairs: list[tuple[int, Array]] = []
-        if capacity:
-            self._next_slot()[:] = start
+        if (slot := self._next_slot()) is not None:
+            slot[:] = start
+        else:
+            self._checkpoint = copy.copy(self._recurrence)
 
     def __len__(self) -> int:
         return len(self.alphas)
@@ -164,9 +142,11 @@ class Lanczos:
         alpha, w, beta = recurrence.begin_step()
         if self._checkpoint is None and self._sketch is not None:
             w, beta = self._keep_orthogonal(w, beta, self._sketch)
-        has_room = self._stored < self._capacity
-        recurrence.end_step(w, beta, self._next_slot() if has_room else None)
-        if not has_room and self._checkpoint is None:
+        elif self._checkpoint is None and self._is_full:
+            w, _, beta = orthogonalize_long(w, self._basis(), self._pool)
+        slot = self._next_slot()
+        recurrence.end_step(w, beta, slot)
+        if slot is None and self._checkpoint is None:
             self._checkpoint = copy.copy(recurrence)
         self.alphas.append(alpha)
         self.betas.append(beta)
@@ -188,7 +168,7 @@ class Lanczos:
         done = 0
         for block in self._blocks(len(coordinates)):
             rows = coordinates[done : done + block.shape[1]]
-            _accumulate(total, block[:, : len(rows)], rows, self._team)
+            _accumulate(total, block[:, : len(rows)], rows, self._pool)
             done += len(rows)
         return total
 
@@ -198,13 +178,21 @@ class Lanczos:
             *(last[:, : self._used] for last in self._pieces[-1:]),
         ]
 
-    def _next_slot(self) -> Array:
+    def _next_slot(self) -> Array | None:
+        """Return room for the next vector, unless the basis is full."""
+        if self._stored >= self._capacity:
+            return None
         if not self._pieces or self._used == self._pieces[-1].shape[1]:
             vector = self._recurrence.current
             paged = min(SMALLEST_PIECE_BYTES // vector.nbytes, len(vector))
             width = max(SMALLEST_PIECE, paged, self._stored // PIECE_GROWTH)
             width = min(width, self._capacity - self._stored)
-            self._pieces.append(np.empty((len(vector), width), vector.dtype, order="F"))
+            try:
+                piece = np.empty((len(vector), width), vector.dtype, order="F")
+            except MemoryError:
+                self._capacity = self._stored
+                return None
+            self._pieces.append(piece)
             self._used = 0
             if self._sketch is not None and self._stored:
                 self._earlier_sketches.append(self._sketch.copy())
@@ -238,7 +226,7 @@ class Lanczos:
     ) -> tuple[Array, float]:
         """Reorthogonalise two vectors in a row whenever the sketch calls for it."""
         recurrence = self._recurrence
-        recurrence.axpy(recurrence.current, sketch, a=_scrambled_sign(len(self)))
+        recurrence.axpy(recurrence.current, sketch, a=scrambled_sign(len(self)))
         # The last two are cleaned as well, so the run goes on from a sound pair.
         leaving = self._stored >= self._capacity - 1
         lost = abs(recurrence.dot(sketch, w)) > SKETCH_LIMIT * beta
@@ -255,7 +243,7 @@ class Lanczos:
             ]
             matters = np.flatnonzero(abs(np.diff(sums)) > NEGLIGIBLE_LOSS * beta)
             count = matters[-1] + 1 if matters.size else count
-        w, coordinates, after = orthogonalize_long(w, pieces[:count], self._team)
+        w, coordinates, after = orthogonalize_long(w, pieces[:count], self._pool)
         self._repairs.append((len(self), coordinates))
         return w, after
 

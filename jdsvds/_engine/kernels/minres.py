@@ -1,4 +1,4 @@
-"""MINRES for Hermitian systems (Paige and Saunders, 1975).
+"""MINRES for Hermitian systems (Paige and Saunders, SIAM J. Numer. Anal. 12, 1975).
 
 SciPy's stops on a different test from the paper's, and rejects complex input.
 """
@@ -8,8 +8,8 @@ import math
 import numpy as np
 from scipy import linalg
 
-from .arrays import EPS, Array, length
-from .products import Kernel
+from ..linalg.arrays import EPS, Array, Kernel, length
+from ..states import State, Steps
 
 # A residual that the operator shrinks this far lies in its numerical null space.
 NULL_RESIDUAL = 100 * EPS
@@ -26,12 +26,13 @@ def minres(
     b: Array,
     rtol: float,
     max_steps: int,
+    step: State,
     precondition: Kernel | None = None,
-) -> tuple[Array, int]:
+) -> Steps[tuple[Array, int]]:
     """Solve from zero until ``norm(b - apply(x)) <= rtol * norm(b)``.
 
-    Return x and the steps.
-    With a preconditioner M, the norm is the one that M defines.
+    Yield ``step`` before each step, and return x and their number. With a
+    preconditioner M, the norm is the one that M defines.
     """
     axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), (b,))
     x, q_before, w, w_before = (np.zeros_like(b) for _ in range(4))
@@ -46,6 +47,7 @@ def minres(
     cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
     steps = idle = 0
     while residual > rtol * first and steps < max_steps and idle < IDLE_STEPS:
+        yield step
         steps += 1
         q *= 1 / beta
         v = q if precondition is None else z / beta

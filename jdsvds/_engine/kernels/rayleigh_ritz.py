@@ -1,142 +1,122 @@
-"""Sets of singular triplets, and the small SVDs that make and tidy them."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""The best triplets in the span of some vectors, with residuals from fresh products."""
 
 import numpy as np
 
-from .arrays import (
+from ..linalg.arrays import (
     Array,
-    cholesky_factor,
+    column_dots,
     column_lengths,
-    combine,
-    inner,
+    cross,
     invert_triangle,
-    orthogonalize,
-    orthonormal_columns,
-    project_out,
-    random_direction,
     rotate,
     svd,
 )
-from .operator import Operator
+from ..linalg.orthogonalization import (
+    near_orthogonal_factor,
+    novel_columns,
+    orthonormalize,
+    remove,
+)
+from ..operators.operator import Operator
+from ..problem import Locked, Triplets
 
-# Sums of this many terms round by no more than the terms themselves.
-SHORT_SUM = 32
-
-
-@dataclass(frozen=True)
-class Triplets:
-    """Orthonormal columns u and v, values s, and residual norms (inf if unmeasured)."""
-
-    u: Array
-    s: Array
-    v: Array
-    residuals: Array
-
-    @classmethod
-    def none(cls, operator: Operator) -> "Triplets":
-        u, v = (np.empty((n, 0), operator.dtype) for n in operator.backend.shape)
-        return cls(u, np.empty(0), v, np.empty(0))
-
-    @classmethod
-    def unmeasured(cls, u: Array, s: float, v: Array) -> "Triplets":
-        return cls(u[:, None], np.array([s]), v[:, None], np.array([np.inf]))
-
-    def __len__(self) -> int:
-        return len(self.s)
-
-    def __getitem__(self, chosen: Array | slice) -> "Triplets":
-        everything = np.arange(len(self))
-        if np.array_equal(everything[chosen], everything):
-            return self
-        u, v = self.u[:, chosen], self.v[:, chosen]
-        return Triplets(u, self.s[chosen], v, self.residuals[chosen])
-
-    def __add__(self, other: "Triplets") -> "Triplets":
-        if not (self and other):
-            return self or other
-        return Triplets(
-            np.concatenate([self.u.T, other.u.T]).T,
-            np.concatenate([self.s, other.s]),
-            np.concatenate([self.v.T, other.v.T]).T,
-            np.concatenate([self.residuals, other.residuals]),
-        )
-
-
-def _dots(left: Array, right: Array) -> Array:
-    """Return the real inner products of matching columns, summed in short runs."""
-    whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
-    runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
-    sums = np.einsum("rij,rij->jr", *runs).real
-    rest = np.einsum("ij,ij->j", left[whole:].conj(), right[whole:]).real
-    return np.asarray(np.ascontiguousarray(sums).sum(axis=1) + rest)
+# A vector with less than this share outside the locked ones is a duplicate.
+LEAST_NOVELTY = 1e-3
+# Columns whose residuals are formed at once: enough for fast products, few enough
+# that no second copy of the answer is held.
+MEASURED_COLUMNS = 32
 
 
 def measure(
-    operator: Operator, u: Array, v: Array, left_residuals: Array | None = None
+    operator: Operator,
+    u: Array,
+    v: Array,
+    left: tuple[Array, Array] | None = None,
 ) -> Triplets:
-    """Return the triplets of these vectors, from fresh products.
+    """Return the triplets of these unit vectors.
 
-    A caller that made u from ``A v`` already knows the norms of ``A v - s u``.
-    The Rayleigh quotient is right to the last digits, which a small SVD is not.
+    A caller that made u from ``A v`` passes ``norm(A v)``, and the norm of what ``A v``
+    has beside u. The Rayleigh quotient is right to the last digits, which a small SVD
+    is not.
     """
-    if not u.shape[1]:
-        return Triplets.none(operator)
-    back = operator.adjoint(u)
-    s = np.abs(_dots(v, back)) / np.sqrt(_dots(u, u) * _dots(v, v))
-    operator.observe(float(s.max()))
-    back -= v * s
-    if left_residuals is None:
-        left_residuals = column_lengths(operator.forward(v) - u * s)
-    left_residuals = np.maximum(left_residuals, operator.noise * s)
-    return Triplets(u, s, v, np.hypot(left_residuals, column_lengths(back)))
+    count = u.shape[1]
+    s, residuals = np.empty(count), np.empty(count)
+    width = max(count, 1) if operator.backend.is_remote else MEASURED_COLUMNS
+    for first in range(0, count, width):
+        part = slice(first, first + width)
+        x, y = u[:, part], v[:, part]
+        back = operator.adjoint(x)
+        s[part] = abs(column_dots(y, back)) / np.sqrt(column_dots(x, x) * column_dots(y, y))
+        factors = s[part].astype(y.real.dtype)
+        back -= y * factors
+        if left is None:
+            errors = column_lengths(operator.forward(y) - x * factors)
+        else:
+            errors = np.hypot(left[0][part] - s[part], left[1][part])
+        errors = np.maximum(errors, operator.noise * s[part])
+        residuals[part] = np.hypot(errors, column_lengths(back))
+    # The two products agree on this much, so that one wild product cannot inflate it.
+    operator.observe(float((s - residuals).max(initial=0)))
+    return Triplets(u, s, v, residuals)
 
 
-def from_right_vectors(
-    operator: Operator, v: Array, left_locked: Sequence[Array], rng: np.random.Generator
+def from_right(
+    operator: Operator, v: Array, locked: Locked, rng: np.random.Generator
 ) -> Triplets:
-    """Return the best triplets in the span of orthonormal right vectors, ascending.
+    """Return the triplets, ascending, that unit right vectors add to the locked ones.
 
-    The vectors are overwritten.
+    The vectors are overwritten. A zero value gets an arbitrary left vector.
     """
+    pool = operator.pool
+    v = novel_columns(v, locked.right, LEAST_NOVELTY, pool)
     if not v.shape[1]:
         return Triplets.none(operator)
     images = operator.forward(v)
-    lost = np.vstack([inner(basis, images) for basis in left_locked])
-    rest = project_out(images, left_locked)
-    del images
-    triangle = cholesky_factor(rest)
-    if triangle is None or (triangle.diagonal().real < column_lengths(lost)).any():
-        basis = _spanning_basis(rest, left_locked, rng)
-        left, _, right = svd(inner(basis, rest))
+    lost = remove(images, locked.left, pool)
+    triangle = near_orthogonal_factor(cross(images, images, pool))
+    if triangle is not None and (triangle.diagonal().real >= column_lengths(lost)).all():
+        left, s, right = svd(triangle)
+        left = invert_triangle(triangle) @ left
     else:
-        left, _, right = svd(triangle)
-        basis, left = rest, invert_triangle(triangle) @ left
-    left, right = left[:, ::-1].copy(), right[:, ::-1].copy()
-    u, v = rotate(basis, left, operator.team), rotate(v, right, operator.team)
-    return measure(operator, u, v, column_lengths(lost @ right))
+        more, factor = orthonormalize(images, locked.left, pool, rng)
+        lost, (left, s, right) = lost + more, svd(factor)
+    left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
+    u, v = rotate(images, left, pool), rotate(v, right, pool)
+    return measure(operator, u, v, (s, column_lengths(lost @ right)))
 
 
-def _spanning_basis(
-    block: Array, locked: Sequence[Array], rng: np.random.Generator
-) -> Array:
-    """Return as many orthonormal columns as the block has, whatever its rank."""
-    basis = np.empty_like(block, order="F")
-    for index, column in enumerate(block.T):
-        earlier = (*locked, basis[:, :index])
-        column, _, size = orthogonalize(column, earlier)
-        basis[:, index] = column / size if size else random_direction(rng, earlier)
-    return basis
+def from_both(
+    operator: Operator, u: Array, v: Array, locked: Locked, rng: np.random.Generator
+) -> Triplets:
+    """Return the best triplets, ascending, in the spans of left and right vectors.
 
-
-def rayleigh_ritz(operator: Operator, triplets: Triplets) -> Triplets:
-    """Return the best triplets in the same two spans, with fresh residuals.
-
-    This removes the error that each locked triplet passes on to the later ones.
+    The vectors are overwritten. This also removes the error that each triplet passes
+    on to those that were found with it deflated.
     """
-    u, v = (orthonormal_columns(side, (), 0.0) for side in (triplets.u, triplets.v))
+    pool = operator.pool
+    orthonormalize(u, locked.left, pool, rng)
+    orthonormalize(v, locked.right, pool, rng)
     images = operator.forward(v)
-    left, s, right = svd(inner(u, images))
-    u, v = combine(u, left), combine(v, right)
-    return measure(operator, u, v, column_lengths(combine(images, right) - u * s))
+    left, s, right = svd(cross(u, images, pool))
+    left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
+    u, v, images = rotate(u, left, pool), rotate(v, right, pool), rotate(images, right, pool)
+    images -= u * s.astype(u.real.dtype)
+    return measure(operator, u, v, (s, column_lengths(images)))
+
+
+def extract(
+    operator: Operator,
+    u: Array | None,
+    v: Array,
+    locked: Locked,
+    rng: np.random.Generator,
+) -> Triplets:
+    """Return the triplets that a solver's vectors, of any length, add to the locked."""
+    lengths = column_lengths(v)
+    v /= np.where(lengths, lengths, 1).astype(v.real.dtype)
+    if u is not None:
+        # Left vectors cannot be matched to a basis that has lost some columns.
+        trial = novel_columns(v.copy(order="K"), locked.right, LEAST_NOVELTY, operator.pool)
+        if trial.shape == v.shape and v.size:
+            return from_both(operator, u, v, locked, rng)
+    return from_right(operator, v, locked, rng)

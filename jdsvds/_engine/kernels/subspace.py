@@ -6,24 +6,15 @@ squared: Gram matrices of the products would halve the digits of the answer.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import (
-    EPS,
-    Array,
-    combine,
-    inner,
-    length,
-    orthogonalize,
-    orthonormal_columns,
-    random_block,
-    svd,
-)
-from .job import Job
-from .triplets import Triplets
+from ..linalg.arrays import EPS, Array, combine, inner, length, random_block, svd
+from ..linalg.orthogonalization import novel_columns, orthogonalize
+from ..operators.operator import Operator
+from ..problem import Locked
 
 # A pair whose lighter half is less than this share of it belongs to a value at zero.
 BALANCED = 0.1
@@ -31,6 +22,8 @@ BALANCED = 0.1
 # this share of its length among their vectors is part of it.
 CLUSTER_ROUNDINGS = 1e3
 INSIDE_CLUSTER = 0.9
+# A vector with less than this share outside the space brings no image worth keeping.
+NOVEL_SHARE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -47,11 +40,10 @@ class Side:
     """The left or the right half of a space. Locked vectors stay outside its frame."""
 
     def __init__(
-        self, job: Job, rows: int, capacity: int, locked: Callable[[], Sequence[Array]]
+        self, frame: Array, locked: Sequence[Array], rng: np.random.Generator
     ) -> None:
-        self._job, self._locked = job, locked
-        self._frame = np.empty((rows, capacity), job.operator.dtype, order="F")
-        self.basis = self.images = np.empty((0, 0), job.operator.dtype)
+        self._frame, self.locked, self._rng = frame, tuple(locked), rng
+        self.basis = self.images = np.empty((0, 0), frame.dtype)
 
     @property
     def frame(self) -> Array:
@@ -60,7 +52,7 @@ class Side:
     def absorb(self, x: Array) -> Array:
         """Widen the frame to hold x, less its locked part; return the coordinates."""
         used = len(self.basis)
-        rest, coordinates, size = orthogonalize(x, (self.frame, *self._locked()))
+        rest, coordinates, size = orthogonalize(x, (self.frame, *self.locked))
         if not size or used == self._frame.shape[1]:
             return coordinates[:used]
         np.divide(rest, size, out=self._frame[:, used])
@@ -73,7 +65,7 @@ class Side:
         """Add a direction to the basis, a random one if need be, and return it."""
         rest, _, size = orthogonalize(coordinates, (self.basis,))
         while not size:
-            random = random_block(self._job.rng, len(self._frame), self._frame.dtype)
+            random = random_block(self._rng, len(self._frame), self._frame.dtype)
             coordinates = self.absorb(random)
             rest, _, size = orthogonalize(coordinates, (self.basis,))
         self.basis = np.column_stack([self.basis, rest / size])
@@ -103,19 +95,22 @@ class TwoSidedSpace:
 
     _left_holds_images = True
 
-    def __init__(self, job: Job, capacity: int) -> None:
-        self._job, self._capacity = job, capacity
-        rows, columns = job.operator.backend.shape
+    def __init__(
+        self, operator: Operator, locked: Locked, capacity: int, rng: np.random.Generator
+    ) -> None:
+        self.operator, self._capacity = operator, capacity
         left_width = (2 if self._left_holds_images else 1) * capacity
-        self.left = Side(job, rows, left_width, lambda: job.left_locked)
-        self.right = Side(job, columns, 2 * capacity, lambda: job.right_locked)
+        shapes = (operator.rows, left_width), (operator.columns, 2 * capacity)
+        left, right = (np.empty(shape, operator.dtype, order="F") for shape in shapes)
+        self.left, self.right = Side(left, locked.left, rng), Side(right, locked.right, rng)
 
     def __len__(self) -> int:
         return int(self.right.basis.shape[1])
 
     @property
     def is_full(self) -> bool:
-        return len(self) >= min(self._capacity, self._job.room)
+        locked = sum(basis.shape[1] for basis in self.right.locked)
+        return len(self) >= min(self._capacity, self.operator.columns - locked)
 
     @property
     def projection(self) -> Array:
@@ -128,13 +123,22 @@ class TwoSidedSpace:
         bottom = np.hstack([self.right.images, -shift * self.right.basis])
         return np.vstack([top, bottom])
 
-    def expand(self, s: Array | None, t: Array) -> None:
-        operator, left, right = self._job.operator, self.left, self.right
-        # A halt between the two products would leave the space lopsided.
-        operator.require(2)
-        image = left.absorb(operator.forward(right.extend(right.absorb(t))))
-        left.add_image(image)
-        u = left.extend(image if s is None else left.absorb(s))
+    def expand(self, s: Array | None, t: Array, image: Array | None = None) -> None:
+        """Add t to V, and s or else ``A t`` to U.
+
+        ``image`` is ``A t`` from a solve. Its errors are relative to its own size, so
+        that U stays accurate for values that a product would lose in rounding.
+        """
+        operator, left, right = self.operator, self.left, self.right
+        coordinates = right.absorb(t)
+        v = right.extend(coordinates)
+        shares = inner(right.basis[: len(coordinates)], coordinates)
+        if image is None or abs(shares[-1]) < NOVEL_SHARE * length(t):
+            image = operator.forward(v)
+        else:
+            image = (image - left.frame @ (left.images @ shares[:-1])) / shares[-1]
+        left.add_image(own := left.absorb(image))
+        u = left.extend(own if s is None else left.absorb(s))
         right.add_image(right.absorb(operator.adjoint(u)))
 
     def pair(self, c: Array, d: Array) -> Pair:
@@ -155,20 +159,11 @@ class TwoSidedSpace:
         upper, lower = self._residual_coordinates(pair.c, pair.d, pair.value)
         return self.left.frame @ upper, self.right.frame @ lower
 
-    def triplet(self, pair: Pair) -> Triplets:
-        u, v = self.vectors(pair)
-        return Triplets.unmeasured(u, pair.value, v)
-
     def restart(self, pairs: Sequence[Pair]) -> None:
         """Shrink the space to the span of some pairs."""
         c = np.linalg.qr(np.array([pair.c for pair in pairs]).T)[0]
         d = np.linalg.qr(np.array([pair.d for pair in pairs]).T)[0]
-        self._compress(c, d, 0)
-
-    def purge(self, pair: Pair) -> None:
-        """Remove a converged pair, and keep what the space knows of the others."""
-        c, d = (np.linalg.qr(x[:, None], mode="complete")[0] for x in (pair.c, pair.d))
-        self._compress(c, d, 1)
+        self.compress(c, d, 0)
 
     def clear(self) -> Array:
         """Empty the space, and return what its right basis was."""
@@ -177,7 +172,8 @@ class TwoSidedSpace:
             side.basis = side.images = np.empty((0, 0), v.dtype)
         return v
 
-    def _compress(self, c: Array, d: Array, leaving: int) -> None:
+    def compress(self, c: Array, d: Array, leaving: int) -> None:
+        """Keep the combinations ``U c`` and ``V d``, but for the first ``leaving``."""
         self.left.compress(c, d, leaving, self._left_holds_images)
         self.right.compress(d, c, leaving, True)
 
@@ -197,6 +193,7 @@ class OneSidedSpace(TwoSidedSpace):
     """
 
     _left_holds_images = False
+    wants_smallest = False
     _diagonalized: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def diagonalized(self) -> tuple[Array, Array, Array]:
@@ -211,10 +208,10 @@ class OneSidedSpace(TwoSidedSpace):
 
     def cluster(self, pair: Pair) -> Array:
         """Return which Ritz values squaring cannot tell from a pair's value."""
-        operator = self._job.operator
+        operator = self.operator
         squares = self.diagonalized()[1] ** 2
         width = CLUSTER_ROUNDINGS * operator.noise * operator.norm**2
-        if self._job.goal.target == 0:
+        if self.wants_smallest:
             # Here pairs are Ritz pairs anyway, so a generous cluster costs nothing,
             # and it keeps half the digits of a correction clear of tiny values.
             width = max(width, math.sqrt(EPS) * operator.norm**2)
@@ -233,7 +230,7 @@ class OneSidedSpace(TwoSidedSpace):
         d, members = pair.d[:, None], self.cluster(pair)
         if len(members) > 1:
             near = self.diagonalized()[2][:, members]
-            d = np.hstack([d, orthonormal_columns(near, (d,), least_remainder=0.5)])
+            d = np.hstack([d, novel_columns(near, (d,), 0.5, self.operator.pool)])
         return combine(self.right.frame, self.right.basis @ d)
 
     def pair(self, c: Array, d: Array) -> Pair:
@@ -257,4 +254,4 @@ class OneSidedSpace(TwoSidedSpace):
         images = self.projection @ d
         # For a tiny value, H d is mostly rounding error, and c is not.
         images[:, 0] = pairs[0].c
-        self._compress(np.linalg.qr(images)[0], d, 0)
+        self.compress(np.linalg.qr(images)[0], d, 0)

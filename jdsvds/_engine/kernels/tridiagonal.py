@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array, length
+from ..linalg.arrays import EPS, Array, length
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 20
@@ -119,6 +119,20 @@ class Tridiagonal:
         last, coupling = solved[:, -1].imag, (self.betas[-1] / unit) ** 2
         share = coupling / (damping / unit + coupling * last[-1])
         return solved[:, :-1], lambda y: y - last * (share * y[-1])
+
+    def top(self) -> tuple[float, float]:
+        """Return the largest Ritz value and its residual."""
+        (value,) = self.eigenvalues(self.size - 1, self.size)
+        return max(float(value), 0.0), self.pair_near(value, EPS * self.scale).residual
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Return the nodes and the weights of Gauss quadrature for the start vector.
+
+        See Golub and Welsch, Math. Comp. 23, 1969.
+        """
+        # SciPy 1.15's tridiagonal solver fails on the clusters that ghost values form.
+        nodes, vectors = np.linalg.eigh(np.diag(self.alphas) + np.diag(self.betas[:-1], -1))
+        return nodes, vectors[0] ** 2
 
     def crowding(self, point: float) -> float:
         """Bound the share of the spectrum that one Ritz value at a point stands for.

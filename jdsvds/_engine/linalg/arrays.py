@@ -92,6 +92,13 @@ def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
     return block[:, :width]
 
 
+def product(block: Array, coordinates: Array, pool: ThreadPool) -> Array:
+    """Return ``block @ coordinates`` for a tall block, in that block's precision."""
+    result = np.zeros((len(block), coordinates.shape[1]), block.dtype, order="F")
+    subtract(result, block, -coordinates, pool)
+    return result
+
+
 def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
     """Return ``left^H right`` for tall blocks, summed in double precision."""
     dtype = in_double(np.result_type(left, right))

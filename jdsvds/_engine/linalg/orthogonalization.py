@@ -25,6 +25,8 @@ from .threads import ThreadPool
 SAFE_REMAINDER = 0.7
 # A pass over a block gains at least half the digits, so this many reach rounding.
 MOST_PASSES = 5
+# The factor by which a Cholesky QR may magnify rounding errors.
+GREATEST_GROWTH = 10
 
 
 def project_out(x: Array, bases: Sequence[Array]) -> Array:
@@ -111,6 +113,22 @@ def remove(block: Array, bases: Sequence[Array], pool: ThreadPool) -> Array:
     return np.vstack(parts)
 
 
+def near_orthogonal_factor(gram: Array) -> Array | None:
+    """Return R of a QR factorisation from the Gram matrix, where that loses nothing."""
+    lengths = np.sqrt(gram.diagonal().real)
+    if not lengths.all():
+        return None
+    cosines = gram / np.outer(lengths, lengths)
+    try:
+        triangle = np.linalg.cholesky(cosines).conj().T
+    except np.linalg.LinAlgError:
+        return None
+    # The squared norm of the inverse multiplies the loss of orthogonality.
+    inverse = invert_triangle(triangle)
+    growth = np.abs(inverse @ inverse.conj().T).sum(axis=0).max()
+    return np.asarray(triangle * lengths) if growth <= GREATEST_GROWTH else None
+
+
 def orthonormalize(
     block: Array, bases: Sequence[Array], pool: ThreadPool, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -129,18 +147,14 @@ def orthonormalize(
         lost = lost + parts @ factor
         gram = cross(block, block, pool)
         lengths = np.sqrt(gram.diagonal().real)
-        divisors = np.where(lengths, lengths, 1.0)
-        cosines = gram / np.outer(divisors, divisors)
-        # By Gershgorin's theorem the scaled Gram matrix then has condition below 3.
-        is_sound = lengths.all() and np.abs(cosines).sum(axis=0).max(initial=0) <= 1.5
-        if is_sound:
-            triangle = np.linalg.cholesky(cosines).conj().T * lengths
+        if (triangle := near_orthogonal_factor(gram)) is not None:
             rotate(block, invert_triangle(triangle), pool)
             factor = triangle @ factor
             if (column_lengths(parts) <= lengths).all():
                 break
             continue
-        squares, axes = np.linalg.eigh(cosines)
+        divisors = np.where(lengths, lengths, 1.0)
+        squares, axes = np.linalg.eigh(gram / np.outer(divisors, divisors))
         sizes = np.sqrt(np.maximum(squares, width * eps))
         rotate(block, axes / sizes / divisors[:, None], pool)
         factor = (sizes[:, None] * axes.conj().T * divisors) @ factor

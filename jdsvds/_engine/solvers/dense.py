@@ -1,108 +1,95 @@
-"""The whole SVD by LAPACK: for small problems, and where iterating cannot finish."""
+"""LAPACK on the whole matrix, or for the largest values on its Gram matrix."""
 
 import math
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from .arrays import Array, column_lengths, svd
-from .job import Job
-from .memory import FACTOR_BUDGET, require_memory
-from .products import THREADED_ENTRIES
-from .triplets import Triplets, measure
+from ..linalg.arrays import Array, svd
+from ..linalg.interrupts import interruptibly
+from ..linalg.memory import require_memory
+from ..operators.operator import Operator
+from ..problem import ROUNDINGS, Problem
+from ..states import State, Steps, Vectors
 
-# Squaring costs values of this share of the norm no accuracy that matters.
-SQUARABLE = 0.05
+# From this cost on, LAPACK gains from threads and may keep Ctrl-C waiting.
+LONG_SECONDS = 0.05
+# Known values are moved to this many times the norm, where they are easy to leave out.
+KNOWN_HEIGHT = 3
 
 
-def memory(job: Job) -> float:
+def memory(operator: Operator) -> float:
     """Return the bytes for the matrix, LAPACK's copy, U, V and the workspace."""
-    rows, columns = job.operator.backend.shape
-    return (3.0 * rows + 5 * columns) * columns * job.operator.dtype.itemsize
+    columns = operator.columns
+    return (3.0 * operator.rows + 5 * columns) * columns * operator.dtype.itemsize
 
 
-def is_affordable(job: Job) -> bool:
-    operator = job.operator
-    needed = operator.columns if operator.backend.matrix is None else 0
-    products = operator.products + needed + 2 * job.goal.count
-    return memory(job) <= FACTOR_BUDGET and products <= operator.budget
+def whole_svd(operator: Operator, matrix: Array) -> tuple[Array, Array, Array]:
+    if operator.costs.svd(*matrix.shape) < LONG_SECONDS:
+        return svd(matrix)
+    return operator.pool.with_blas(interruptibly, svd, matrix)
 
 
-def seconds(job: Job) -> float:
-    """Return the cost on the nominal machine, from fits to LAPACK's times."""
-    backend = job.operator.backend
-    if backend.prefers_blocks:
-        # The blocks must stay where they are.
-        return math.inf
-    rows, columns = backend.shape
-    if _tries_gram(job):
-        work = 1.5e-11 * rows * columns**2 + 1.1e-10 * columns**3 + 4e-8 * columns**2
-    else:
-        work = 1e-10 * rows * columns**2 + 2.5e-10 * columns**3 + 1.2e-7 * columns**2
-    work = (work + 5e-9 * rows * columns) * (3 if backend.dtype.kind == "c" else 1)
-    by_products = columns / 2 * backend.gram_seconds
-    return work + (by_products if backend.matrix is None else 0)
-
-
-def solve(job: Job) -> None:
-    """Replace what has been found by the wanted part of the whole SVD."""
-    require_memory(memory(job), "A dense SVD of A", 'Use solver="auto".')
-    operator = job.operator
-    is_large = operator.rows * operator.columns >= THREADED_ENTRIES
-    matrix = None if is_large and operator.backend.matrix is not None else _matrix(job)
-    found = _by_gram(job, matrix) if _tries_gram(job) else None
-    job.found = found or _by_svd(
-        job, _matrix(job) if matrix is None else matrix, is_large
-    )
-    job.completeness = "counted"
-
-
-def left_null_space(job: Job, rcond: float) -> Array:
-    """Return all the null vectors of the adjoint."""
-    null = job.operator.team.with_blas(linalg.null_space, _matrix(job).conj().T, rcond)
-    return np.asarray(null)
-
-
-def _matrix(job: Job) -> Array:
-    operator = job.operator
-    if operator.backend.matrix is None:
-        operator.charge(operator.columns, iterating=False)
+def to_dense(operator: Operator) -> Steps[Array]:
+    """Return the matrix as an array, which may be the caller's own."""
+    require_memory(memory(operator), "A dense SVD of A", 'Use solver="auto".')
+    if not operator.backend.has_entries:
+        yield State(products=operator.columns)
+        operator.measured.products += operator.columns
     return operator.backend.to_dense()
 
 
-def _tries_gram(job: Job) -> bool:
-    return job.goal.wants_largest and not (job.known or job.goal.is_interval)
-
-
-def _by_gram(job: Job, matrix: Array | None) -> Triplets | None:
-    """Return the largest triplets from the Gram matrix, if they survive squaring."""
-    operator, size = job.operator, job.operator.columns
-    gram: Any = (
-        operator.backend.gram_matrix if matrix is None else matrix.conj().T @ matrix
-    )
-    gram = gram.toarray() if sparse.issparse(gram) else gram.astype(operator.dtype)
-    wanted = size - job.goal.count, size - 1
-    squares, v = linalg.eigh(
-        gram, subset_by_index=wanted, check_finite=False, driver="evx"
-    )
-    if len(squares) < job.goal.count or squares[0] <= SQUARABLE**2 * squares[-1]:
-        return None
-    images = operator.forward(v)
-    return measure(operator, images / column_lengths(images), v, np.zeros(len(squares)))
-
-
-def _by_svd(job: Job, matrix: Array, threaded: bool) -> Triplets:
-    operator, known = job.operator, job.known
+def solve(problem: Problem) -> Steps[Vectors]:
+    """Return the wanted part of the whole SVD."""
+    operator, known = problem.operator, problem.known
+    matrix = yield from to_dense(operator)
     if known:
-        # Known values move above all the others, where they are easy to leave out.
-        matrix = matrix + known.u * (3 * operator.norm or 1.0) @ known.v.conj().T
-    u, s, v = operator.team.with_blas(svd, matrix) if threaded else svd(matrix)
+        matrix = matrix + known.u * (KNOWN_HEIGHT * operator.norm or 1) @ known.v.conj().T
+    u, s, v = whole_svd(operator, matrix)
     if not known:
         operator.observe(float(s[0]))
-    if job.goal.target > operator.norm and not job.goal.is_interval:
-        # Distances from a far target would round to the same number.
-        job.goal = replace(job.goal, target=math.inf)
-    chosen = len(known) + job.goal.choose(s[len(known) :])
-    return measure(operator, u.T[chosen].T, v.T[chosen].T)
+    chosen = len(known) + np.sort(problem.selection.choose(s[len(known) :]))[::-1]
+    return Vectors(right=v.T[chosen].T, left=u.T[chosen].T, is_complete=True)
+
+
+def solve_by_gram(problem: Problem) -> Steps[Vectors]:
+    """Return the largest right vectors from the Gram matrix, as squaring leaves them."""
+    operator, selection = problem.operator, problem.selection
+    size = operator.columns
+    if not operator.backend.has_entries:
+        yield State(products=2 * size)
+        operator.measured.products += 2 * size
+    gram = operator.backend.dense_gram()
+    count = min(selection.count + 1, size)
+    if operator.costs.eigh(size) < LONG_SECONDS:
+        squares, vectors = _leading(gram, count)
+    else:
+        squares, vectors = operator.pool.with_blas(_leading, gram, count)
+    values = np.sqrt(np.maximum(squares, 0))
+    operator.observe(float(values[-1]))
+    chosen = np.sort(selection.choose(values))
+    # Squaring must not have changed which values come first, beyond ties.
+    end = -selection.settled_radius(values)
+    blur = ROUNDINGS * operator.noise * operator.norm**2
+    others = squares[: len(squares) - len(chosen)]
+    gap = end * end - others.max(initial=-math.inf)
+    is_sure = blur <= 2 * end * problem.tie_margin(end) or gap > blur
+    return Vectors(
+        right=np.asfortranarray(vectors[:, chosen], operator.dtype),
+        is_complete=is_sure and len(squares) == count,
+        is_draft=True,
+    )
+
+
+def _leading(gram: Array, count: int) -> tuple[Array, Array]:
+    size = len(gram)
+    # Beyond this share of them, computing all the vectors is the faster.
+    if count > size / 4:
+        squares, vectors = np.linalg.eigh(gram)
+        return squares[-count:], vectors[:, -count:]
+    wanted = size - count, size - 1
+    squares, vectors = linalg.eigh(
+        gram, subset_by_index=wanted, check_finite=False, driver="evx"
+    )
+    # Bisection can lose values in a tight cluster.
+    return (squares, vectors) if len(squares) == count else _leading(gram, size)

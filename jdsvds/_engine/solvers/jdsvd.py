@@ -1,78 +1,96 @@
-"""The Jacobi-Davidson SVD with deflation and thick restart (Huang and Jia)."""
+"""The Jacobi-Davidson SVD with deflation and thick restart: HJDSVD and RHJDSVD.
 
+See Huang and Jia, "On inner iterations of Jacobi-Davidson type methods for large SVD
+computations", SIAM J. Sci. Comput. 41, 2019.
+"""
+
+import math
 from collections import deque
+from functools import partial
 
-import numpy as np
+from ..kernels.subspace import Pair
+from ..linalg.arrays import Array, joined
+from ..problem import Problem
+from ..states import Progress, State, Steps, Vectors
+from .jdsvd_variants import Variant
 
-from . import dense
-from .arrays import Array
-from .job import Job
-from .signals import Halt, Stalled
-from .space import Pair
-from .variants import Variant
-
-# Outer steps without a smaller residual after which a run has stalled, and the
-# same, or the failed inner solves, where a dense SVD can take over.
-LONG_PATIENCE = 400
-SHORT_PATIENCE = 60
+# Outer steps without a residual smaller by this factor, or inner solves that ran out of
+# steps, after which a run has stagnated. As published it has no other method to turn to.
+LEAST_GAIN = 0.9
+PATIENCE = 60
+REFERENCE_PATIENCE = 400
 FAILED_SOLVES = 3
 # Steps without progress that show a residual to be down to rounding.
 ROUNDING_PATIENCE = 3
 
 
-def converge(job: Job, variant: Variant, count: int, start: Array | None) -> None:
-    """Add up to ``count`` triplets to the job, nearest first.
+def solve(
+    problem: Problem, variant: Variant, count: int, start: Array | None
+) -> Steps[Vectors]:
+    """Converge up to ``count`` triplets, nearest first.
 
     The columns of ``start`` enter the space a few at a time, as room is made.
     """
-    space, progress = variant.space, _Progress(job, variant)
+    selection = problem.selection
     waiting = deque(() if start is None else start.T)
-    wanted = len(job.found) + count
-    try:
-        while len(job.found) < wanted:
-            variant.seed(waiting)
-            candidates = variant.extract()
-            pair = variant.refine(candidates.pair(0))
-            job.record(pair.value, pair.residual)
+    lefts: list[Array] = []
+    rights: list[Array] = []
+    monitor, stagnated_at = _Monitor(problem), None
+    yield State(estimates=partial(_estimates, variant, count, rights, waiting))
+    while len(rights) < count:
+        yield from variant.seed(waiting)
+        candidates = variant.extract()
+        pair = variant.refine(candidates.pair(0))
+        yield State(progress=Progress(pair.value, pair.residual, len(rights)))
 
-            if progress.has_converged(pair) or variant.is_null(pair):
-                variant.lock(pair)
-                if job.goal.distance(np.array(pair.value)) > job.goal.reach:
-                    return
-                progress = _Progress(job, variant)
-                continue
-
-            correction = variant.correct(space, pair, candidates.values[1:])
+        if monitor.has_converged(pair) or variant.is_null(pair):
+            u, v = variant.lock(pair, waiting)
+            lefts.append(u)
+            rights.append(v)
+            if selection.distance(np.array(pair.value)) > selection.radius:
+                break
+            monitor = _Monitor(problem)
+        elif monitor.has_stagnated:
+            stagnated_at = pair.value
+            break
+        else:
+            correction = yield from variant.correct(pair, candidates)
+            monitor.failed_solves += correction.has_failed
             variant.make_room(pair, candidates)
-            space.expand(*correction)
-            job.outer_iterations += 1
-    except Halt as halt:
-        halt.estimates = variant.estimates(wanted - len(job.found), waiting)
-        raise
+            yield State(products=2, outer_iterations=1)
+            variant.space.expand(correction.left, correction.right, correction.image)
+    if not rights:
+        return Vectors(right=problem.known.v[:, :0], stagnated_at=stagnated_at)
+    return Vectors(right=joined(*rights), left=joined(*lefts), stagnated_at=stagnated_at)
 
 
-class _Progress:
-    """Watches the residuals of one triplet for convergence, and for a stall."""
+def _estimates(
+    variant: Variant, count: int, rights: list[Array], waiting: deque[Array]
+) -> Array | None:
+    count = min(count - len(rights), len(variant.space))
+    best = map(variant.extract().pair, range(count)) if count > 0 else ()
+    vectors = [*rights, *(variant.space.vectors(pair)[1] for pair in best), *waiting]
+    return joined(*vectors) if vectors else None
 
-    def __init__(self, job: Job, variant: Variant) -> None:
-        self._job, self._correction = job, variant.correct
-        self._failures = variant.correct.failures + FAILED_SOLVES
-        self._best, self._idle = np.inf, 0
-        self._has_fallback = not job.settings.reference and dense.is_affordable(job)
+
+class _Monitor:
+    """Watches the residuals of one triplet for convergence, and for stagnation."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._best, self._idle, self.failed_solves = math.inf, 0, 0
 
     def has_converged(self, pair: Pair) -> bool:
-        job, tolerance = self._job, self._job.tolerance
+        problem = self._problem
         self._idle += 1
-        if pair.residual < 0.9 * self._best:
+        if pair.residual < LEAST_GAIN * self._best:
             self._best, self._idle = pair.residual, 0
-        if pair.residual <= tolerance.aim(pair.value):
-            return True
-        at_floor = pair.residual <= tolerance.floor * job.operator.norm
-        if at_floor and self._idle >= ROUNDING_PATIENCE:
-            return True
-        lost = (
-            self._idle > SHORT_PATIENCE or self._correction.failures >= self._failures
-        )
-        if self._idle > LONG_PATIENCE or (lost and self._has_fallback):
-            raise Stalled
-        return False
+        at_floor = pair.residual <= problem.floor * problem.operator.norm
+        is_rounding = at_floor and self._idle >= ROUNDING_PATIENCE
+        return is_rounding or pair.residual <= problem.aim(pair.value)
+
+    @property
+    def has_stagnated(self) -> bool:
+        if self._problem.method.reference:
+            return self._idle > REFERENCE_PATIENCE
+        return self._idle > PATIENCE or self.failed_solves >= FAILED_SOLVES

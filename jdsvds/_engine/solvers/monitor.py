@@ -1,35 +1,31 @@
 """Choosing the wanted Ritz pairs of a Lanczos run, and when to look at them."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice, takewhile
 
 import numpy as np
 
-from .job import Job
-from .memory import SPARE_BUDGET
-from .survey import note_norm
-from .transforms import Transform
-from .tridiagonal import RitzPair, Tridiagonal
-from .window import MISS_CHANCE, Window, window_for
+from ..kernels.tridiagonal import RitzPair, Tridiagonal
+from ..linalg.arrays import Array
+from ..states import Progress
+from ..transforms.base import Span, Transform
+from .wanted import GUARD_COUNT, copies, is_useful_guard, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
-# Pairs beyond the wanted ones that are offered to the check, and how many unfit
-# ones end the offer.
-SPARE_COUNT = 16
-UNFIT_SPARES = 3
-
-# Looks take about this share of a run's time.
+# An unconverged pair with less than this share of the usual weight is spurious.
+LEAST_WEIGHT = 1e-12
+# So many unfit guard vectors end the offer.
+UNFIT_GUARDS = 3
+# Looks take about this share of a run's time, and the first is after so many steps.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
-PAIR_SECONDS = 4e-5
-PAIR_STEP_SECONDS = 7e-8
-VALUE_STEP_SECONDS = 3e-7
-SPARE_SECONDS = 1e-4
+# Finding a Ritz value by bisection costs about this many times examining its pair.
+BISECTION_RATIO = 8
 
 
 @dataclass(frozen=True)
@@ -40,48 +36,56 @@ class Approximation:
     singular_value: float
     # Its residual, as a multiple of the one that it needs or can reach.
     shortfall: float
+    # How many copies of its value the start vector seems to hold.
+    copies: float
 
     @property
     def has_converged(self) -> bool:
         return self.shortfall <= 1
 
 
-class Look:
+class RitzExtraction:
     """The Ritz pairs of a run at one step, nearest first and without ghosts."""
 
     def __init__(
-        self, job: Job, transform: Transform, tridiagonal: Tridiagonal
+        self, transform: Transform, tridiagonal: Tridiagonal, is_random: bool = True
     ) -> None:
-        self._job, self._transform, self.tridiagonal = job, transform, tridiagonal
-        self._rounding = transform.rounding(tridiagonal.scale)
+        self._transform, self.tridiagonal = transform, tridiagonal
+        self._selection = transform.problem.selection
+        # What turns a weight into a number of copies; only a random start tells.
+        self._dimension = is_random * transform.stride * transform.locked.remaining
+        self.rounding = transform.rounding(tridiagonal.scale)
         self._examined: dict[float, Approximation] = {}
 
     @property
     def seconds(self) -> float:
         """What this look has cost."""
-        each = PAIR_STEP_SECONDS + 2 * VALUE_STEP_SECONDS
-        return (len(self._examined) + 3) * (PAIR_SECONDS + each * self.tridiagonal.size)
+        costs = self._transform.problem.operator.costs
+        rows = (1 + BISECTION_RATIO) * costs.ritz_row * self.tridiagonal.size
+        return (len(self._examined) + 3) * (costs.ritz_pair + rows)
 
     def examine(self, eigenvalue: float) -> Approximation:
         if eigenvalue not in self._examined:
-            pair = self.tridiagonal.pair_near(eigenvalue, self._rounding)
-            value = self._transform.estimate(pair)[0]
-            accuracy = self._transform.accuracy(pair.value)
-            shortfall = pair.residual / (max(accuracy, 2 * self._rounding) or 1.0)
-            self._examined[eigenvalue] = Approximation(pair, value, shortfall)
+            transform = self._transform
+            pair = self.tridiagonal.pair_near(eigenvalue, self.rounding)
+            value = transform.estimate(pair.value, pair.residual)[0]
+            needed = max(transform.accuracy(pair.value), 2 * self.rounding)
+            shortfall = pair.residual / (needed or 1.0)
+            count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
+            self._examined[eigenvalue] = Approximation(pair, value, shortfall, count)
         return self._examined[eigenvalue]
 
-    def nearest(
-        self, expected: int, window: Window | None = None
-    ) -> Iterator[Approximation]:
-        """Yield distinct pairs, nearest first; with a window, only those inside it."""
-        least_weight = MISS_CHANCE**2 / self._job.operator.columns
-        spread = GHOST_SPREAD * self._rounding
+    def nearest(self, expected: int, spans: Sequence[Span] = ()) -> Iterator[Approximation]:
+        """Yield distinct pairs, nearest first; with spans, only those inside them."""
+        least_weight = LEAST_WEIGHT / self._transform.problem.operator.columns
+        spread = GHOST_SPREAD * self.rounding
         yielded: list[float] = []
         eigenvalues = self._eigenvalues(expected + 1)
-        for eigenvalue in (
-            takewhile(window.holds, eigenvalues) if window else eigenvalues
-        ):
+        if spans:
+            eigenvalues = takewhile(
+                lambda x: any(low <= x <= high for low, high in spans), eigenvalues
+            )
+        for eigenvalue in eigenvalues:
             if any(abs(eigenvalue - earlier) <= spread for earlier in yielded):
                 continue
             found = self.examine(eigenvalue)
@@ -92,96 +96,105 @@ class Look:
                 yielded = [*yielded[-3:], eigenvalue]
                 yield found
 
-    def wanted(self, window: Window | None) -> list[Approximation]:
-        """Return the pairs that would be part of the answer."""
-        job, tridiagonal = self._job, self.tridiagonal
-        count = min(job.goal.count, job.room, tridiagonal.size)
-        if window is not None:
-            count = min(count, window.count_inside(tridiagonal))
-        nearest = list(islice(self.nearest(count, window), count))
-        values = np.array([*job.found.s, *(found.singular_value for found in nearest)])
-        chosen = replace(job.goal, reach=math.inf).choose(values)
-        # A blurred window reaches beyond the answer, and must be emptied too.
-        nearest = nearest[: max(int((chosen >= len(job.found)).sum()), 1)]
-        sound = self._transform.sound([found.pair for found in nearest], self._rounding)
-        return [found for found, ok in zip(nearest, sound, strict=True) if ok]
+    def wanted(self, spans: Sequence[Span]) -> list[Approximation]:
+        """Return the pairs that would be part of the answer, and at least one."""
+        transform, tridiagonal = self._transform, self.tridiagonal
+        selection, locked = self._selection, transform.locked
+        count = min(selection.count, locked.remaining, tridiagonal.size)
+        if spans:
+            below = tridiagonal.count_below
+            count = min(count, sum(below(high) - below(low) for low, high in spans))
+        elif not selection.has_fixed_count:
+            everything = self._values(tridiagonal.eigenvalues(0, tridiagonal.size))
+            count = min(count, wanted_count(selection, locked.values, everything))
+        nearest = list(islice(self.nearest(count, spans), count))
+        nearest = nearest or list(islice(self.nearest(1), 1))
+        values = np.array([found.singular_value for found in nearest])
+        repeats = np.array([found.copies for found in nearest])
+        nearest = nearest[: wanted_count(selection, locked.values, values, repeats)]
+        reached = transform.within_reach([x.pair.value for x in nearest], self.rounding)
+        return [found for found, ok in zip(nearest, reached, strict=True) if ok]
 
-    def spares(self, taken: list[Approximation]) -> list[RitzPair]:
+    def guards(self, taken: Sequence[Approximation]) -> list[RitzPair]:
         """Return further pairs that a search of the remaining window may deflate."""
-        job = self._job
-        values = np.array([*job.found.s, *(found.singular_value for found in taken)])
-        window = window_for(job, self._transform, values)
-        run_seconds = self.tridiagonal.size * self._transform.step_seconds
-        worth = math.ceil(LOOK_SHARE * run_seconds / SPARE_SECONDS)
-        most = len(taken) + min(
-            SPARE_COUNT, worth, job.operator.vectors_within(SPARE_BUDGET)
-        )
-        if window is None or not window.spans or job.room <= most:
+        transform = self._transform
+        operator = transform.problem.operator
+        run_seconds = self.tridiagonal.size * transform.step_seconds
+        worth = math.ceil(LOOK_SHARE * run_seconds / (2 * operator.costs.ritz_pair))
+        fitting = operator.vectors_within(operator.limits.basis / 8)
+        most = len(taken) + min(GUARD_COUNT, worth, fitting)
+        if transform.stride > 1 or transform.locked.remaining <= most:
             return []
-        spares, unfit = [], 0
+        guards, unfit, last = [], 0, taken[-1].pair.value
         for found in islice(self.nearest(most), len(taken), most):
-            if window.allows_deflating(found.pair, most - len(taken)):
-                spares.append(found.pair)
-            elif (unfit := unfit + 1) == UNFIT_SPARES:
+            if is_useful_guard(transform, found.pair.value, found.pair.residual, last):
+                guards.append(found.pair)
+            elif (unfit := unfit + 1) == UNFIT_GUARDS:
                 break
-        return spares
+        return guards
+
+    def _values(self, eigenvalues: Array) -> Array:
+        return np.array([self._transform.singular_value(x) for x in eigenvalues.tolist()])
 
     def _eigenvalues(self, fetched: int) -> Iterator[float]:
         """Yield the Ritz values nearest first, computing more as they are needed."""
-        done = 0
+        transform, tridiagonal, done = self._transform, self.tridiagonal, 0
+        split = tridiagonal.count_below(transform.eigenvalue(self._selection.target))
         while True:
-            values = self._transform.around_target(self.tridiagonal, fetched).tolist()
-            singular = np.array([self._transform.singular_value(x) for x in values])
-            distances = self._job.goal.distance(singular)
-            order = np.argsort(distances, kind="stable")[: np.isfinite(distances).sum()]
-            whole = len(values) == self.tridiagonal.size
-            yield from (
-                values[index] for index in order[done : None if whole else fetched]
-            )
+            runs = transform.positions(split, fetched, tridiagonal.size)
+            eigenvalues = np.concatenate([tridiagonal.eigenvalues(*run) for run in runs])
+            values = self._values(eigenvalues)
+            possible = np.flatnonzero(~np.isnan(values))
+            order = possible[self._selection.order(values[possible])]
+            whole = fetched >= tridiagonal.size
+            yield from eigenvalues[order[done : None if whole else fetched]].tolist()
             if whole:
                 return
             done, fetched = min(fetched, len(order)), 2 * fetched
 
 
-class Watcher:
+class ConvergenceMonitor:
     """Examines a run as seldom and as cheaply as it can.
 
-    A full look finds the wanted pair that lags the most. Until that one pair has
-    converged, a glance at it is enough.
+    A full look finds the slowest of the wanted pairs. Until that one has converged, a
+    glance at it is enough.
     """
 
-    def __init__(self, job: Job, transform: Transform, window: Window | None) -> None:
-        self._job, self._transform, self._window = job, transform, window
-        self._laggard: Approximation | None = None
-        self._glanced_at = self._looked_at = 0
-        self.next_step = 2 * min(job.missing, SPARE_COUNT) + FEWEST_STEPS
+    def __init__(self, transform: Transform, spans: Sequence[Span]) -> None:
+        self._transform, self._spans = transform, spans
+        self._slowest: Approximation | None = None
+        self._glanced_at = self._looked_at = self._converged = 0
+        problem = transform.problem
+        missing = 0 if spans else problem.likely_count - len(transform.locked.values)
+        self.next_step = 2 * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
 
-    def look(
-        self, tridiagonal: Tridiagonal, ended: bool
-    ) -> tuple[Look, list[Approximation]]:
-        """Return the converged pairs, once no wanted one lags or the run has ended."""
-        job, steps = self._job, tridiagonal.size
-        look = Look(job, self._transform, tridiagonal)
-        if not ended and steps < 2 * self._looked_at and self._still_lags(look):
-            return look, []
-        if job.goal.wants_largest and job.factor is None:
-            note_norm(job, tridiagonal)
-        wanted = look.wanted(self._window)
-        converged = [found for found in wanted if found.has_converged]
-        self._laggard = max(wanted, key=lambda found: found.shortfall, default=None)
+    @property
+    def progress(self) -> Progress | None:
+        if self._slowest is None:
+            return None
+        pair = self._slowest.pair
+        value, residual = self._transform.estimate(pair.value, pair.residual)
+        return Progress(value, residual, self._converged)
+
+    def look(self, ritz: RitzExtraction, in_full: bool) -> list[Approximation]:
+        """Return the wanted pairs, or none if a glance shows that one still lags."""
+        steps = ritz.tridiagonal.size
+        if not in_full and steps < 2 * self._looked_at and self._still_lags(ritz):
+            return []
+        wanted = ritz.wanted(self._spans)
+        self._converged = sum(found.has_converged for found in wanted)
+        self._slowest = max(wanted, key=lambda found: found.shortfall, default=None)
         self._glanced_at = self._looked_at = steps
-        self._wait(steps, look.seconds / 2, 1, steps / 4)
-        if self._laggard is not None:
-            self._record(self._laggard, len(converged))
-        return look, converged if ended or len(converged) == len(wanted) else []
+        self._wait(steps, ritz.seconds / 2, 1, steps / 4)
+        return wanted
 
-    def _still_lags(self, look: Look) -> bool:
-        before, steps = self._laggard, look.tridiagonal.size
+    def _still_lags(self, ritz: RitzExtraction) -> bool:
+        before, steps = self._slowest, ritz.tridiagonal.size
         if before is None:
             return False
-        now = look.examine(before.pair.value)
+        now = ritz.examine(before.pair.value)
         if not now.has_converged:
-            now = look.examine(now.pair.value)
+            now = ritz.examine(now.pair.value)
         if now.has_converged or math.isinf(now.shortfall):
             return False
         # Near the end, a pair that gets worse has slid to an unwanted neighbour.
@@ -190,20 +203,14 @@ class Watcher:
         # Convergence speeds up, so wait for only half of what this rate would need.
         rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
         needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
-        seconds = 2 * (PAIR_SECONDS + PAIR_STEP_SECONDS * steps)
+        costs = self._transform.problem.operator.costs
+        seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
         self._wait(
-            steps,
-            seconds,
-            min(needed / 2, 2 + steps / 16),
-            min(0.7 * needed, steps / 2),
+            steps, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2)
         )
-        self._laggard, self._glanced_at = now, steps
-        self._record(now)
+        self._slowest, self._glanced_at = now, steps
         return True
 
     def _wait(self, steps: int, seconds: float, least: float, most: float) -> None:
         worth = seconds / LOOK_SHARE / self._transform.step_seconds
         self.next_step = steps + max(int(min(max(worth, least), most)), 1)
-
-    def _record(self, found: Approximation, pending: int = 0) -> None:
-        self._job.record(*self._transform.estimate(found.pair), pending)

@@ -1,0 +1,106 @@
+"""What the engine needs of a factorised matrix, and the caller's own factorisations."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import EPS, Array, Kernel, column_lengths, length
+from ..problem import ROUNDINGS
+
+# The backward error, in roundings, to which a caller's solves are refined.
+TRUSTED_ROUNDINGS = 8
+# Refinement that gains less than this factor in a step is not going to get there.
+LEAST_GAIN = 2
+
+
+class Factors(ABC):
+    """A square sparse matrix, ready to be solved with."""
+
+    matrix: Any
+
+    @abstractmethod
+    def solve(self, b: Array) -> Array:
+        """Solve for a vector or a block."""
+
+    @abstractmethod
+    def inertia(self) -> tuple[int, float]:
+        """Return the negative eigenvalues of a nearby matrix, and how near it is."""
+
+    def refined_solve(self, b: Array) -> Array:
+        """Solve with a step of refinement, which makes up for not pivoting."""
+        x = self.solve(b)
+        return np.asarray(x + self.solve(b - self.matrix @ x))
+
+    def backward_error(self, b: Array, x: Array) -> float:
+        """Return the norm of the least change to the matrix that makes x exact."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            error = length(b - self.matrix @ x) / (length(x) or math.nan)
+        return error if error >= 0 and np.isfinite(x).all() else math.inf
+
+
+def verified(solve: Kernel, multiply: Kernel, error: float, name: str) -> Kernel:
+    """Return a solver that refines each of the caller's solves to a backward error.
+
+    A solver for some other matrix then gives right answers or none.
+    """
+
+    def attempt(b: Array) -> Array:
+        x = np.asarray(solve(b.copy()))
+        if x.size != b.size or not np.can_cast(x.dtype, b.dtype, "same_kind"):
+            raise ValueError(
+                f"{name} returned {x.dtype} of shape {x.shape} for {b.dtype} of shape "
+                f"{b.shape}. It must return what it is given: a vector or a block."
+            )
+        return np.array(x, b.dtype).reshape(b.shape)
+
+    def solve_verified(b: Array) -> Array:
+        x, before = attempt(b), math.inf
+        while np.isfinite(x).all():
+            residual = b - multiply(x)
+            sizes, misses = (column_lengths(y.reshape(len(y), -1)) for y in (x, residual))
+            if (misses <= error * sizes).all():
+                return x
+            if not LEAST_GAIN * misses.max() < before:
+                break
+            x, before = x + attempt(residual), misses.max()
+        raise ValueError(
+            f"{name} does not solve with this matrix: refining its solutions did not "
+            "make them accurate. Check that it belongs to A. An approximate inverse "
+            "goes in `preconditioner`."
+        )
+
+    return solve_verified
+
+
+class CallersFactors(Factors):
+    """What a callable ``factorize`` makes of a Hermitian matrix."""
+
+    def __init__(self, matrix: Any, factorize: Callable[[Any], Any]) -> None:
+        self.matrix, self._own = matrix, factorize(matrix.tocsc(copy=True))
+        if not callable(getattr(self._own, "solve", None)):
+            raise TypeError(
+                "`factorize` must return an object with a method solve(b), "
+                f"not {type(self._own).__name__}."
+            )
+        self._norm = float(abs(matrix).sum(axis=1).max())
+        error = TRUSTED_ROUNDINGS * EPS * self._norm
+        self._solve = verified(self._own.solve, matrix.dot, error, "`factorize`")
+
+    def solve(self, b: Array) -> Array:
+        return self._solve(b)
+
+    refined_solve = solve
+
+    def inertia(self) -> tuple[int, float]:
+        negative = getattr(self._own, "negative_eigenvalues", None)
+        if not isinstance(negative, Integral):
+            return 0, math.inf
+        # The pivots are those of the matrix that its plain solves are exact for.
+        b = np.cos(np.arange(self.matrix.shape[0]) ** 2.0).astype(self.matrix.dtype)
+        x = np.asarray(self._own.solve(b.copy())).reshape(-1)
+        error = self.backward_error(b, x) * math.sqrt(len(b))
+        return int(negative), ROUNDINGS * max(error, EPS * self._norm)

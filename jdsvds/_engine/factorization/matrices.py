@@ -1,0 +1,113 @@
+"""The sparse matrices that can be factorised in A's place, and their analyses."""
+
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..operators.operator import Operator
+from .superlu import Pivoting
+from .symbolic import Analysis
+
+Form: TypeAlias = Literal["gram", "augmented", "pivoted", "square"]
+
+# A Gram matrix this many times fuller than A comes from dense rows.
+GRAM_GROWTH = 100
+# Typically this many terms add up to one entry of a Gram matrix.
+TERMS_PER_ENTRY = 4
+# Analysing and factorising a pattern take at least this many numbers per entry.
+ANALYSIS_ENTRIES = 8
+# Diagonal entries of this share of the largest in their row seldom need swapping.
+STRONG_DIAGONAL = 0.1
+
+
+class Matrices:
+    """Each form is built, and analysed, when it is first asked for."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._analyses: dict[Form, Analysis] = {}
+
+    @cached_property
+    def own(self) -> Any:
+        """A as CSR, with arrays that nobody else holds."""
+        matrix = sparse.csr_array(self._operator.backend.to_sparse(), copy=True)
+        matrix.sum_duplicates()
+        return matrix
+
+    @cached_property
+    def hermitian_form(self) -> Form:
+        """The Gram matrix, unless dense rows would fill it."""
+        is_sparse = self._gram_entries <= GRAM_GROWTH * self.own.nnz
+        return "gram" if is_sparse and self._fits(self._gram_entries) else "augmented"
+
+    def pivoting(self, form: Form) -> Pivoting:
+        if form == "square":
+            return "diagonal" if self._has_strong_diagonal else "rows"
+        return "rows" if form == "pivoted" else "none"
+
+    def shifted_gram(self, shift: float) -> Any:
+        identity = sparse.eye_array(self._operator.columns, format="csr")
+        return self._gram - shift * identity
+
+    def augmented(self, upper: float, lower: float) -> Any:
+        """Return ``[-upper I, A; A^H, -lower I]``."""
+        diagonal = np.repeat([upper, lower], self.own.shape)
+        return self._bordered - sparse.diags_array(diagonal, format="csr")
+
+    def analysis(self, form: Form) -> Analysis:
+        if form not in self._analyses:
+            is_pivoting = self.pivoting(form) == "rows"
+            if form == "square":
+                sizes = self.own.copy()
+                sizes.data = abs(sizes.data).astype(sizes.dtype)
+                pattern = sizes if is_pivoting else (sizes + sizes.T).tocsr()
+            else:
+                pattern = self._gram if form == "gram" else self.augmented(1.0, 1.0)
+            self._analyses[form] = Analysis(pattern, self._operator.costs, is_pivoting)
+        return self._analyses[form]
+
+    def least_seconds(self, form: Form) -> float:
+        """Return what a factorisation costs without any fill, from row counts alone."""
+        if form in self._analyses:
+            return 0.0
+        costs, (rows, columns) = self._operator.costs, self.own.shape
+        if form == "gram":
+            forming = costs.sparse_term * self._gram_terms
+            entries = self._gram_entries / TERMS_PER_ENTRY
+            return forming + costs.lu_node * columns + costs.lu_pattern * entries
+        nodes, copies = (rows, 1) if form == "square" else (rows + columns, 2)
+        if not self._fits(copies * self.own.nnz):
+            return np.inf
+        return float(costs.lu_node * nodes + costs.lu_pattern * copies * self.own.nnz)
+
+    def _fits(self, entries: float) -> bool:
+        needed = entries * ANALYSIS_ENTRIES * self._operator.dtype.itemsize
+        return needed < self._operator.limits.factor
+
+    @cached_property
+    def _gram_terms(self) -> float:
+        return float(np.square(np.diff(self.own.indptr), dtype=float).sum())
+
+    @property
+    def _gram_entries(self) -> float:
+        return min(self._gram_terms, self._operator.columns**2)
+
+    @cached_property
+    def _gram(self) -> Any:
+        gram = self.own.T.tocsr().conj(copy=False) @ self.own
+        gram.sort_indices()
+        return gram
+
+    @cached_property
+    def _bordered(self) -> Any:
+        a = self.own.tocoo()
+        return sparse.block_array([[None, a], [a.conj().T, None]]).tocsr()
+
+    @cached_property
+    def _has_strong_diagonal(self) -> bool:
+        if not np.diff(self.own.indptr).all():
+            return False
+        largest = np.maximum.reduceat(abs(self.own.data), self.own.indptr[:-1])
+        return bool((abs(self.own.diagonal()) >= STRONG_DIAGONAL * largest).all())

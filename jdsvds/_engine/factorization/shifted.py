@@ -1,0 +1,136 @@
+"""Solvers for ``(A^H A - shift I) x = b``, one for each matrix that can be factorised."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.arrays import EPS, Array, Kernel
+from ..linalg.orthogonalization import project_out
+from ..operators.operator import Operator
+from ..problem import ROUNDINGS
+from .factors import Factors
+
+
+@dataclass(frozen=True)
+class Count:
+    """How many singular values lie below a point, if none is within ``error`` of it."""
+
+    point: float
+    below: int
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShiftedSolver(ABC):
+    """Solves for a vector or a block, with a bound on what they get wrong."""
+
+    operator: Operator
+    shift: float
+    # The backward error of a solve, in the matrix that was factorised.
+    error: float
+    factor_seconds: float
+    solve_seconds: float
+
+    def solve(self, b: Array, left_locked: Sequence[Array] = ()) -> Array:
+        self.operator.measured.solves += b.size // len(b)
+        return self._solve(b, left_locked)[0]
+
+    def solve_with_image(
+        self, b: Array, left_locked: Sequence[Array] = ()
+    ) -> tuple[Array, Array | None]:
+        """Return x, and ``A x`` if the solve gives it more accurately than a product."""
+        self.operator.measured.solves += b.size // len(b)
+        return self._solve(b, left_locked)
+
+    @abstractmethod
+    def _solve(
+        self, b: Array, left_locked: Sequence[Array]
+    ) -> tuple[Array, Array | None]: ...
+
+    @abstractmethod
+    def error_bound(self, value: float) -> float:
+        """Return the uncertainty in the square of a singular value this large."""
+
+    def count(self) -> Count | None:
+        """Return the count at the shift, by Sylvester's law, if the factors show it."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GramSolver(ShiftedSolver):
+    """From the factors of ``A^H A - shift I``, the cheapest to make.
+
+    With ``is_corrected`` each solve is refined against A itself, as in the corrected
+    semi-normal equations (Bjorck, Linear Algebra Appl. 88/89, 1987).
+    """
+
+    factors: Factors
+    is_corrected: bool
+
+    def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, None]:
+        x = self.factors.solve(b)
+        if self.is_corrected:
+            x += self.factors.solve(b - self.operator.gram(x) + self.shift * x)
+        return x, None
+
+    def error_bound(self, value: float) -> float:
+        if not self.is_corrected:
+            return self.error
+        distance = max(abs(value * value - self.shift), self.error)
+        products = ROUNDINGS * EPS * self.operator.norm * max(value, EPS**0.5)
+        return products + self.error**2 / ROUNDINGS / distance
+
+    def count(self) -> Count | None:
+        if self.shift <= 0:
+            return None
+        point, (negative, error) = math.sqrt(self.shift), self.factors.inertia()
+        error += 4 * EPS * self.operator.norm**2
+        return Count(point, negative, min(error / point, math.sqrt(error)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AugmentedSolver(ShiftedSolver):
+    """From the factors of ``[-w I, A; A^H, -(shift / w) I]``, which square nothing.
+
+    They resolve best the values near the weight w (Arioli, Duff and de Rijk, Numer.
+    Math. 55, 1989), and a dense row of A does not fill them.
+    """
+
+    factors: Factors
+    weight: float
+    is_pivoted: bool
+
+    def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, Array]:
+        rows = self.operator.rows
+        padded = np.concatenate([np.zeros((rows, *b.shape[1:]), b.dtype), b])
+        both = self.factors.refined_solve(padded)
+        return both[rows:] / self.weight, both[:rows]
+
+    def error_bound(self, value: float) -> float:
+        return self.error * (self.weight + value**2 / self.weight)
+
+    def count(self) -> Count | None:
+        if self.is_pivoted or self.shift <= 0:
+            return None
+        operator, (negative, error) = self.operator, self.factors.inertia()
+        error += 4 * EPS * operator.norm
+        return Count(self.weight, negative - operator.rows, error)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SquareSolver(ShiftedSolver):
+    """From the inverse of a square A itself, at the shift zero."""
+
+    inverse: Kernel
+    inverse_adjoint: Kernel
+
+    def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, Array]:
+        # The second solve would magnify again what the first let in of locked triplets.
+        image = project_out(self.inverse_adjoint(b), left_locked)
+        return self.inverse(image), image
+
+    def error_bound(self, value: float) -> float:
+        return self.error * (2 * value + self.error)

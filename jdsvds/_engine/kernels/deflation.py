@@ -1,0 +1,66 @@
+"""Deflation: keeping converged vectors out of a recurrence or a search space."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..linalg.arrays import Array, joined
+from ..linalg.orthogonalization import orthogonalize_long
+from ..linalg.threads import ThreadPool
+from .subspace import Pair, TwoSidedSpace
+
+
+def scrambled_sign(index: int) -> float:
+    return math.copysign(1.0, math.sin(index * index))
+
+
+class Deflation:
+    """Projects a recurrence off some bases whenever they have grown back to ``drift``.
+
+    Projecting at every step would cost as much as the product. A sketch, the sum of
+    the deflated vectors with scrambled signs, shows when it is needed.
+    """
+
+    def __init__(self, bases: Sequence[Array], drift: float, pool: ThreadPool) -> None:
+        self._bases = [basis for basis in bases if basis.shape[1]]
+        self.drift, self._pool = drift, pool
+        self._sketch = sum(
+            basis @ np.fromiter(map(scrambled_sign, range(basis.shape[1])), basis.dtype)
+            for basis in (self._bases if drift else ())
+        )
+
+    def has_grown_back(self, x: Array, size: float) -> bool:
+        if not (self._bases and self.drift):
+            return bool(self._bases)
+        return bool(abs(np.vdot(self._sketch, x)) >= self.drift * size)
+
+    def remove(self, x: Array) -> tuple[Array, float]:
+        """Return what is left of a vector, which may be overwritten, and its norm."""
+        x, _, size = orthogonalize_long(x, self._bases, self._pool)
+        return x, size
+
+
+def lock(space: TwoSidedSpace, pair: Pair) -> tuple[Array, Array]:
+    """Deflate a converged pair, keep what the space knows of the others, return u and v.
+
+    This is the purgation of Huang and Jia, SIAM J. Sci. Comput. 41, 2019.
+    """
+    vectors = space.vectors(pair)
+    c, d = (np.linalg.qr(x[:, None], mode="complete")[0] for x in (pair.c, pair.d))
+    space.compress(c, d, 1)
+    for side, x in zip((space.left, space.right), vectors, strict=True):
+        side.locked = (*side.locked[:-1], joined(side.locked[-1], x))
+    return vectors
+
+
+def lock_null(space: TwoSidedSpace, pair: Pair) -> tuple[Array, Array]:
+    """Deflate the right vector of a zero, and empty the space. Return it and the rest.
+
+    Its left vector lies outside the range of A, so the one in the space is spurious,
+    and deflating that would give the matrix a false null vector.
+    """
+    left = space.left.locked
+    v = lock(space, pair)[1]
+    space.left.locked = left
+    return v, space.clear()

@@ -1,0 +1,258 @@
+"""What is asked and what is found. Nothing here changes once it is made."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, joined
+from .operators.operator import Operator
+
+Completeness: TypeAlias = Literal["counted", "probable", "unchecked"]
+
+# What rtol=0 asks for, relative to the norm. It is half of the promised 1e-13,
+# which leaves room for the rounding in the caller's own check.
+DOUBLE_FLOOR = 5e-14
+SINGLE_FLOOR = 4 * SINGLE_EPS
+# Residuals cannot be relied on to come closer than this to the products' noise.
+NOISE_HEADROOM = 20
+# Eigenvalues computed from products or solves are uncertain by this many roundings.
+ROUNDINGS = 32
+# Values this close are ties, as a power of the products' noise times the norm:
+# 3e-13 in double precision. Small values must also agree to TIE_SHARE.
+TIE_POWER = 0.8
+TIE_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The ``count`` values nearest ``target`` that lie within ``radius`` of it.
+
+    The largest values have the target infinity, and the distance ``-value``. They
+    also end below ``cutoff`` times the first, or once their squares sum to ``energy``.
+    """
+
+    target: float
+    count: int
+    radius: float = math.inf
+    cutoff: float = 0.0
+    energy: float = math.inf
+
+    @classmethod
+    def interval(cls, low: float, high: float, count: int) -> "Selection":
+        if math.isinf(high):
+            return cls(math.inf, count, -low)
+        if low <= 0:
+            return cls(0.0, count, high)
+        return cls((low + high) / 2, count, (high - low) / 2)
+
+    @property
+    def wants_largest(self) -> bool:
+        return math.isinf(self.target)
+
+    @property
+    def is_interval(self) -> bool:
+        return math.isfinite(self.radius)
+
+    @property
+    def has_fixed_count(self) -> bool:
+        return not (self.is_interval or self.cutoff or math.isfinite(self.energy))
+
+    def distance(self, values: Array) -> Array:
+        return -values if self.wants_largest else np.abs(values - self.target)
+
+    def ends(self, radius: float) -> tuple[float, float]:
+        """Return the least and the greatest value at most this far away."""
+        if self.wants_largest:
+            return -radius, math.inf
+        return self.target - radius, self.target + radius
+
+    def order(self, values: Array) -> Array:
+        """Return the indices of all the values, nearest first."""
+        # Distances from a far target would round to the same number.
+        is_beyond = self.target >= values.max(initial=0)
+        keys = -values if is_beyond else self.distance(values)
+        return np.argsort(keys, kind="stable")
+
+    def choose(self, values: Array) -> Array:
+        """Return the indices of the wanted values, nearest first."""
+        order = self.order(values)[: self.count]
+        if self.has_fixed_count:
+            return order
+        order = order[self.distance(values[order]) <= self._bound(values)]
+        return order[: np.searchsorted(np.cumsum(values[order] ** 2), self.energy) + 1]
+
+    def is_filled(self, values: Array) -> bool:
+        """Tell whether a further value could enter only by displacing one of these."""
+        chosen = values[self.choose(values)]
+        return bool(len(chosen) == self.count or (chosen**2).sum() >= self.energy)
+
+    def settled_radius(self, values: Array) -> float:
+        """Return the distance beyond which no value can join or displace these."""
+        if not self.is_filled(values):
+            return self._bound(values)
+        return float(self.distance(values[self.choose(values)]).max())
+
+    def _bound(self, values: Array) -> float:
+        if self.cutoff and values.size:
+            return min(self.radius, -self.cutoff * float(values.max()))
+        return self.radius
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """The residual norm at which a triplet has converged.
+
+    It is ``of_norm * norm(A)``, or if that is zero the best that the precision
+    allows; or ``of_value * s`` where that is larger.
+    """
+
+    of_norm: float = 0.0
+    of_value: float = 0.0
+    precision: float = DOUBLE_FLOOR
+    # The paper measures against the 1-norm, and stops right at the limit.
+    published_norm: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """The caller's choices of method, named as in ``partial_svd``."""
+
+    solver: str = "auto"
+    inner_tol: float | None = None
+    factorize: bool | Callable[[Any], Any] | None = None
+    # Products with the inverse of a square matrix, and with that of its adjoint.
+    inverse: tuple[Kernel, Kernel] | None = None
+    preconditioner: Kernel | None = None
+    basis_size: int | None = None
+    max_products: int | None = None
+    check: bool = True
+    reference: bool = False
+    # The solver of the result that the start vectors come from.
+    earlier_solver: str | None = None
+
+    @property
+    def selects_minres(self) -> bool:
+        return self.inner_tol is not None or self.preconditioner is not None
+
+    @property
+    def demands_factor(self) -> bool:
+        return bool(self.factorize or self.inverse) or self.solver == "shift-invert"
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """Orthonormal columns u and v, values s, and residual norms."""
+
+    u: Array
+    s: Array
+    v: Array
+    residuals: Array
+
+    @classmethod
+    def none(cls, operator: Operator) -> "Triplets":
+        u, v = (np.empty((n, 0), operator.dtype) for n in operator.backend.shape)
+        return cls(u, np.empty(0), v, np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.s)
+
+    def __getitem__(self, chosen: Array | slice) -> "Triplets":
+        indices = np.arange(len(self))[chosen]
+        if len(indices) and (np.diff(indices) == 1).all():
+            # A view, since a copy of the vectors would double the memory.
+            chosen = slice(indices[0], indices[-1] + 1)
+        u, v = self.u[:, chosen], self.v[:, chosen]
+        return Triplets(u, self.s[chosen], v, self.residuals[chosen])
+
+    def __add__(self, other: "Triplets") -> "Triplets":
+        if not (self and other):
+            return self or other
+        return Triplets(
+            joined(self.u, other.u),
+            np.concatenate([self.s, other.s]),
+            joined(self.v, other.v),
+            np.concatenate([self.residuals, other.residuals]),
+        )
+
+
+@dataclass(frozen=True)
+class Locked:
+    """The orthonormal bases that a solver deflates, and the values it competes with."""
+
+    left: tuple[Array, ...]
+    right: tuple[Array, ...]
+    values: Array
+
+    @property
+    def remaining(self) -> int:
+        """The dimension of what is not deflated."""
+        return len(self.right[0]) - sum(basis.shape[1] for basis in self.right)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """One request to the engine, in the units of its scaled operator."""
+
+    operator: Operator
+    selection: Selection
+    tolerance: Tolerance
+    method: Method
+    # Triplets that are not wanted again, and right vectors to start from.
+    known: Triplets
+    start: Array | None = None
+    # How many triplets a selection without a fixed count is thought to hold.
+    expected_count: float = math.inf
+
+    @property
+    def likely_count(self) -> float:
+        return min(self.selection.count, self.expected_count)
+
+    @property
+    def floor(self) -> float:
+        """The best residual that can be relied on, as a share of the norm."""
+        return max(self.tolerance.precision, NOISE_HEADROOM * self.operator.noise)
+
+    def limit(self, value: float = 0.0) -> float:
+        tolerance = self.tolerance
+        norm = tolerance.published_norm or self.operator.norm
+        return max((tolerance.of_norm or self.floor) * norm, tolerance.of_value * value)
+
+    def limits(self, values: Array) -> Array:
+        return np.maximum(self.limit(), self.tolerance.of_value * values)
+
+    def aim(self, value: float = 0.0) -> float:
+        """Return what a solver should reach: within the limit, yet above rounding."""
+        rounding = max(8 * EPS, 2 * self.operator.noise) * self.operator.norm
+        share = 1 if self.tolerance.published_norm else 2
+        return max(self.limit(value) / share, rounding)
+
+    def tie_margin(self, value: float) -> float:
+        """Return how much nearer than this value another must be to displace it."""
+        resolution = self.operator.noise**TIE_POWER * self.operator.norm
+        return max(self.limit(value), min(resolution, TIE_SHARE * value))
+
+
+class Status(Enum):
+    CONVERGED = auto()
+    BUDGET_SPENT = auto()
+    STOPPED_BY_CALLBACK = auto()
+    STAGNATED = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """How a run ended. Unless it converged, the triplets are its best estimates."""
+
+    status: Status
+    triplets: Triplets
+    solver: str
+    completeness: Completeness = "unchecked"
+    # The distance from the target within which the answer is whole.
+    radius: float = math.inf
+    # Whether only the check was left to do, and whether a factorisation was tried.
+    was_checking: bool = False
+    was_factorized: bool = False

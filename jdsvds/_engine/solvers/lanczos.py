@@ -1,0 +1,189 @@
+"""The Lanczos method, on any transform.
+
+It never restarts. Where orthogonality is not kept, ghosts are told from true Ritz
+values by their weight, after Cullum and Willoughby (J. Comput. Phys. 44, 1981).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
+from ..linalg.arrays import Array, random_block
+from ..linalg.orthogonalization import orthogonalize
+from ..states import Guards, Prospect, State, Steps, Vectors
+from ..transforms.base import Span, Transform
+from .monitor import Approximation, ConvergenceMonitor, RitzExtraction
+
+# A run tells how it is going after so many steps, and then as it grows by this factor.
+FIRST_PROSPECT = 24
+PROSPECT_GROWTH = 1.5
+
+
+def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:
+    """Set up a run from a unit vector, with as much orthogonality as pays."""
+    problem = transform.problem
+    operator = problem.operator
+    fitting = int(operator.limits.basis // start.nbytes)
+    capacity = min(problem.method.basis_size or fitting, fitting)
+    is_short = operator.columns <= operator.limits.short_vector
+    # Orthogonality is cheap too if a product takes longer than reading a whole basis.
+    reading = operator.costs.dense_entry * operator.columns**2
+    is_cheap = is_short or reading <= operator.backend.gram_seconds
+    orthogonality: Orthogonality = "semi" if transform.is_dominant or is_cheap else "none"
+    if transform.stride > 1 and capacity > transform.stride * operator.columns:
+        # Only a run that ends within N steps resolves a spectrum graded all the way.
+        orthogonality = "full"
+    return Lanczos(
+        transform.apply,
+        start,
+        operator.pool,
+        transform.deflated,
+        capacity if keeps_basis or is_short else 0,
+        orthogonality,
+        0.0 if transform.magnifies or orthogonality == "full" else SKETCH_LIMIT,
+    )
+
+
+def has_ended(transform: Transform, run: Lanczos) -> bool:
+    """Tell whether a run has found an invariant subspace."""
+    return bool(len(run)) and run.betas[-1] <= 2 * transform.rounding(run.scale)
+
+
+def prospect(transform: Transform, run: Lanczos) -> Prospect:
+    """Return what can be said of a run without looking at its Ritz pairs."""
+    target = transform.eigenvalue(transform.problem.selection.target)
+    return Prospect(
+        steps=len(run) // transform.stride,
+        seconds=len(run) * transform.step_seconds,
+        crowding=lambda: run.tridiagonal().crowding(target),
+    )
+
+
+def solve(
+    transform: Transform, rng: np.random.Generator, start: Array | None
+) -> Steps[Vectors]:
+    """Converge the wanted pairs, from the sum of some right vectors or at random."""
+    size = 0.0
+    if start is not None:
+        first, _, size = orthogonalize(start.sum(axis=1), transform.locked.right)
+    vector = transform.embed(first / size) if size else transform.random_start(rng)
+    return (yield from resume(transform, rng, begin(transform, vector), (), not size))
+
+
+def resume(
+    transform: Transform,
+    rng: np.random.Generator,
+    run: Lanczos,
+    spans: Sequence[Span],
+    is_random: bool = True,
+) -> Steps[Vectors]:
+    """Go on with a run until the wanted pairs, or those in some spans, have converged."""
+    operator = transform.problem.operator
+    monitor = ConvergenceMonitor(transform, spans)
+    next_prospect = max(FIRST_PROSPECT * transform.stride, PROSPECT_GROWTH * len(run))
+    sees_norm = transform.problem.selection.wants_largest and transform.is_dominant
+    has_offered = False
+    estimates = State(estimates=partial(_estimates, transform, run))
+    yield estimates
+    while True:
+        steps, ended = len(run), has_ended(transform, run)
+        is_due = steps >= next_prospect
+        if ended or ((is_due or steps >= monitor.next_step) and not steps % transform.stride):
+            ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
+            if sees_norm and not transform.magnifies:
+                operator.observe(math.sqrt(ritz.tridiagonal.top()[0]))
+            # Where a shift could move, it matters which pairs have converged.
+            wanted = monitor.look(ritz, ended or (is_due and transform.is_dominant))
+            converged = [found for found in wanted if found.has_converged]
+            yield State(progress=monitor.progress)
+            if ended and is_random and (steps <= transform.stride or not converged):
+                return _any_vectors(transform, rng)
+            if ended or len(converged) == len(wanted) > 0:
+                return _harvest(transform, run, ritz, converged, with_guards=True)
+            unresolved = [x for x in converged if transform.is_unresolved(x.singular_value)]
+            if unresolved and not has_offered:
+                # If these prove to be mixtures, the rest of the run would be wasted.
+                has_offered = True
+                yield State(found=_harvest(transform, run, ritz, unresolved))
+                yield estimates
+            if is_due:
+                next_prospect *= PROSPECT_GROWTH
+                yield State(prospect=_outlook(transform, run, ritz, wanted))
+                transform.prepare(2 * steps)
+                run.switch(transform.apply)
+        yield transform.step
+        run.step()
+
+
+def _outlook(
+    transform: Transform,
+    run: Lanczos,
+    ritz: RitzExtraction,
+    wanted: Sequence[Approximation],
+) -> Prospect:
+    basic = prospect(transform, run)
+    lagging = [found for found in wanted if not found.has_converged]
+    if not (lagging and transform.is_dominant):
+        return basic
+    converged, pair = [x for x in wanted if x.has_converged], lagging[0].pair
+    beyond = transform.estimate(pair.value + math.copysign(pair.residual, pair.value), 0)
+    return Prospect(
+        steps=basic.steps,
+        seconds=basic.seconds,
+        crowding=basic.crowding,
+        frontier=(lagging[0].singular_value, beyond[0], abs(pair.residual / pair.value)),
+        converged=len(converged),
+        harvest=partial(_harvest, transform, run, ritz, converged),
+    )
+
+
+def _harvest(
+    transform: Transform,
+    run: Lanczos,
+    ritz: RitzExtraction,
+    converged: Sequence[Approximation],
+    with_guards: bool = False,
+) -> Vectors:
+    problem = transform.problem
+    if not converged:
+        return Vectors(right=problem.known.v[:, :0])
+    guards = ritz.guards(converged) if with_guards and problem.method.check else []
+    vectors = run.vectors([found.pair for found in converged] + guards, ritz.tridiagonal)
+    right, left = transform.split(vectors[:, : len(converged)])
+    return Vectors(
+        right=right,
+        left=left,
+        guards=Guards(
+            np.array([pair.value for pair in guards]),
+            np.array([pair.residual for pair in guards]),
+            vectors[:, len(converged) :],
+            len(run),
+        ),
+        repeated=tuple((x.singular_value, x.copies) for x in converged if x.copies > 1),
+        steps=len(run) // transform.stride,
+    )
+
+
+def _any_vectors(transform: Transform, rng: np.random.Generator) -> Vectors:
+    """Return random vectors, for when a random one has proved to be singular."""
+    problem, locked = transform.problem, transform.locked
+    count = min(problem.selection.count, locked.remaining)
+    shape = problem.operator.columns, count
+    return Vectors(right=random_block(rng, shape, problem.operator.dtype))
+
+
+def _estimates(transform: Transform, run: Lanczos) -> Array | None:
+    """Return the best vectors that the stored part of an interrupted run gives."""
+    stored = run.stored - run.stored % transform.stride
+    if not stored:
+        return None
+    ritz = RitzExtraction(transform, run.tridiagonal(stored))
+    count = int(min(transform.problem.likely_count, stored))
+    pairs = [found.pair for found in islice(ritz.nearest(count), count)]
+    if not pairs:
+        return None
+    return run.vectors(pairs, ritz.tridiagonal)[-transform.problem.operator.columns :]

@@ -1,0 +1,189 @@
+"""Filtered subspace iteration (Rutishauser, Numer. Math. 13, 1969), for one cluster.
+
+A Krylov sequence sees one copy of a value, and squaring makes copies of all tiny ones.
+This finds many at a time, with a block that grows while it comes back full.
+"""
+
+import math
+
+import numpy as np
+
+from ..kernels.lanczos import Lanczos
+from ..linalg.arrays import (
+    Array,
+    column_lengths,
+    cross,
+    joined,
+    random_block,
+    rotate,
+    subtract,
+)
+from ..linalg.orthogonalization import orthonormalize, random_direction, remove
+from ..problem import ROUNDINGS, Locked, Problem
+from ..states import Progress, State, Steps, Vectors
+from ..transforms.filters import ChebyshevFilter, Filter
+
+# The gain of one pass. With more, the columns beyond the cluster would be lost.
+PASS_GAIN = 1e9
+MOST_PASSES = 8
+# A pass that gains less than this has met rounding, or a cluster wider than the block.
+LEAST_GAIN = 10
+# Vectors within this share of the cut are in the cluster; the rest only guard it.
+INSIDE_CUT = 0.3
+# The columns beyond an estimate of the copies: a share of it, and a few more.
+SPARE_SHARE = 0.25
+SPARE_COLUMNS = 8
+# A block needs room for about this many copies of itself, long vectors included.
+BLOCK_COPIES = 4
+# The run that finds the gap starts this long, and doubles while that is a small share
+# of what the filter would take.
+FIRST_STEPS = 64
+MOST_STEPS = 1024
+PLANNING_SHARE = 0.1
+# The largest Ritz value and its residual, times this, bound the spectrum.
+TOP_MARGIN = 1.02
+
+
+def widest(problem: Problem, locked: Locked) -> int:
+    """Return the most columns that a block may have."""
+    operator = problem.operator
+    fitting = operator.vectors_within(operator.limits.basis / BLOCK_COPIES)
+    return min(fitting, locked.remaining)
+
+
+def chebyshev_filter(
+    problem: Problem, locked: Locked, rng: np.random.Generator, value: float, wanted: int
+) -> Steps[tuple[ChebyshevFilter, float]]:
+    """Return the cheapest filter for the cluster at a value, and its likely size.
+
+    Gauss quadrature tells how many values lie within each Ritz value's distance. A
+    wider cut needs more columns, and a polynomial of lower degree.
+    """
+    operator, centre = problem.operator, value * value
+    start = random_direction(rng, locked.right)
+    run = Lanczos(operator.gram, start, operator.pool, locked.right)
+    blur = ROUNDINGS * operator.noise * operator.norm**2
+    steps = FIRST_STEPS
+    while True:
+        while len(run) < steps and not (len(run) and run.betas[-1] <= blur):
+            yield State(products=2)
+            run.step()
+        tridiagonal = run.tridiagonal()
+        top = TOP_MARGIN * sum(tridiagonal.top())
+        nodes, weights = tridiagonal.quadrature()
+        order = np.argsort(abs(nodes - centre))
+        cuts = abs(nodes - centre)[order]
+        inside = locked.remaining * (np.cumsum(weights[order]) - weights[order])
+        options = [
+            (ChebyshevFilter(operator, locked, centre, cut, top), count)
+            for cut, count in zip(cuts[1:].tolist(), inside[1:].tolist(), strict=True)
+            if blur < cut < max(centre, top - centre)
+        ] or [(ChebyshevFilter(operator, locked, centre, top / 2, top), wanted)]
+        costs = [(n + SPARE_COLUMNS) * x.products(PASS_GAIN) for x, n in options]
+        is_known = len(run) < steps or steps > PLANNING_SHARE * min(costs)
+        if is_known or steps >= MOST_STEPS:
+            return options[int(np.argmin(costs))]
+        steps *= 2
+
+
+def solve(
+    problem: Problem,
+    locked: Locked,
+    rng: np.random.Generator,
+    sieve: Filter,
+    wanted: int,
+    expected: float,
+    is_resolved: bool,
+) -> Steps[Vectors]:
+    """Return the cluster at a filter's centre, or ``wanted`` of it if all are copies.
+
+    The cluster is thought to have ``expected`` values. Unless it ``is_resolved``, they
+    may differ by what squaring hides.
+    """
+    operator, most = problem.operator, widest(problem, locked)
+    block = np.empty((operator.columns, 0), operator.dtype)
+    whole = math.ceil((1 + SPARE_SHARE) * expected) + SPARE_COLUMNS
+    width = min(wanted if is_resolved else max(wanted, SPARE_COLUMNS), whole, most)
+    yield State(estimates=lambda: block)
+    while width:
+        fresh = random_block(rng, (operator.columns, width), operator.dtype)
+        remove(fresh, (*locked.right, block), operator.pool)
+        for is_random in (True, False)[: sieve.first_passes]:
+            yield from sieve.apply(fresh, PASS_GAIN, is_random)
+        orthonormalize(fresh, (*locked.right, block), operator.pool, rng)
+        distances = (yield from _sort(problem, fresh, sieve.centre))[0]
+        was_short = block.shape[1] < wanted
+        block = joined(block, fresh[:, distances < sieve.cut])
+        count = block.shape[1]
+        yield State(progress=_progress(sieve, float(distances[0])))
+        if distances[-1] > INSIDE_CUT * sieve.cut or count == locked.remaining:
+            break
+        if count >= wanted and is_resolved:
+            break
+        if count >= wanted and was_short:
+            block = yield from _converge(problem, locked, rng, sieve, block)
+            if (ties := _ties(problem, block)) is not None:
+                return Vectors(right=ties[:, :wanted], steps=sieve.degree)
+            count = block.shape[1]
+        more = max(count, whole - count, 1)
+        width = min(more, wanted - count if is_resolved else more, most - count)
+    else:
+        return Vectors(right=block[:, :0])
+    block = yield from _converge(problem, locked, rng, sieve, block)
+    return Vectors(right=block, steps=sieve.degree)
+
+
+def _sort(problem: Problem, block: Array, centre: float) -> Steps[tuple[Array, Array]]:
+    """Rotate a block to the vectors of least residual at the centre, nearest first.
+
+    Return the residuals' norms and the residuals. Ritz values would not do, since
+    inside the spectrum any mixture can have one near the centre.
+    """
+    operator, pool = problem.operator, problem.operator.pool
+    yield State(products=2 * block.shape[1])
+    residuals = operator.gram(block)
+    if centre:
+        residuals -= centre * block
+    axes = np.linalg.eigh(cross(residuals, residuals, pool))[1]
+    rotate(block, axes, pool)
+    return column_lengths(rotate(residuals, axes, pool)), residuals
+
+
+def _converge(
+    problem: Problem, locked: Locked, rng: np.random.Generator, sieve: Filter, block: Array
+) -> Steps[Array]:
+    """Filter a block until the cluster in it is an invariant subspace; return that."""
+    operator, pool = problem.operator, problem.operator.pool
+    value = math.sqrt(sieve.centre)
+    rounding = 2 * operator.noise * operator.norm**2
+    needed = max(problem.aim(value) * value / 2, rounding)
+    error, gain = math.inf, PASS_GAIN
+    for _ in range(MOST_PASSES if block.size else 0):
+        yield from sieve.apply(block, gain, False)
+        orthonormalize(block, locked.right, pool, rng)
+        distances, residuals = yield from _sort(problem, block, sieve.centre)
+        count = int((distances <= INSIDE_CUT * sieve.cut).sum())
+        residuals = residuals[:, :count]
+        subtract(residuals, block, cross(block, residuals, pool), pool)
+        remove(residuals, locked.right, pool)
+        before, error = error, float(column_lengths(residuals).max(initial=0))
+        yield State(progress=_progress(sieve, error))
+        if error <= needed or LEAST_GAIN * error > before:
+            return block[:, :count]
+        gain = min(PASS_GAIN, LEAST_GAIN**2 * error / needed)
+    return block
+
+
+def _ties(problem: Problem, block: Array) -> Array | None:
+    """Return the vectors of a full block that share one value, if most of them do."""
+    operator = problem.operator
+    if not block.size:
+        return None
+    _, values, axes = np.linalg.svd(operator.forward(block), full_matrices=False)
+    tied = abs(values - np.median(values)) <= problem.aim(values[0])
+    return block @ axes[tied].conj().T if 2 * tied.sum() > len(tied) else None
+
+
+def _progress(sieve: Filter, residual: float) -> Progress:
+    value = math.sqrt(sieve.centre)
+    return Progress(value, residual / (max(value, math.sqrt(residual)) or 1.0))

@@ -1,0 +1,104 @@
+"""What a running method tells whoever drives it.
+
+Every long computation is a generator that yields a `State` before each step. To stop
+one, or to change methods, its driver simply does not resume it.
+"""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
+
+from .linalg.arrays import Array
+from .problem import Outcome, Status
+
+Result = TypeVar("Result")
+Phase: TypeAlias = Literal["factorising", "solving", "checking"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One entry of a run's history."""
+
+    products: int
+    value: float
+    residual: float
+    converged: int
+    solves: int = 0
+    phase: Phase = "solving"
+
+
+class Progress(NamedTuple):
+    """The value being worked on, its residual, and how many have converged."""
+
+    value: float
+    residual: float
+    converged: int = 0
+    phase: Phase = "solving"
+
+
+@dataclass(frozen=True)
+class Guards:
+    """Half-converged Ritz pairs just beyond the wanted ones, which speed the check."""
+
+    eigenvalues: Array
+    residuals: Array
+    vectors: Array
+    # A search that takes more steps than this has probably met a missed value.
+    steps: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vectors:
+    """What a solver has converged. Whoever receives the arrays may overwrite them."""
+
+    right: Array
+    left: Array | None = None
+    guards: Guards | None = None
+    # Values that seem to have many copies, each with an estimate of their number.
+    repeated: tuple[tuple[float, float], ...] = ()
+    # The length of the iteration, which shows how long a correction may take.
+    steps: int | None = None
+    # Whether these come from the whole spectrum, so that none can be missing.
+    is_complete: bool = False
+    # Whether those that fall short are a start for another solver, not to be refined.
+    is_draft: bool = False
+    # The value on which the solver stopped making progress.
+    stagnated_at: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prospect:
+    """How a Krylov run is going, for weighing it against other methods."""
+
+    steps: int
+    seconds: float
+    # The share of the spectrum that one Ritz value at the target stands for.
+    crowding: Callable[[], float] = float
+    # The nearest wanted value that has not converged, a point on the target's side
+    # of it that its residual allows, and that residual relative to its Ritz value.
+    frontier: tuple[float, float, float] | None = None
+    converged: int = 0
+    harvest: Callable[[], Vectors] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """The products that the next step takes, and whatever is new since the last."""
+
+    products: int = 0
+    progress: Progress | None = None
+    prospect: Prospect | None = None
+    # Vectors that should be examined before the solver goes on.
+    found: Vectors | None = None
+    # How to get the best right vectors so far, and the outcome of an unfinished run.
+    estimates: Callable[[], Array | None] | None = None
+    salvage: Callable[[Status], Outcome] | None = None
+    # Products to leave unspent from now on, for measuring what has been found.
+    reserve: int | None = None
+    # The end of a run that cannot go on.
+    failure: Status | None = None
+    outer_iterations: int = 0
+    inner_iterations: int = 0
+
+
+Steps: TypeAlias = Generator[State, None, Result]

@@ -1,0 +1,122 @@
+"""What a Krylov method needs of a spectral transformation."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TypeAlias
+
+import numpy as np
+
+from ..linalg.arrays import Array, Kernel, epsilon
+from ..linalg.orthogonalization import random_direction
+from ..problem import Locked, Problem
+from ..states import State
+
+Span: TypeAlias = tuple[float, float]
+
+# Eigenvalues of a projected matrix carry about this many roundings.
+RITZ_ROUNDINGS = 4
+# An eigenvalue this many times smaller than the largest may lose digits to it.
+DWARFED = 100
+
+
+class Transform(ABC):
+    """A Hermitian operator whose eigenpairs give triplets of A, less the locked ones."""
+
+    apply: Kernel
+    # What to announce before each step, and what it costs.
+    step: State
+    step_seconds: float
+    # Ritz values mean something only after a multiple of this many steps.
+    stride = 1
+    # Whether the wanted eigenvalues are the largest in size.
+    is_dominant: bool
+    # Whether one step can magnify a deflated vector by any factor.
+    magnifies = False
+
+    def __init__(self, problem: Problem, locked: Locked) -> None:
+        self.problem, self.locked = problem, locked
+        self.deflated = locked.right
+
+    @abstractmethod
+    def singular_value(self, eigenvalue: float) -> float:
+        """Return the singular value, or NaN for what cannot be one."""
+
+    @abstractmethod
+    def eigenvalue(self, value: float) -> float:
+        """Return the eigenvalue for a singular value."""
+
+    @abstractmethod
+    def spans(self, low: float, high: float) -> list[Span]:
+        """Return where the eigenvalues lie for singular values in this range."""
+
+    @abstractmethod
+    def stretch(self, eigenvalue: float) -> float:
+        """Return the change in the eigenvalue per change in the squared value."""
+
+    @abstractmethod
+    def error_bound(self, value: float) -> float:
+        """Return the uncertainty in the square of a singular value this large."""
+
+    def positions(self, split: int, count: int, size: int) -> list[tuple[int, int]]:
+        """Return where the ``count`` nearest lie on each side, among sorted Ritz values.
+
+        ``split`` of them are below the target's eigenvalue.
+        """
+        return [(split - count, split + count)]
+
+    def is_unresolved(self, value: float) -> bool:
+        """Tell whether this may stand for a mixture of any tiny values."""
+        return value * value <= self.error_bound(value)
+
+    def accuracy(self, eigenvalue: float) -> float:
+        """Return the residual that a Ritz pair needs for a converged triplet."""
+        value = self._value(eigenvalue)
+        aim = self.problem.aim(value)
+        return aim * max(value, aim) * self.stretch(eigenvalue)
+
+    def slack(self, eigenvalue: float, margin: float) -> float:
+        """Return how far an eigenvalue may move within a quarter of a margin."""
+        return self.stretch(eigenvalue) * self._value(eigenvalue) * margin / 2
+
+    def estimate(self, eigenvalue: float, residual: float) -> tuple[float, float]:
+        """Return the value and the residual of the triplet that a Ritz pair gives."""
+        value = self._value(eigenvalue)
+        squared = residual / (self.stretch(eigenvalue) or 1.0)
+        return value, squared / (max(value, math.sqrt(squared)) or 1.0)
+
+    def rounding(self, scale: float) -> float:
+        """Return the error of a Ritz value in a run of this scale."""
+        return RITZ_ROUNDINGS * epsilon(self.problem.operator.dtype) * scale
+
+    def within_reach(self, eigenvalues: list[float], rounding: float) -> list[bool]:
+        """Tell which eigenvalues a run should converge.
+
+        If a far larger one robs any of digits, only the largest are taken. The rest
+        are left to a later run, in which those are deflated.
+        """
+        is_robbed = [rounding > self.accuracy(x) for x in eigenvalues]
+        if not (self.is_dominant and any(is_robbed)):
+            return [True] * len(eigenvalues)
+        least = max(map(abs, eigenvalues)) / DWARFED
+        return [
+            abs(x) >= least or not robbed
+            for x, robbed in zip(eigenvalues, is_robbed, strict=True)
+        ]
+
+    def prepare(self, steps: float) -> None:  # noqa: B027
+        """Make ``apply`` as fast as pays for so many steps."""
+
+    def random_start(self, rng: np.random.Generator) -> Array:
+        return self.embed(random_direction(rng, self.locked.right))
+
+    def embed(self, right: Array) -> Array:
+        """Return right vectors as vectors of this operator."""
+        return right
+
+    def split(self, vectors: Array) -> tuple[Array, Array | None]:
+        """Return the right vectors, and any left ones, that eigenvectors give."""
+        return vectors, None
+
+    def _value(self, eigenvalue: float) -> float:
+        value = self.singular_value(eigenvalue)
+        return 0.0 if math.isnan(value) else value

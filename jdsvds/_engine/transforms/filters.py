@@ -1,0 +1,158 @@
+"""Filters that magnify, in a block of right vectors, the values around one value."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg
+
+from ..factorization.shifted import ShiftedSolver
+from ..linalg.arrays import EPS, Array
+from ..linalg.orthogonalization import project_out
+from ..operators.operator import Operator
+from ..problem import Locked
+from ..states import State, Steps
+
+# Columns that go through a polynomial together, and still stay in the cache.
+GROUP_COLUMNS = 16
+# Deflated vectors are projected out before they have grown by this factor.
+DEFLATED_GROWTH = 1e6
+# A solve magnifies the centre this many times more than anything beyond the cut.
+SOLVE_GAIN = 300
+
+
+class Filter(Protocol):
+    """It damps the squared values that lie further than ``cut`` from ``centre``."""
+
+    @property
+    def centre(self) -> float: ...
+
+    @property
+    def cut(self) -> float: ...
+
+    @property
+    def first_passes(self) -> int:
+        """The passes after which a random block shows what lies within the cut."""
+
+    @property
+    def degree(self) -> int | None:
+        """The Lanczos steps that would converge the centre, if it goes by products."""
+
+    def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:
+        """Overwrite a block with one whose centre has gained about this factor."""
+
+
+@dataclass(frozen=True)
+class ChebyshevFilter:
+    """A polynomial in ``A^H A`` (Zhou, Saad, Tiago and Chelikowsky, J. Comput. Phys.
+    219, 2006). For a centre inside the spectrum it is one in ``(A^H A - centre)^2``.
+    """
+
+    operator: Operator
+    locked: Locked
+    centre: float
+    cut: float
+    # A bound on the squared values that are not locked.
+    top: float
+    first_passes = 1
+
+    @property
+    def degree(self) -> int:
+        return math.ceil(self.products(1 / EPS) / 2)
+
+    @property
+    def _is_folded(self) -> bool:
+        return self.cut < self.centre < self.top - self.cut
+
+    @property
+    def _damped(self) -> tuple[float, float]:
+        """The middle and the half width of what is damped."""
+        if self._is_folded:
+            low, high = self.cut**2, max(self.centre, self.top - self.centre) ** 2
+        elif self.centre <= self.cut:
+            low, high = self.centre + self.cut, max(self.top, 2 * self.cut + self.centre)
+        else:
+            low, high = 0.0, self.centre - self.cut
+        return (low + high) / 2, (high - low) / 2
+
+    def _rate(self, square: float) -> float:
+        """Return the logarithm of what a squared value gains in each degree."""
+        middle, half = self._damped
+        x = (square - self.centre) ** 2 if self._is_folded else square
+        return math.acosh(max(abs(x - middle) / half, 1.0))
+
+    def products(self, gain: float) -> float:
+        """Return the products that each column takes for this gain."""
+        rate = self._rate(self.centre)
+        degree = math.acosh(gain) / rate if rate else math.inf
+        return (4 if self._is_folded else 2) * max(degree, 1)
+
+    def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:
+        operator, (middle, half) = self.operator, self._damped
+        degree = math.ceil(math.acosh(gain) / self._rate(self.centre))
+        fastest = self._rate(operator.norm**2) - self._rate(self.centre)
+        period = max(int(math.log(DEFLATED_GROWTH) / fastest), 1) if fastest > 0 else 0
+        (axpy,) = linalg.get_blas_funcs(("axpy",), (block,))
+
+        def shifted(x: Array, shift: float) -> Array:
+            image = np.ascontiguousarray(operator.gram(x))
+            axpy(x.ravel(), image.ravel(), a=-shift)
+            return image
+
+        width = block.shape[1] if operator.backend.is_remote else GROUP_COLUMNS
+        for first in range(0, block.shape[1], width):
+            current = np.ascontiguousarray(block[:, first : first + width])
+            before = np.zeros_like(current)
+            step = State(products=(4 if self._is_folded else 2) * current.shape[1])
+            for index in range(degree):
+                yield step
+                if self._is_folded:
+                    image = shifted(shifted(current, self.centre), self.centre)
+                    axpy(current.ravel(), image.ravel(), a=-middle)
+                else:
+                    image = shifted(current, middle)
+                # Signs that alternate in pairs turn the recurrence into one update.
+                weight = (2 if index else 1) * (-1) ** index / half
+                axpy(image.ravel(), before.ravel(), a=weight)
+                before, current = current, before
+                if period and index % period == period - 1:
+                    before, current = (
+                        np.ascontiguousarray(project_out(x, self.locked.right))
+                        for x in (before, current)
+                    )
+            block[:, first : first + width] = current
+
+
+@dataclass(frozen=True)
+class InverseFilter:
+    """Inverse iteration, with a shift right beside the centre."""
+
+    operator: Operator
+    locked: Locked
+    centre: float
+    solver: ShiftedSolver
+    first_passes = 2
+    degree = None
+
+    @property
+    def cut(self) -> float:
+        blur = self.solver.error_bound(math.sqrt(self.centre))
+        return SOLVE_GAIN * (abs(self.centre - self.solver.shift) + blur)
+
+    def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:
+        solver, left = self.solver, self.locked.left
+        width = GROUP_COLUMNS * self.operator.pool.size
+        for first in range(0, block.shape[1], width):
+            x = block[:, first : first + width]
+            yield State(products=2 * x.shape[1])
+            if is_random:
+                x[:] = solver.solve(x, left)
+                x /= np.abs(x).max(axis=0)
+            else:
+                # As a correction the step does not inherit the errors of the factors
+                # (Neumaier, SIAM J. Numer. Anal. 22, 1985).
+                residuals = self.operator.gram(x)
+                if self.centre:
+                    residuals -= self.centre * x
+                x -= solver.solve(residuals, left)
