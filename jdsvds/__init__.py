@@ -1,16 +1,16 @@
 """Partial SVDs: the largest triplets, the smallest, or those nearest any target."""
 
-from ._centered import centered
-from ._partial_svd import partial_svd
-from ._queries import (
+from ._api.centered import centered
+from ._api.partial_svd import partial_svd
+from ._api.queries import (
     condition_number,
     count_singular_values,
     interval_svd,
     null_space,
     singular_value_density,
 )
+from ._api.svds import svds
 from ._result import NoConvergence, SVDResult
-from ._svds import svds
 
 __version__ = "0.1.0"
 

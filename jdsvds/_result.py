@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence
 
-from ._engine.arrays import Array
-from ._engine.job import Completeness, Step
+from ._engine.linalg.arrays import Array
+from ._engine.problem import Completeness
+from ._engine.states import Step
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -26,14 +27,17 @@ class SVDResult:
         Why no nearer value is missing: a count by inertia or by a dense SVD, a
         random search that misses with a chance of at most 1e-6, or no check.
     solver : str
-        The solver that ran.
+        The solver that found the triplets, which may have taken over from the first.
     products : int
         Vectors multiplied by ``A``, plus vectors multiplied by its adjoint.
+    solves : int
+        Vectors solved for with a factorisation or with ``inverse``.
     outer_iterations, inner_iterations : int
         Jacobi-Davidson steps and MINRES steps.
     history : tuple
-        Steps, each with the ``products`` so far, the current ``value``, its
-        ``residual`` and the number ``converged``.
+        Steps, each with the ``products`` and ``solves`` so far, the current ``value``,
+        its ``residual``, the number ``converged``, and the ``phase``: "factorising",
+        "solving" or "checking".
 
     Examples
     --------
@@ -55,6 +59,7 @@ class SVDResult:
     outer_iterations: int
     inner_iterations: int
     history: tuple[Step, ...]
+    solves: int = 0
 
     def __repr__(self) -> str:
         values = np.array2string(self.s, precision=6, threshold=6, max_line_width=200)

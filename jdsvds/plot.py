@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ._api.queries import singular_value_density
 from ._extras import requires_extra
-from ._queries import singular_value_density
 from ._result import SVDResult
 
 with requires_extra("plot"):

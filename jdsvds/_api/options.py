@@ -4,13 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-from . import _validate
-from ._engine.job import Step
-from ._engine.solvers import SOLVERS
-from ._result import SVDResult
+from . import validate
+from .._engine.states import Step
+from .._engine.driver.launch import SOLVERS
+from .._result import SVDResult
+from .warn import warn
 
 OWN_SOLVERS = ("auto", *SOLVERS)
 DAVIDSON_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
+# The options that a named solver has no use for, and what `svds` calls them.
+IGNORED = {
+    "lanczos": ("inner_tol",),
+    "shift-invert": ("inner_tol",),
+    "dense": ("inner_tol", "start", "basis_size"),
+}
+SCIPY_NAMES = {"start": " (`v0`)", "basis_size": " (`ncv`)"}
 
 
 class QueryOptions(TypedDict, total=False):
@@ -19,7 +27,7 @@ class QueryOptions(TypedDict, total=False):
     solver: str
     rtol: float
     inner_tol: float | None
-    factorize: bool | None
+    factorize: bool | Callable[[Any], Any] | None
     preconditioner: Any
     basis_size: int | None
     max_products: int | None
@@ -28,6 +36,10 @@ class QueryOptions(TypedDict, total=False):
     progress: bool
     workers: int | None
     rng: Any
+
+
+class ConditionOptions(QueryOptions, total=False):
+    inverse: Any
 
 
 class IntervalOptions(QueryOptions, total=False):
@@ -42,7 +54,8 @@ class Options:
     solver: str = "auto"
     rtol: float = 0
     inner_tol: float | None = None
-    factorize: bool | None = None
+    factorize: bool | Callable[[Any], Any] | None = None
+    inverse: Any = None
     preconditioner: Any = None
     start: Any = None
     known: SVDResult | Sequence[SVDResult] | None = None
@@ -61,22 +74,27 @@ class Options:
             raise ValueError(
                 f"solver must be one of {OWN_SOLVERS}. Got {self.solver!r}."
             )
-        self.rtol = _validate.non_negative(self.rtol, "rtol")
+        self.rtol = validate.non_negative(self.rtol, "rtol")
         if self.inner_tol is not None:
-            self.inner_tol = _validate.non_negative(self.inner_tol, "inner_tol")
+            self.inner_tol = validate.non_negative(self.inner_tol, "inner_tol")
         for name in ("basis_size", "max_products", "workers"):
             if (value := getattr(self, name)) is not None:
-                setattr(self, name, _validate.positive_integer(value, name))
-        if self.factorize not in (None, True, False):
-            raise ValueError("`factorize` must be True, False or None.")
-        self.factorize = None if self.factorize is None else bool(self.factorize)
+                setattr(self, name, validate.positive_integer(value, name))
+        if not (self.factorize is None or callable(self.factorize)):
+            if self.factorize not in (True, False):
+                raise ValueError("`factorize` must be True, False, None or a callable.")
+            self.factorize = bool(self.factorize)
         if self.callback is not None and not callable(self.callback):
             raise TypeError("`callback` must be callable.")
         self._refuse_conflicts()
+        for name in IGNORED.get(self.solver, ()):
+            if getattr(self, name) is not None:
+                warn(f"solver={self.solver!r} ignores `{name}`{SCIPY_NAMES.get(name, '')}.")
 
     @property
     def needs_entries(self) -> bool:
-        return bool(self.factorize) or self.solver == "shift-invert"
+        is_inverted = self.solver == "shift-invert" and self.inverse is None
+        return bool(self.factorize) or is_inverted
 
     def _refuse_conflicts(self) -> None:
         preconditioned = self.preconditioner is not None
@@ -92,7 +110,20 @@ class Options:
                 "factorize=True solves exactly, by a sparse LU, while `inner_tol` and "
                 "`preconditioner` select MINRES. Pass one or the other."
             )
-        if (self.solver, self.factorize) in (
+        if self.inverse is not None and (
+            self.solver in ("lanczos", "dense")
+            or self.factorize is not None
+            or self.reference
+            or preconditioned
+            or self.inner_tol is not None
+        ):
+            raise ValueError(
+                "`inverse` solves exactly, in place of a factorisation. Leave out "
+                "`factorize`, `preconditioner`, `inner_tol` and `reference`, and name no "
+                'solver but "shift-invert", "hjdsvd" or "rhjdsvd".'
+            )
+        demand = None if self.factorize is None else bool(self.factorize)
+        if (self.solver, demand) in (
             ("lanczos", True),
             ("dense", True),
             ("shift-invert", False),

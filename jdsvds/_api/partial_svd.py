@@ -1,16 +1,18 @@
 """The full interface: k triplets, with the evidence for them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from . import _report, _validate
-from ._engine import flow
-from ._engine.goal import Goal
-from ._engine.job import Step
-from ._jobs import open_job
-from ._options import Options
-from ._result import SVDResult
-from ._seeds import Seed
+from .._engine.driver.solve import solve
+from .._engine.problem import Selection
+from .._engine.states import Step
+from .._result import SVDResult
+from . import validate
+from .options import Options
+from .request import open_request
+from .seeds import Seed
+from .source import as_source
 
 
 def partial_svd(
@@ -21,7 +23,8 @@ def partial_svd(
     solver: str = "auto",
     rtol: float = 0,
     inner_tol: float | None = None,
-    factorize: bool | None = None,
+    factorize: bool | Callable[[Any], Any] | None = None,
+    inverse: Any = None,
     preconditioner: Any = None,
     start: Any = None,
     known: SVDResult | Sequence[SVDResult] | None = None,
@@ -52,11 +55,17 @@ def partial_svd(
     inner_tol : float, optional
         The accuracy of Jacobi-Davidson's correction equation. A number selects
         MINRES, and zero solves as exactly as MINRES can.
-    factorize : bool, optional
-        True demands a sparse LU and False forbids any. By default cost decides.
+    factorize : bool or callable, optional
+        True demands a sparse LU and False forbids any. By default cost decides. A
+        callable takes SuperLU's place: it gets a Hermitian CSC matrix, and returns
+        an object with ``solve(b)``, and perhaps ``negative_eigenvalues``.
+    inverse : SuperLU or operator, optional
+        For the smallest values of a square `A`: its LU, or an operator for its
+        inverse with an adjoint. Every solve is checked against `A`.
     preconditioner : matrix or operator, optional
         A positive definite approximation to the inverse of
-        ``abs(A^H A - tau**2 I)``, with ``A A^H`` if `A` is wide.
+        ``abs(A^H A - tau**2 I)``, with ``A A^H`` if `A` is wide. Or an incomplete
+        LU of a square `A`, from `scipy.sparse.linalg.spilu`.
     start : ndarray or SVDResult, optional
         A vector or columns of length ``min(A.shape)``, or a result for this
         matrix or a nearby one.
@@ -107,6 +116,7 @@ def partial_svd(
         rtol=rtol,
         inner_tol=inner_tol,
         factorize=factorize,
+        inverse=inverse,
         preconditioner=preconditioner,
         start=start,
         known=known,
@@ -119,9 +129,9 @@ def partial_svd(
         workers=workers,
         rng=rng,
     )
-    source = _validate.as_source(A)
-    k = _validate.triplet_count(k, min(source.shape), "0 < k <= min(A.shape)")
-    return nearest(source, k, _validate.target(which), options)
+    source = as_source(A)
+    k = validate.triplet_count(k, min(source.shape), "0 < k <= min(A.shape)")
+    return nearest(source, k, validate.target(which), options)
 
 
 def nearest(
@@ -129,15 +139,17 @@ def nearest(
     k: int,
     target: float,
     options: Options,
-    of_value: float = 0.0,
+    tol: float = 0.0,
     seed: Seed | None = None,
 ) -> SVDResult:
-    """Solve a validated problem; ``of_value`` is a tolerance relative to each value."""
-    with open_job(source, options, k, of_value, seed) as job:
-        if k > job.room:
+    """Solve a validated problem; ``tol`` is that of `svds`."""
+    if options.inverse is not None and target:
+        raise ValueError('`inverse` is for the smallest values. Pass which="SM".')
+    with open_request(source, options, k, tol, seed) as request:
+        problem = request.problem
+        if k > (left := problem.operator.columns - len(problem.known)):
             raise ValueError(
-                f"`k` is {k}, but only {job.room} triplets lie beyond the `known` ones."
+                f"`k` is {k}, but only {left} triplets lie beyond the `known` ones."
             )
-        job.goal = Goal(target * job.operator.scale, k)
-        flow.run(job)
-        return _report.answer(job)
+        problem = replace(problem, selection=Selection(target * request.scale, k))
+        return request.answer(solve(problem, request.context))

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ._engine.job import Step
+from .._engine.states import Step
 
 WIDTH = 20
 SECONDS_BETWEEN_DRAWS = 0.1

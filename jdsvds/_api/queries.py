@@ -1,16 +1,20 @@
 """Questions beyond "k values near a target", each a thin layer over the engine."""
 
-import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from . import _report, _validate
-from ._engine import density, intervals, nullity
-from ._engine.arrays import Array
-from ._jobs import open_job
-from ._options import IntervalOptions, Options, QueryOptions
-from ._result import SVDResult
+from .._engine.driver import density, intervals
+from .._engine.driver import null_space as nullity
+from .._engine.linalg.arrays import Array, epsilon
+from .._engine.problem import DOUBLE_FLOOR
+from .._result import SVDResult
+from . import validate
+from .options import ConditionOptions, IntervalOptions, Options, QueryOptions
+from .request import open_request
+from .source import as_source
 
 
 def interval_svd(
@@ -40,10 +44,12 @@ def interval_svd(
     >>> interval_svd(np.diag(np.arange(1.0, 101)), 7, 9.5).s.round(9)
     array([7., 8., 9.])
     """
-    low, high = _validate.interval(low, high)
-    with open_job(_validate.as_source(A), Options(**options)) as job:
-        intervals.solve(job, low * job.operator.scale, high * job.operator.scale)
-        return _report.answer(job)
+    low, high = validate.interval(low, high)
+    if "inverse" in options:
+        raise TypeError("interval_svd() takes no `inverse`, which is for which='SM'.")
+    with open_request(as_source(A), Options(**options)) as request:
+        ends = low * request.scale, high * request.scale
+        return request.answer(intervals.triplets(request.problem, request.context, *ends))
 
 
 def count_singular_values(
@@ -75,9 +81,10 @@ def count_singular_values(
     >>> count_singular_values(sparse.diags_array(np.arange(1.0, 1001)), 100.5, 900.5)
     800
     """
-    low, high = _validate.interval(low, high)
-    with open_job(_validate.as_source(A), _query_options(options)) as job:
-        return intervals.count(job, low * job.operator.scale, high * job.operator.scale)
+    low, high = validate.interval(low, high)
+    with open_request(as_source(A), query_options(options)) as request:
+        ends = low * request.scale, high * request.scale
+        return request.run(intervals.count(request.problem, request.context, *ends))
 
 
 def null_space(
@@ -116,14 +123,17 @@ def null_space(
     """
     if side not in ("right", "left"):
         raise ValueError(f"`side` must be 'right' or 'left'. Got {side!r}.")
-    rcond = None if rcond is None else _validate.non_negative(rcond, "rcond")
-    with open_job(_validate.as_source(A), _query_options(options)) as job:
-        flipped = job.operator.flipped
-        basis = nullity.null_basis(job, rcond, long_side=flipped == (side == "right"))
-        return (basis.conj() if flipped else basis).astype(_report.output_dtype(job))
+    rcond = None if rcond is None else validate.non_negative(rcond, "rcond")
+    with open_request(as_source(A), query_options(options)) as request:
+        problem, flipped = request.problem, request.flipped
+        if rcond is None:
+            rcond = nullity.default_rcond(problem, epsilon(request.dtype))
+        long_side = flipped == (side == "right")
+        basis = request.run(nullity.basis(problem, request.context, rcond, long_side))
+        return (basis.conj() if flipped else basis).astype(request.dtype, copy=False)
 
 
-def condition_number(A: Any, **options: Unpack[QueryOptions]) -> float:
+def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
     """Compute the ratio of the largest singular value to the smallest.
 
     Parameters
@@ -136,7 +146,8 @@ def condition_number(A: Any, **options: Unpack[QueryOptions]) -> float:
     Returns
     -------
     float
-        Infinity if `null_space` would count the smallest value as zero.
+        Infinity if the smallest value cannot be told from zero: it is below about
+        ten roundings of the largest, in double precision for a matrix of any dtype.
 
     Examples
     --------
@@ -145,11 +156,11 @@ def condition_number(A: Any, **options: Unpack[QueryOptions]) -> float:
     >>> round(condition_number(np.diag([0.5, 2.0, 4.0])), 9)
     8.0
     """
-    with open_job(_validate.as_source(A), _query_options(options)) as job:
-        largest = nullity.extreme_value(job, math.inf)
-        smallest = nullity.extreme_value(job, 0.0)
-        singular = smallest <= nullity.default_rcond(job) * largest
-        return math.inf if singular else largest / smallest
+    with open_request(as_source(A), query_options(options, ConditionOptions)) as request:
+        # No vectors are returned, so their rounding to single precision sets no floor.
+        tolerance = replace(request.problem.tolerance, precision=DOUBLE_FLOOR)
+        problem = replace(request.problem, tolerance=tolerance)
+        return request.run(nullity.condition_number(problem, request.context))
 
 
 def singular_value_density(
@@ -188,18 +199,19 @@ def singular_value_density(
     (array([30., 70.]), array([0., 2., 4.]))
     """
     if np.ndim(bins) == 0:
-        bins = bin_count = _validate.positive_integer(bins, "bins")
+        bins = bin_count = validate.positive_integer(bins, "bins")
     else:
-        bins = _validate.bin_edges(bins)
+        bins = validate.bin_edges(bins)
         bin_count = len(bins) - 1
     options = Options(max_products=max_products, workers=workers, rng=rng)
-    with open_job(_validate.as_source(A), options) as job:
-        values, weights = density.sample(job, bin_count)
-        values = values / job.operator.scale
+    with open_request(as_source(A), options) as request:
+        task = density.sample(request.problem.operator, request.context.rng, bin_count)
+        values, weights = request.run(task)
+        values = request.unscaled(values, float)
     return np.histogram(values, bins, (0, values.max() or 1.0), weights=weights)
 
 
-def _query_options(options: QueryOptions) -> Options:
-    if unknown := sorted(set(options) - set(QueryOptions.__annotations__)):
+def query_options(options: Mapping[str, Any], kind: type = QueryOptions) -> Options:
+    if unknown := sorted(set(options) - set(kind.__annotations__)):
         raise TypeError(f"This query got unexpected keyword arguments: {unknown}.")
     return Options(**options)

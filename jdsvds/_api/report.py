@@ -1,83 +1,150 @@
 """From the engine's triplets to the caller's: order, signs, scale and precision."""
 
-import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ._engine.arrays import CACHED_ROWS, Array, random_block
-from ._engine.job import Completeness, Job
-from ._engine.signals import Halt
-from ._engine.triplets import Triplets, measure
-from ._result import NoConvergence, SVDResult
+from .._engine.driver.supervisor import Supervisor
+from .._engine.kernels.rayleigh_ritz import measure
+from .._engine.linalg.arrays import CACHED_ROWS, Array
+from .._engine.problem import Completeness, Outcome, Problem, Status, Triplets
+from .._result import NoConvergence, SVDResult
 
 # Entries this close to a vector's largest tie for deciding its sign.
 SIGN_TIE = 0.999
 
 
-def answer(job: Job) -> SVDResult:
-    """Return a finished job's result, unless it misses an explicit tolerance."""
-    job.found = _as_returned(job, job.found[np.sort(job.goal.choose(job.found.s))])
-    if job.tolerance.of_norm and not _converged(job, job.found).all():
-        reached = job.found.residuals.max() / job.operator.norm
-        raise Halt(
-            f"rtol={job.tolerance.of_norm:g} is beyond the precision of A, which "
-            f"allowed {reached:.1e}. Pass a larger rtol, or 0 for the best"
-        )
-    if job.found:
-        worst = np.argmax(job.found.residuals)
-        job.record(job.found.s[worst], job.found.residuals[worst])
-    return _result(
-        job, job.found, job.completeness if job.settings.check else "unchecked"
-    )
+@dataclass(frozen=True)
+class Report:
+    """What turns the outcome of a request into a result or an error."""
 
+    problem: Problem
+    supervisor: Supervisor
+    flipped: bool
+    dtype: np.dtype[Any]
 
-def no_convergence(job: Job, halt: Halt) -> NoConvergence:
-    """Return the error for a halted job, with all that can be saved of its work."""
-    operator = job.operator
-    operator.budget = math.inf
-    if not np.isfinite(job.found.residuals).all():
-        job.found = measure(operator, job.found.u, job.found.v)
-    best = job.found[job.goal.choose(job.found.s)]
-    if job.missing and (halt.estimates is not None or not job.goal.is_interval):
-        blocks = [x for x in (halt.estimates, job.start) if x is not None]
-        if not job.goal.is_interval:
-            blocks.append(
-                random_block(job.rng, (operator.columns, job.missing), operator.dtype)
+    def answer(self, outcome: Outcome) -> SVDResult:
+        """Return a finished run's result, unless it misses an explicit tolerance."""
+        outcome = replace(outcome, triplets=self._as_returned(outcome.triplets))
+        rtol = self.problem.tolerance.of_norm
+        if rtol and not self._converged(outcome).all():
+            reached = outcome.triplets.residuals.max() / self.problem.operator.norm
+            raise self._error(
+                outcome,
+                f"rtol={rtol:g} is beyond the precision of A, which allowed "
+                f"{reached:.1e}. Pass a larger rtol, or 0 for the best",
             )
-        best += job.triplets_from(np.hstack(blocks), job.missing)
-    converged = best[_converged(job, best)]
-    message = f"No convergence: {halt}."
-    if job.checking:
-        message += (
-            f" All {len(converged)} triplets converged (see .result), but the check "
-            "for missed values did not finish; check=False skips it."
+        is_checked = self.problem.method.check
+        return self._result(
+            outcome, outcome.triplets, outcome.completeness if is_checked else "unchecked"
         )
-    else:
-        message += f" {len(converged)} triplets converged (see .result)."
-    return NoConvergence(
-        message, *(_result(job, t, "unchecked") for t in (converged, best))
-    )
+
+    def no_convergence(self, outcome: Outcome) -> NoConvergence:
+        """Return the error for an unfinished run, with all that was saved of its work."""
+        go_on = "go on from here with partial_svd(..., start=error.estimate)"
+        if outcome.status is Status.BUDGET_SPENT:
+            cause = f"the budget of products is spent. Raise max_products (maxiter in svds), or {go_on}"
+        elif outcome.status is Status.STOPPED_BY_CALLBACK:
+            cause = f"the callback stopped the run. You can {go_on}"
+        else:
+            cause = f"the iteration stopped making progress. {self._advice(outcome)}"
+        return self._error(replace(outcome, triplets=self._as_returned(outcome.triplets)), cause)
+
+    def unscaled(self, values: Array, dtype: Any) -> Array:
+        """Return singular values in the caller's units, or raise if they overflow."""
+        with np.errstate(over="ignore"):
+            values = (values / self.problem.operator.backend.scale).astype(dtype)
+        if not np.isfinite(values).all():
+            raise OverflowError(
+                f"A singular value of A is too large for {values.dtype}. "
+                "Divide A by a power of two, and keep that factor apart."
+            )
+        return values
+
+    def _advice(self, outcome: Outcome) -> str:
+        """Name only what has not been tried, and what this input allows."""
+        method, backend = self.problem.method, self.problem.operator.backend
+        ways = ["ask for a looser tolerance"]
+        if method.reference:
+            ways.append("leave out reference=True")
+        elif not backend.has_entries:
+            ways.append("pass the matrix itself or its `inverse`")
+        elif not outcome.was_factorized:
+            ways.append('let solver="shift-invert" factorise it whatever that costs')
+        if not outcome.was_factorized:
+            ways.append(f"pass a {'better ' * bool(method.preconditioner)}preconditioner")
+        if outcome.solver != "dense" and not backend.is_remote:
+            ways.append('use solver="dense" if it fits')
+        return "You can " + ", or ".join(ways)
+
+    def _error(self, outcome: Outcome, cause: str) -> NoConvergence:
+        best = outcome.triplets
+        converged = best[self._converged(outcome)]
+        # The two results must not share their vectors, whose signs are set in place.
+        converged = replace(converged, u=converged.u.copy(), v=converged.v.copy())
+        message = f"No convergence: {cause}."
+        if outcome.was_checking:
+            message += (
+                f" All {len(converged)} triplets converged (see .result), but the check "
+                "for missed values did not finish; check=False skips it."
+            )
+        else:
+            message += f" {len(converged)} triplets converged (see .result)."
+        results = (self._result(outcome, part, "unchecked") for part in (converged, best))
+        return NoConvergence(message, *results)
+
+    def _converged(self, outcome: Outcome) -> Array:
+        tolerance, triplets = self.problem.tolerance, outcome.triplets
+        tolerance = replace(tolerance, precision=max(tolerance.precision, outcome.precision))
+        limits = replace(self.problem, tolerance=tolerance).limits(triplets.s)
+        return np.asarray(triplets.residuals <= limits)
+
+    def _as_returned(self, triplets: Triplets) -> Triplets:
+        """Measure again after rounding to single precision, so the residuals are true."""
+        if triplets.u.dtype == self.dtype:
+            return triplets
+        u, v = (x.astype(self.dtype).astype(x.dtype) for x in (triplets.u, triplets.v))
+        return measure(self.problem.operator, u, v)
+
+    def _result(
+        self, outcome: Outcome, triplets: Triplets, completeness: Completeness
+    ) -> SVDResult:
+        operator, supervisor = self.problem.operator, self.supervisor
+        u, v, order = triplets.u, triplets.v, np.argsort(triplets.s, kind="stable")
+        u, v = (_sorted_columns(x.astype(self.dtype, copy=False), order) for x in (u, v))
+        u, vh = (np.conjugate(v, out=v), u.T) if self.flipped else (u, np.conjugate(v, out=v).T)
+        at_leaders = np.arange(len(vh)), _leaders(vh.T)
+        sizes = np.abs(vh[at_leaders])
+        phases = vh[at_leaders] / sizes
+        u *= phases
+        vh *= phases.conj()[:, None]
+        vh[at_leaders] = sizes
+        real = vh.real.dtype
+        return SVDResult(
+            u=u,
+            s=self.unscaled(triplets.s[order], real),
+            vh=vh,
+            residuals=self.unscaled(triplets.residuals[order], real),
+            norm=operator.norm / operator.backend.scale,
+            completeness=completeness,
+            solver=outcome.solver,
+            products=operator.products,
+            solves=operator.measured.solves,
+            outer_iterations=supervisor.outer_iterations,
+            inner_iterations=supervisor.inner_iterations,
+            history=tuple(supervisor.history),
+        )
 
 
-def _converged(job: Job, triplets: Triplets) -> Array:
-    return np.asarray(triplets.residuals <= job.tolerance.limits(triplets.s))
-
-
-def output_dtype(job: Job) -> np.dtype[np.generic]:
-    single = np.complex64 if job.operator.dtype.kind == "c" else np.float32
-    return np.dtype(single) if job.operator.single else job.operator.dtype
-
-
-def _as_returned(job: Job, triplets: Triplets) -> Triplets:
-    """Measure again after rounding to single precision, so the residuals are true."""
-    operator = job.operator
-    if not operator.single:
-        return triplets
-    operator.budget = math.inf
-    u, v = (
-        x.astype(output_dtype(job)).astype(x.dtype) for x in (triplets.u, triplets.v)
-    )
-    return measure(operator, u, v)
+def _sorted_columns(block: Array, order: Array) -> Array:
+    """Return a contiguous block with its columns in order, in place where it can be."""
+    if not block.flags.forc:
+        return block[:, order]
+    if (np.diff(order) < 0).any():
+        for top in range(0, len(block), CACHED_ROWS):
+            block[top : top + CACHED_ROWS] = block[top : top + CACHED_ROWS, order]
+    return block
 
 
 def _leaders(columns: Array) -> Array:
@@ -92,31 +159,3 @@ def _leaders(columns: Array) -> Array:
         np.argmax(abs(runs[run][:, i]) >= bars[i]) for i, run in enumerate(first_runs)
     ]
     return np.asarray(first_runs * CACHED_ROWS + np.array(within, int))
-
-
-def _result(job: Job, triplets: Triplets, completeness: Completeness) -> SVDResult:
-    operator, dtype = job.operator, output_dtype(job)
-    triplets = triplets[np.argsort(triplets.s, kind="stable")]
-    u, vh = triplets.u, triplets.v.conj().T
-    if operator.flipped:
-        u, vh = vh.T, u.T
-    at_leaders = np.arange(len(vh)), _leaders(vh.T)
-    sizes = np.abs(vh[at_leaders])
-    phases = vh[at_leaders] / sizes
-    u *= phases
-    vh *= phases.conj()[:, None]
-    vh[at_leaders] = sizes
-    real = np.finfo(dtype).dtype  # type: ignore[type-var]
-    return SVDResult(
-        u=u.astype(dtype, copy=False),
-        s=(triplets.s / operator.scale).astype(real),
-        vh=vh.astype(dtype, copy=False),
-        residuals=(triplets.residuals / operator.scale).astype(real),
-        norm=operator.norm / operator.scale,
-        completeness=completeness,
-        solver=job.solver,
-        products=operator.products,
-        outer_iterations=job.outer_iterations,
-        inner_iterations=job.inner_iterations,
-        history=tuple(job.history),
-    )

@@ -1,4 +1,10 @@
-"""Sources of randomness, made only when a solver asks for one."""
+"""Sources of randomness, made only when a solver asks for one.
+
+The check is sound only if its vectors are independent of the matrix. A caller's matrix
+may come from the very stream that seeds the call, or from an earlier call's results.
+So the caller's seed gives only some bytes, which are hashed with a fingerprint of the
+matrix and of any given vectors.
+"""
 
 import copy
 import hashlib
@@ -7,9 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._engine.arrays import Array
+from .._engine.linalg.arrays import Array
 
-Seed: TypeAlias = Callable[[], np.random.Generator]
+Seed: TypeAlias = Callable[[], bytes]
+
+SEED_BYTES = 32
 
 
 def from_rng(rng: Any) -> Seed:
@@ -19,13 +27,13 @@ def from_rng(rng: Any) -> Seed:
     if rng is np.random or isinstance(rng, np.random.RandomState):
         return from_random_state(rng)
     generator = np.random.default_rng(rng)
-    return lambda: generator
+    return lambda: generator.bytes(SEED_BYTES)
 
 
-def _from_global_state() -> np.random.Generator:
+def _from_global_state() -> bytes:
     # A copy honours np.random.seed without advancing the caller's stream.
     bits = copy.deepcopy(np.random.mtrand.get_bit_generator())
-    return np.random.default_rng(bits.random_raw(4))
+    return np.random.Generator(bits).bytes(SEED_BYTES)
 
 
 def from_random_state(state: Any) -> Seed:
@@ -39,18 +47,18 @@ def from_random_state(state: Any) -> Seed:
             f"{state!r} cannot seed a RandomState. Pass an integer, a RandomState "
             "or a Generator."
         )
-    return lambda: np.random.default_rng(state.randint(2**32, size=4, dtype=np.uint32))
+    return lambda: bytes(state.bytes(SEED_BYTES))
 
 
 def from_vector(vector: Array) -> Seed:
     """Seed from a start vector, so that it alone decides the result."""
-    digest = hashlib.sha256(vector.astype(complex).tobytes()).digest()
-    return lambda: np.random.default_rng(int.from_bytes(digest))
+    return vector.astype(complex).tobytes
 
 
-def independent_of(seed: Seed, vectors: Array) -> Seed:
-    """Give a seed a new stream for vectors that its old stream may have produced.
-
-    Repeated draws would see only those vectors again, and no other copy of a value.
-    """
-    return lambda: from_vector(np.append(vectors.sum(axis=1), seed().random(2)))()
+def generator(seed: Seed, fingerprint: bytes, *given: Array | None) -> np.random.Generator:
+    """Return a stream that nothing else draws from."""
+    digest = hashlib.sha256(b"jdsvds" + seed() + fingerprint)
+    for vectors in given:
+        if vectors is not None and vectors.size:
+            digest.update(vectors.sum(axis=1).tobytes())
+    return np.random.default_rng(int.from_bytes(digest.digest()))

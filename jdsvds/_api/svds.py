@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar, overload
@@ -12,10 +11,12 @@ import numpy as np
 # Bound now, so that patching SciPy's name with ours cannot recurse.
 from scipy.sparse.linalg import svds as scipy_svds
 
-from . import _seeds, _validate
-from ._engine.arrays import Array
-from ._options import OWN_SOLVERS, Options
-from ._partial_svd import nearest
+from . import seeds, validate
+from .._engine.linalg.arrays import Array
+from .options import OWN_SOLVERS, Options
+from .partial_svd import nearest
+from .source import as_source
+from .warn import warn
 
 Answer: TypeAlias = Array | tuple[Array | None, Array, Array | None]
 Parameters = ParamSpec("Parameters")
@@ -23,9 +24,6 @@ Returned = TypeVar("Returned")
 
 SCIPY_SOLVERS = ("arpack", "propack", "lobpcg")
 RNG_POSITION = 9
-# ARPACK's first restart already gives about ten digits of each value, whatever
-# `tol` is. A residual of this share of the value does as well.
-LOOSEST_RESIDUAL = 1e-7
 # A budget is this many times the products in ARPACK's restarts, because ours
 # also pays for repeated values and for the check.
 RESTART_ALLOWANCE = 40
@@ -228,35 +226,34 @@ def svds(
     solver = str(solver).lower()
     if solver in SCIPY_SOLVERS:
         _refuse_extensions(solver, which, inner_tol)
-        seeds = {"rng": rng, "random_state": random_state}
-        given = {name: seed for name, seed in seeds.items() if seed is not None}
+        named = {"rng": rng, "random_state": random_state}
+        given = {name: seed for name, seed in named.items() if seed is not None}
         arguments = A, k, ncv, tol, which, v0, maxiter, return_singular_vectors, solver
         answer: Answer = scipy_svds(*arguments, options=options, **given)
         return answer
     if solver not in OWN_SOLVERS:
         raise ValueError(f"solver must be one of {OWN_SOLVERS + SCIPY_SOLVERS}.")
 
-    source = _validate.as_source(A)
+    source = as_source(A)
     short = min(source.shape)
-    k = _validate.triplet_count(k, short - 1, "0 < k < min(A.shape)")
+    k = validate.triplet_count(k, short - 1, "0 < k < min(A.shape)")
     translated = _translate(short, k, ncv, tol, v0, maxiter)
-    target = _validate.target(which)
+    target = validate.target(which)
     if return_singular_vectors not in {True, False, "u", "vh"}:
         raise ValueError(
             "`return_singular_vectors` must be in {True, False, 'u', 'vh'}."
         )
     seed = (
-        _seeds.from_rng(rng)
+        seeds.from_rng(rng)
         if random_state is None
-        else _seeds.from_random_state(random_state)
+        else seeds.from_random_state(random_state)
     )
     if v0 is not None:
-        seed = _seeds.from_vector(translated["start"])
+        seed = seeds.from_vector(translated["start"])
 
     further = _further_options(options or {}, {*translated, *(["rtol"] if tol else [])})
     chosen = Options(solver=solver, inner_tol=inner_tol, **translated, **further)
-    of_value = min(min(float(tol), 1.0) ** 2, LOOSEST_RESIDUAL)
-    result = nearest(source, k, target, chosen, of_value, seed)
+    result = nearest(source, k, target, chosen, float(tol), seed)
     if not return_singular_vectors:
         return result.s
     return (
@@ -295,7 +292,7 @@ def _translate(
             raise ValueError("`v0` must be of floating or complex floating data type.")
         if v0.shape != (short,):
             raise ValueError(f"`v0` must have shape {(short,)}.")
-        translated["start"] = _validate.finite_columns(v0, short, "v0")
+        translated["start"] = validate.finite_columns(v0, short, "v0")
     if maxiter is not None:
         if int(maxiter) != maxiter or maxiter <= 0:
             raise ValueError("`maxiter` must be a positive integer.")
@@ -316,5 +313,5 @@ def _further_options(options: Mapping[str, Any], taken: set[str]) -> dict[str, A
             )
     valid = {field.name for field in fields(Options)}
     if unknown := [name for name in options if name not in valid]:
-        warnings.warn(f"Unknown options are ignored: {unknown}.", stacklevel=4)
+        warn(f"Unknown options are ignored: {unknown}.")
     return {name: value for name, value in options.items() if name in valid}

@@ -1,41 +1,12 @@
-"""Checks at the door. Where SciPy has an error for a mistake, its wording is kept."""
+"""Checks of arguments. Where SciPy has an error for a mistake, its wording is kept."""
 
 import math
 import numbers
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ._engine.arrays import Array
-
-
-def as_source(A: Any) -> Any:
-    """Return A as an array, a SciPy sparse matrix or a ``LinearOperator``."""
-    package = type(A).__module__.partition(".")[0]
-    if package == "dask":
-        from .dask import as_operator
-
-        A = as_operator(A)
-    elif package == "sparse" and A.ndim == 2:
-        A = A.asformat("coo").to_scipy_sparse()
-    if isinstance(A, np.ndarray):
-        A = np.atleast_2d(np.asarray(A))
-    elif not sparse.issparse(A):
-        A = aslinearoperator(A)
-    if len(A.shape) != 2:
-        raise ValueError(
-            f"Only 2-D input is supported for `A`, but its shape is {A.shape}: an "
-            "array must have ndim <= 2, and an operator must not be batched."
-        )
-    if math.prod(A.shape) == 0:
-        raise ValueError("`A` must not be empty.")
-    if getattr(A, "dtype", None) is None:
-        A = LinearOperator(A.shape, A.matvec, A.rmatvec)
-    if np.dtype(A.dtype).kind not in "biufc":
-        raise ValueError(f"`A` must be of numeric data type, not {A.dtype}.")
-    return A
+from .._engine.linalg.arrays import Array
 
 
 def triplet_count(k: Any, most: int, rule: str) -> int:

@@ -253,6 +253,8 @@ class Outcome:
     completeness: Completeness = "unchecked"
     # The distance from the target within which the answer is whole.
     radius: float = math.inf
+    # What the arithmetic that was used allows, as in `Tolerance`.
+    precision: float = 0.0
     # Whether only the check was left to do, and whether a factorisation was tried.
     was_checking: bool = False
     was_factorized: bool = False

@@ -4,6 +4,7 @@ Every long computation is a generator that yields a `State` before each step. To
 one, or to change methods, its driver simply does not resume it.
 """
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
@@ -74,6 +75,8 @@ class Prospect:
     seconds: float
     # The share of the spectrum that one Ritz value at the target stands for.
     crowding: Callable[[], float] = float
+    # The further steps that the present rate of convergence would take.
+    remaining: float = math.inf
     # The nearest wanted value that has not converged, a point on the target's side
     # of it that its residual allows, and that residual relative to its Ritz value.
     frontier: tuple[float, float, float] | None = None

@@ -1,15 +1,17 @@
-"""Where the singular values lie, by Gauss quadrature from Lanczos runs."""
+"""Where the singular values lie, by Gauss quadrature from Lanczos runs.
+
+See Lin, Saad and Yang, SIAM Rev. 58, 2016.
+"""
 
 import math
-from itertools import islice
 
 import numpy as np
 
-from .arrays import Array
-from .job import Job
-from .lanczos import side_by_side
-from .memory import BASIS_BUDGET
-from .tridiagonal import Tridiagonal
+from ..kernels.lanczos import side_by_side
+from ..kernels.tridiagonal import Tridiagonal
+from ..linalg.arrays import Array
+from ..operators.operator import Operator
+from ..states import State, Steps
 
 # The noise in a bin's count c is about sqrt(2 c / PROBES).
 PROBES = 16
@@ -23,36 +25,37 @@ MOST_NODES = 1000
 
 def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     """Return singular values, and the share of the spectrum that each stands for."""
-    # SciPy 1.15's tridiagonal solver fails on the clusters that ghost values form.
-    lower = np.diag(tridiagonal.alphas) + np.diag(tridiagonal.betas[:-1], -1)
-    squares, vectors = np.linalg.eigh(lower)
-    return np.sqrt(np.maximum(squares, 0)), vectors[0] ** 2
+    squares, weights = tridiagonal.quadrature()
+    return np.sqrt(np.maximum(squares, 0)), weights
 
 
-def sample(job: Job, bins: int) -> tuple[Array, Array]:
+def sample(operator: Operator, rng: np.random.Generator, bins: int) -> Steps[tuple[Array, Array]]:
     """Return values and weights whose histogram estimates that of the spectrum."""
-    operator = job.operator
     nodes = min(
         max(NODES_PER_BIN * bins, FEWEST_NODES), MOST_NODES, 3 * operator.columns
     )
-    width = min(max(operator.vectors_within(BASIS_BUDGET // WORKING_BLOCKS), 1), PROBES)
+    width = min(max(operator.vectors_within(operator.limits.basis / WORKING_BLOCKS), 1), PROBES)
     rules = []
     for first in range(0, PROBES, width):
         # Runs of different lengths put their nodes in different places.
         probes = range(first, min(first + width, PROBES))
         lengths = [math.ceil(nodes * (1 + probe / PROBES / 4)) for probe in probes]
         # Random signs estimate a trace with less variance than Gaussian entries.
-        signs = job.rng.choice([-1.0, 1.0], (operator.columns, len(probes)))
+        signs = rng.choice([-1.0, 1.0], (operator.columns, len(probes)))
         runs = side_by_side(operator.gram, signs.astype(operator.dtype))
-        alphas, betas = np.array(list(islice(runs, lengths[-1]))).transpose(1, 2, 0)
+        entries = []
+        for _ in range(lengths[-1]):
+            yield State(products=2 * len(probes))
+            entries.append(next(runs))
+        alphas, betas = np.array(entries).transpose(1, 2, 0)
         for alpha, beta, steps in zip(alphas, betas, lengths, strict=True):
             rules.append(quadrature(Tridiagonal(alpha[:steps], beta[:steps])))
     values, shares = map(np.concatenate, zip(*rules, strict=True))
     return values, shares * operator.columns / PROBES
 
 
-def rough_count(job: Job, tridiagonal: Tridiagonal, low: float, high: float) -> float:
+def rough_count(tridiagonal: Tridiagonal, columns: int, low: float, high: float) -> float:
     """Guess the number of values in an interval from one short run."""
     values, shares = quadrature(tridiagonal)
     below = np.interp([low, high], values, np.cumsum(shares) - shares / 2)
-    return max(job.operator.columns * float(below[1] - below[0]), 1.0)
+    return max(columns * float(below[1] - below[0]), 1.0)

@@ -1,106 +1,138 @@
 """All the triplets in an interval, and how many they are."""
 
 import math
+from dataclasses import replace
 
-from . import flow, plan
+from ..kernels.norm import NORM_DOUBT
+from ..linalg.arrays import length, random_block
+from ..policy import choices
+from ..problem import Outcome, Problem, Selection, Status, Triplets
+from ..states import State, Steps
+from . import locking
+from .context import Context
 from .density import rough_count
-from .finish import finish
-from .goal import Goal
-from .job import Job
-from .survey import SURVEY_DOUBT, survey
-from .triplets import Triplets, rayleigh_ritz
-from .window import tie_margin
+from .refinement import Corrector, falls_short
+from .solve import solve
 
 # The search looks half a tolerance inside the ends, so these lie that much out.
 END_SLACK = 1.5
 # Triplets this far from a slice, as a share of the norm, are deflated in it.
 NEIGHBOURHOOD = 1e-4
-# How far in an end may move, as a share of the norm, to where it can be counted.
-END_MOVES = (0.0, 6.18e-7, 6.18e-5, 6.18e-4)
+# One shift cannot tell an end from zero if the other end is this many times larger.
+WIDEST_RATIO = 1e4
+# How far out an end may move, as a share of the norm, to where it can be counted.
+END_MOVES = (0.0, 6.18e-7, -6.18e-7, 6.18e-5, 6.18e-4)
+# An end too near zero is counted at these multiples of the least point that can be.
+ZERO_MOVES = (2.0, 16.18, 161.8)
+# Steps of inverse iteration that estimate the distance to the nearest eigenvalue,
+# and the factor by which, but for a negligible chance, they can overestimate it.
+PROBE_STEPS = 6
+PROBE_ERROR = 30
 
 
-def solve(job: Job, low: float, high: float) -> None:
-    """Set the job's goal to an interval, and find all that it holds."""
-    _solve_exactly(job, *_widened(job, low, high))
+def triplets(problem: Problem, context: Context, low: float, high: float) -> Steps[Outcome]:
+    """Return the triplets in an interval, with those within the tolerance of its ends."""
+    ends = yield from _widened(problem, context, low, high)
+    return (yield from _sliced(problem, context, *ends))
 
 
-def count(job: Job, low: float, high: float) -> int:
-    """Return how many triplets ``solve`` would find."""
-    low, high = _widened(job, low, high)
-    if plan.counts_by_inertia(job):
-        lower = _countable(job, low, high)
-        upper = lower and _countable(job, high, lower[0])
+def count(problem: Problem, context: Context, low: float, high: float) -> Steps[int]:
+    """Return how many triplets `triplets` would find."""
+    low, high = yield from _widened(problem, context, low, high)
+    return (yield from count_exactly(problem, context, low, high))
+
+
+def count_exactly(problem: Problem, context: Context, low: float, high: float) -> Steps[int]:
+    """Count by inertia near the ends, and compute only what lies between there and them."""
+    if choices.counts_by_inertia(problem, context.factorizer, 2):
+        lower = _count_near(problem, context, low, -1)
+        upper = lower and _count_near(problem, context, high, 1)
         if lower and upper:
-            slivers = [(low, lower[0]), (upper[0], high)]
-            computed = sum(_solve_exactly(job, a, b) for a, b in slivers if a < b)
-            return upper[1] - lower[1] + computed
-    return _solve_exactly(job, low, high)
+            total = upper[1] - lower[1]
+            for start, end in ((low, lower[0]), (upper[0], high)):
+                if start != end:
+                    sliver = yield from _sliced(problem, context, *sorted((start, end)))
+                    total += len(sliver.triplets) * (1 if start < end else -1)
+            return total
+    return len((yield from _sliced(problem, context, low, high)).triplets)
 
 
-def _widened(job: Job, low: float, high: float) -> tuple[float, float]:
-    survey(job)
-    slack = END_SLACK * job.tolerance.absolute
-    beyond = SURVEY_DOUBT * job.operator.norm
+def _widened(
+    problem: Problem, context: Context, low: float, high: float
+) -> Steps[tuple[float, float]]:
+    yield from context.estimate_norm()
+    slack, beyond = END_SLACK * problem.limit(), NORM_DOUBT * problem.operator.norm
     return min(low - slack, beyond or low), math.inf if high >= beyond else high + slack
 
 
-def _countable(job: Job, end: float, other: float) -> tuple[float, int] | None:
-    """Return a point at or just inside an end, and the exact count below it."""
-    assert job.factorizer is not None
-    for move in END_MOVES:
-        step = move * job.operator.norm
-        if step <= abs(other - end):
-            point = end + math.copysign(step, other - end)
-            counted = job.factorizer.count(point, alone=True)
-            if not counted.error:
+def _count_near(
+    problem: Problem, context: Context, end: float, outward: int
+) -> tuple[float, int] | None:
+    """Return a point at or near an end, and the exact count below it."""
+    operator, factorizer = problem.operator, context.factorizer
+    assert factorizer is not None
+    if end <= 0 or end > operator.backend.norm_bound:
+        return end, 0 if end <= 0 else operator.columns
+    least = math.sqrt(factorizer.least_shift)
+    points = [end + outward * move * operator.norm for move in END_MOVES]
+    points += [least * move for move in ZERO_MOVES if end < least * move]
+    for point in (x for x in points[len(END_MOVES) * (end < least) :] if x >= least):
+        solver = factorizer.counting_solver(point)
+        counted = solver and solver.count()
+        if solver and counted and math.isfinite(counted.error):
+            x = random_block(context.rng, operator.columns, operator.dtype)
+            for _ in range(PROBE_STEPS):
+                x = solver.solve(x / length(x))
+            if PROBE_ERROR * 2 * point * counted.error * length(x) < 1:
                 return point, counted.below
     return None
 
 
-def _solve_exactly(job: Job, low: float, high: float) -> int:
-    """Find the interval's triplets a slice at a time, and return their number.
+def _sliced(problem: Problem, context: Context, low: float, high: float) -> Steps[Outcome]:
+    """Find the interval's triplets a slice at a time.
 
-    A solver may settle for those nearest the middle, so that its cost stays in
-    step with their number. What is left on either side becomes a slice of its own.
+    A solver may settle for those nearest the middle, so that its cost stays in step
+    with their number. What is left on either side becomes a slice of its own.
     """
-    whole = Goal.interval(low, high, job.operator.columns)
-    known, found = job.known, Triplets.none(job.operator)
-    slices, proofs = [(low, high)], []
-    try:
-        while slices:
-            low, high = slices.pop()
-            apart = NEIGHBOURHOOD * job.operator.norm
-            job.known = (
-                known + found[(low - apart <= found.s) & (found.s <= high + apart)]
-            )
-            job.begin(Goal.interval(low, high, job.operator.columns))
-            job.expected_count = rough_count(job, survey(job), low, high)
-            job.already_found = len(found)
-            flow.run(job)
-            proofs.append(job.completeness)
-            slices += _remainders(job, low, high)
-            found, job.found = (
-                found + job.found[job.goal.choose(job.found.s)],
-                found[:0],
-            )
-    finally:
-        job.known, job.found = known, found + job.found
-        job.goal, job.already_found = whole, 0
-    if len(proofs) > 1:
+    operator = problem.operator
+    first = yield from context.estimate_norm()
+    # Copies of a slice's last values may be left, so the next one takes those in.
+    overlap, apart = 2 * problem.tie_margin(0.0), NEIGHBOURHOOD * operator.norm
+    slices, outcomes = _graded(low, high, overlap, operator.norm), []
+    found = Triplets.none(operator)
+    while slices:
+        start, end = slices.pop()
+        selection = Selection.interval(start, end, operator.columns)
+        near = found[(start - apart <= found.s) & (found.s <= end + apart)]
+        part = replace(
+            problem,
+            selection=selection,
+            known=problem.known + near,
+            start=None if outcomes else problem.start,
+            expected_count=rough_count(first, operator.columns, start, end),
+        )
+        outcome = yield from solve(part, context, found)
+        outcomes.append(outcome)
+        found += outcome.triplets
+        if outcome.radius < selection.radius and len(found) < operator.columns:
+            margin = 2 * problem.tie_margin(float(outcome.triplets.s.max()))
+            below, above = selection.ends(outcome.radius - margin)
+            rest = [(start, min(below, end)), (max(above, start), end)]
+            slices += [(a, b) for a, b in rest if a < b and b > 0] if below < above else [(start, end)]
+    if sum(bool(outcome.triplets) for outcome in outcomes) > 1:
         # One small SVD makes the vectors of different slices orthogonal.
-        job.found = rayleigh_ritz(job.operator, found)
-        job.factor = None
-        finish(job)
-    job.completeness = "counted" if set(proofs) == {"counted"} else "probable"
-    return len(whole.choose(job.found.s))
+        found = yield from locking.reconcile(problem, context, found, Corrector())
+        if falls_short(problem, found).any():
+            yield State(failure=Status.STAGNATED)
+    is_counted = all(outcome.completeness == "counted" for outcome in outcomes)
+    main = max(outcomes, key=lambda outcome: len(outcome.triplets))
+    return replace(main, triplets=found, completeness="counted" if is_counted else "probable")
 
 
-def _remainders(job: Job, low: float, high: float) -> list[tuple[float, float]]:
-    reach = job.settled_reach(job.found.s)
-    if reach == job.goal.reach or not job.room:
-        return []
-    # Copies of the last values may be left, so the remainders take those in.
-    overlap = 2 * tie_margin(job, job.operator.norm)
-    below, above = job.goal.ends(reach - overlap)
-    parts = [(low, min(below, high)), (max(above, low), high)]
-    return [(a, b) for a, b in parts if a < b and b > 0]
+def _graded(low: float, high: float, overlap: float, norm: float) -> list[tuple[float, float]]:
+    """Cut an interval that begins just above zero into slices of one scale each."""
+    slices = []
+    while 0 < WIDEST_RATIO**1.5 * low < min(high, norm):
+        slices.append((low, WIDEST_RATIO * low + overlap))
+        low *= WIDEST_RATIO
+    return [*slices, (low, high)]

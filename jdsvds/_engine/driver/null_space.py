@@ -1,72 +1,189 @@
-"""Null spaces, and the extreme values that say what counts as zero."""
+"""Null spaces, and the condition number: what can be told from zero."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from . import dense, flow, intervals, plan
-from .arrays import EPS, SINGLE_EPS, Array
-from .correction import GramCorrection
-from .goal import Goal
-from .job import Job
-from .memory import FACTOR_BUDGET, require_memory
-from .signals import Stalled
-from .survey import survey
+from ..factorization.shifted import ShiftedSolver
+from ..linalg.arrays import EPS, Array, column_lengths, joined, random_block
+from ..linalg.memory import require_memory
+from ..linalg.orthogonalization import orthonormalize
+from ..policy import choices, estimates
+from ..problem import NOISE_HEADROOM, Locked, Problem, Selection, Status, Triplets
+from ..solvers import dense
+from ..solvers.left_null import left_null_vector
+from ..states import Progress, State, Steps
+from ..transforms.filters import GROUP_COLUMNS, InverseFilter
+from . import intervals
+from .context import Context
+from .solve import solve
 
-# The survey's norm is low by less than this factor.
+# The norm estimate is low by less than this factor.
 NORM_DOUBT = 1.25
+# The count is taken this many times above the cut-off.
+COUNT_MARGIN = 4
+# Inverse iteration that needs more steps than this has no gap above zero.
+MOST_STEPS = 8
+LEAST_GAIN = 10
 # A null space of this share of the rank is quicker by LAPACK than one by one.
 LARGE_NULLITY = 1 / 8
+# A block of null vectors is orthonormalised about this often.
+ORTHONORMALIZATIONS = 3
+# A condition number is sought to this relative accuracy at least.
+CONDITION_DIGITS = 1e-3
 
 
-def default_rcond(job: Job) -> float:
-    rounding = (SINGLE_EPS if job.operator.single else EPS) * job.operator.rows
-    return max(rounding, 2 * job.tolerance.floor)
+def default_rcond(problem: Problem, eps: float) -> float:
+    """Return SciPy's cut-off for entries of this precision, or what can be resolved."""
+    return max(eps * problem.operator.rows, 2 * problem.floor)
 
 
-def extreme_value(job: Job, target: float) -> float:
-    """Return the largest value (target infinity) or the smallest (zero)."""
-    job.begin(Goal(target, 1))
-    flow.run(job)
-    return float(job.found.s[job.goal.choose(job.found.s)[0]])
-
-
-def null_basis(job: Job, rcond: float | None, long_side: bool) -> Array:
+def basis(problem: Problem, context: Context, rcond: float, long_side: bool) -> Steps[Array]:
     """Return the null vectors of the tall matrix, or of its adjoint (``long_side``)."""
-    operator = job.operator
-    rcond = default_rcond(job) if rcond is None else rcond
+    operator, problem = problem.operator, resolving(problem, rcond)
     surplus = operator.rows - operator.columns if long_side else 0
     require_memory(
         2.0 * surplus * operator.rows * operator.dtype.itemsize,
         f"A null space of at least {surplus} columns",
         "The other side's is smaller.",
     )
-    fits = 4 * operator.rows**2 * operator.dtype.itemsize <= FACTOR_BUDGET
-    is_free = job.settings.solver in ("auto", "dense")
-    if surplus > LARGE_NULLITY * operator.columns and fits and is_free:
-        return dense.left_null_space(job, rcond)
-
-    survey(job)
-    intervals.solve(job, 0.0, NORM_DOUBT * rcond * operator.norm)
-    small = job.found[job.goal.choose(job.found.s)]
-    if (small.s > rcond * operator.norm + job.tolerance.absolute).any():
-        extreme_value(job, math.inf)
-    small = small[small.s <= rcond * operator.norm + job.tolerance.absolute]
+    is_free = problem.method.solver in ("auto", "dense")
+    fits = 4 * operator.rows**2 * operator.dtype.itemsize <= operator.limits.dense
+    by_dense = estimates.svd_seconds(problem) if fits or not surplus else math.inf
+    yield from context.estimate_norm()
+    if choices.counts_by_inertia(problem, context.factorizer, 1) and operator.norm:
+        patience = by_dense if is_free else math.inf
+        block = yield from _counted(problem, context, rcond, surplus, long_side, patience)
+        if block is not None:
+            return block
+    if is_free and surplus > LARGE_NULLITY * operator.columns and math.isfinite(by_dense):
+        return (yield from _by_lapack(problem, rcond))
+    null = yield from null_triplets(problem, context, rcond)
     if not surplus:
-        return small.u if long_side else small.v
+        return null.u if long_side else null.v
+    vectors, deflated = [null.u], Locked((null.u,), (null.v,), null.s)
+    for _ in range(surplus):
+        earlier = joined(*vectors)[:, len(null) :]
+        vectors.append((yield from left_null_vector(problem, deflated, earlier, context.rng)))
+    block = joined(*vectors)
+    orthonormalize(block, (), operator.pool, context.rng)
+    if column_lengths(operator.adjoint(block[:, len(null) :])).max() <= problem.floor * operator.norm:
+        return block
+    if math.isinf(by_dense):
+        yield State(failure=Status.STAGNATED)
+    return (yield from _by_lapack(problem, rcond))
 
-    job.begin(Goal(0.0, 1))
-    job.found = small
-    if plan.corrects_by_lu(job):
-        job.ensure_factor()
-    basis = np.empty((operator.rows, len(small) + surplus), operator.dtype, order="F")
-    basis[:, : len(small)] = small.u
-    correction = GramCorrection(job)
-    try:
-        for index in range(len(small), basis.shape[1]):
-            basis[:, index] = correction.left_null_vector((basis[:, :index],), small.v)
-    except Stalled:
-        if not fits:
-            raise
-        return dense.left_null_space(job, rcond)
-    return basis
+
+def resolving(problem: Problem, rcond: float) -> Problem:
+    """Return the problem with a tolerance that cannot move values across a cut-off."""
+    tolerance, floor = problem.tolerance, problem.floor
+    of_norm = min(tolerance.of_norm or floor, rcond / 2)
+    least = NOISE_HEADROOM / 2 * problem.operator.noise
+    return replace(problem, tolerance=replace(tolerance, of_norm=max(min(of_norm, floor), least)))
+
+
+def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Triplets]:
+    """Return the triplets whose values are at most ``rcond`` times the largest."""
+    operator = problem.operator
+    yield from context.estimate_norm()
+    outcome = yield from intervals.triplets(problem, context, 0.0, NORM_DOUBT * rcond * operator.norm)
+    small = outcome.triplets
+    # A value counts as zero if rounding could have made it out of one.
+    least = small.s - np.minimum(small.residuals, 2 * operator.noise * operator.norm)
+    if (least > rcond * operator.norm).any():
+        yield from extreme(problem, context, math.inf)
+    return small[least <= rcond * operator.norm]
+
+
+def _counted(
+    problem: Problem,
+    context: Context,
+    rcond: float,
+    surplus: int,
+    long_side: bool,
+    patience: float,
+) -> Steps[Array | None]:
+    """Return the null vectors by block inverse iteration, or None if that cannot tell.
+
+    The factors' inertia bounds the nullity, so as many null vectors are all there are.
+    """
+    operator, factorizer, rng = problem.operator, context.factorizer, context.rng
+    assert factorizer is not None
+    cutoff = rcond * operator.norm
+    point = max(math.sqrt(2 * factorizer.least_shift), COUNT_MARGIN * cutoff)
+    yield State(progress=Progress(0.0, operator.norm, phase="factorising"))
+    solver = factorizer.counting_solver(point)
+    counted = solver and solver.count()
+    if not (solver and counted and counted.error <= point / 2):
+        return None
+    shape = operator.backend.shape[not long_side], counted.below + surplus
+    terms = ORTHONORMALIZATIONS * 2 * shape[0] * shape[1] ** 2 * operator.dtype.itemsize / 8
+    if operator.costs.gemm_term * terms > patience:
+        return None
+    require_memory(
+        1.0 * shape[0] * shape[1] * operator.dtype.itemsize,
+        f"A null space of {shape[1]} columns",
+        "count_singular_values gives its dimension alone.",
+    )
+    block = random_block(rng, shape, operator.dtype)
+    sieve = InverseFilter(operator, Locked((), (), np.empty(0)), 0.0, solver)
+    multiply = operator.adjoint if long_side else operator.forward
+    error, needed = math.inf, min(problem.limit(), cutoff)
+    for step in range(MOST_STEPS if block.size else 0):
+        if long_side:
+            yield from _project_left(solver, block)
+        else:
+            yield from sieve.apply(block, 0.0, is_random=not step)
+        if not step:
+            continue
+        orthonormalize(block, (), operator.pool, rng)
+        parts = range(0, shape[1], GROUP_COLUMNS)
+        lengths = np.concatenate([column_lengths(multiply(block[:, i : i + GROUP_COLUMNS])) for i in parts])
+        before, error = error, float(lengths.max())
+        yield State(progress=Progress(0.0, error, int((lengths <= needed).sum())))
+        # The Frobenius norm bounds every value of A on the block.
+        if error <= needed and np.linalg.norm(lengths) <= cutoff:
+            return block
+        if LEAST_GAIN * error > before:
+            break
+    return None if block.size else block
+
+
+def _project_left(solver: ShiftedSolver, block: Array) -> Steps[None]:
+    """Overwrite long vectors with what they have outside the range of A."""
+    operator = solver.operator
+    width = GROUP_COLUMNS * operator.pool.size
+    for first in range(0, block.shape[1], width):
+        part = block[:, first : first + width]
+        yield State(products=2 * part.shape[1])
+        t, image = solver.solve_with_image(operator.adjoint(part))
+        part -= operator.forward(t) if image is None else image
+
+
+def _by_lapack(problem: Problem, rcond: float) -> Steps[Array]:
+    """Return all the null vectors of the adjoint."""
+    matrix = yield from dense.to_dense(problem.operator)
+    u, s, _ = problem.operator.pool.with_blas(np.linalg.svd, matrix)
+    return np.asarray(u[:, int((s > rcond * s[0]).sum()) :])
+
+
+def extreme(problem: Problem, context: Context, target: float) -> Steps[Triplets]:
+    """Return the largest triplet (target infinity) or the smallest (zero)."""
+    method = replace(problem.method, check=True)
+    if math.isinf(target) and method.inverse is not None:
+        method = replace(method, inverse=None, solver="auto")
+    one = replace(problem, selection=Selection(target, 1), method=method)
+    return (yield from solve(one, context)).triplets
+
+
+def condition_number(problem: Problem, context: Context) -> Steps[float]:
+    """Return the ratio of the extreme values; infinite if the smaller may be zero."""
+    largest = float((yield from extreme(problem, context, math.inf)).s[0])
+    least = yield from extreme(problem, context, 0.0)
+    finest = resolving(problem, EPS)
+    is_zero = least.s[0] <= finest.limit()
+    if not is_zero and problem.limit() > CONDITION_DIGITS * least.s[0]:
+        least = yield from extreme(replace(finest, start=least.v), context, 0.0)
+    smallest = float(least.s[0])
+    return math.inf if smallest <= max(finest.limit(), least.residuals[0]) else largest / smallest

@@ -115,6 +115,9 @@ def extract(
     lengths = column_lengths(v)
     v /= np.where(lengths, lengths, 1).astype(v.real.dtype)
     if u is not None:
+        overlaps = np.vstack([cross(basis, v, operator.pool) for basis in locked.right])
+        if not (is_new := column_lengths(overlaps) < 1 - LEAST_NOVELTY).all():
+            u, v = u[:, is_new], v[:, is_new]
         # Left vectors cannot be matched to a basis that has lost some columns.
         trial = novel_columns(v.copy(order="K"), locked.right, LEAST_NOVELTY, operator.pool)
         if trial.shape == v.shape and v.size:

@@ -20,6 +20,7 @@ from ..linalg.arrays import (
     rotate,
 )
 from ..linalg.orthogonalization import orthonormalize, remove
+from ..problem import Problem
 from ..states import Guards, Progress, Prospect, State, Steps, Vectors
 from ..transforms.base import Transform
 from .lanczos import PROSPECT_GROWTH
@@ -34,9 +35,8 @@ FEWEST_BLOCKS = 3
 LOOK_SHARE = 0.2
 
 
-def capacity(transform: Transform, width: int) -> int:
+def capacity(problem: Problem, remaining: int, width: int) -> int:
     """Return the most vectors that the basis may hold; zero if those are too few."""
-    problem, remaining = transform.problem, transform.locked.remaining
     operator = problem.operator
     # The projected matrix counts too.
     fitting = operator.vectors_within(operator.limits.basis)
@@ -175,7 +175,7 @@ def solve(
     """
     problem, remaining = transform.problem, transform.locked.remaining
     operator, selection = problem.operator, problem.selection
-    most, width = capacity(transform, width), min(width, remaining)
+    most, width = capacity(problem, remaining, width), min(width, remaining)
     first = random_block(rng, (operator.columns, width), operator.dtype)
     if start is not None:
         for index in range(min(width, start.shape[1])):

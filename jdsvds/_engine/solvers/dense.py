@@ -56,10 +56,11 @@ def solve_by_gram(problem: Problem) -> Steps[Vectors]:
     """Return the largest right vectors from the Gram matrix, as squaring leaves them."""
     operator, selection = problem.operator, problem.selection
     size = operator.columns
-    if not operator.backend.has_entries:
-        yield State(products=2 * size)
-        operator.measured.products += 2 * size
-    gram = operator.backend.dense_gram()
+    if operator.backend.has_entries:
+        gram = operator.backend.dense_gram()
+    else:
+        matrix = yield from to_dense(operator)
+        gram = matrix.conj().T @ matrix
     count = min(selection.count + 1, size)
     if operator.costs.eigh(size) < LONG_SECONDS:
         squares, vectors = _leading(gram, count)

@@ -6,6 +6,7 @@ values by their weight, after Cullum and Willoughby (J. Comput. Phys. 44, 1981).
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -14,6 +15,7 @@ import numpy as np
 from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
+from ..problem import Problem
 from ..states import Guards, Prospect, State, Steps, Vectors
 from ..transforms.base import Span, Transform
 from .monitor import Approximation, ConvergenceMonitor, RitzExtraction
@@ -34,8 +36,7 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     reading = operator.costs.dense_entry * operator.columns**2
     is_cheap = is_short or reading <= operator.backend.gram_seconds
     orthogonality: Orthogonality = "semi" if transform.is_dominant or is_cheap else "none"
-    if transform.stride > 1 and capacity > transform.stride * operator.columns:
-        # Only a run that ends within N steps resolves a spectrum graded all the way.
+    if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
     return Lanczos(
         transform.apply,
@@ -48,18 +49,29 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     )
 
 
+def can_exhaust(problem: Problem) -> bool:
+    """Tell whether a whole basis of the augmented matrix fits.
+
+    Only a run that ends within N steps resolves a spectrum graded all the way.
+    """
+    operator, steps = problem.operator, 2 * problem.operator.columns + 2
+    needed = steps * (operator.rows + operator.columns) * operator.dtype.itemsize
+    return needed <= operator.limits.basis and steps <= (problem.method.basis_size or steps)
+
+
 def has_ended(transform: Transform, run: Lanczos) -> bool:
     """Tell whether a run has found an invariant subspace."""
     return bool(len(run)) and run.betas[-1] <= 2 * transform.rounding(run.scale)
 
 
-def prospect(transform: Transform, run: Lanczos) -> Prospect:
+def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
     """Return what can be said of a run without looking at its Ritz pairs."""
     target = transform.eigenvalue(transform.problem.selection.target)
     return Prospect(
         steps=len(run) // transform.stride,
         seconds=len(run) * transform.step_seconds,
         crowding=lambda: run.tridiagonal().crowding(target),
+        remaining=remaining / transform.stride,
     )
 
 
@@ -112,7 +124,7 @@ def resume(
                 yield estimates
             if is_due:
                 next_prospect *= PROSPECT_GROWTH
-                yield State(prospect=_outlook(transform, run, ritz, wanted))
+                yield State(prospect=_outlook(transform, run, ritz, wanted, monitor.remaining))
                 transform.prepare(2 * steps)
                 run.switch(transform.apply)
         yield transform.step
@@ -124,17 +136,16 @@ def _outlook(
     run: Lanczos,
     ritz: RitzExtraction,
     wanted: Sequence[Approximation],
+    remaining: float,
 ) -> Prospect:
-    basic = prospect(transform, run)
+    basic = prospect(transform, run, remaining)
     lagging = [found for found in wanted if not found.has_converged]
     if not (lagging and transform.is_dominant):
         return basic
     converged, pair = [x for x in wanted if x.has_converged], lagging[0].pair
     beyond = transform.estimate(pair.value + math.copysign(pair.residual, pair.value), 0)
-    return Prospect(
-        steps=basic.steps,
-        seconds=basic.seconds,
-        crowding=basic.crowding,
+    return replace(
+        basic,
         frontier=(lagging[0].singular_value, beyond[0], abs(pair.residual / pair.value)),
         converged=len(converged),
         harvest=partial(_harvest, transform, run, ritz, converged),

@@ -164,6 +164,8 @@ class ConvergenceMonitor:
         self._transform, self._spans = transform, spans
         self._slowest: Approximation | None = None
         self._glanced_at = self._looked_at = self._converged = 0
+        # The further steps that the slowest pair needs at its present rate.
+        self.remaining = math.inf
         problem = transform.problem
         missing = 0 if spans else problem.likely_count - len(transform.locked.values)
         self.next_step = 2 * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
@@ -203,6 +205,7 @@ class ConvergenceMonitor:
         # Convergence speeds up, so wait for only half of what this rate would need.
         rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
         needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
+        self.remaining = needed if now.shortfall < NEAR_THE_END else math.inf
         costs = self._transform.problem.operator.costs
         seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
         self._wait(

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from ..factorization.shifted import ShiftedSolver
+from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..linalg.arrays import EPS, Array
 from ..linalg.orthogonalization import project_out
 from ..operators.operator import Operator
@@ -138,6 +138,8 @@ class InverseFilter:
     @property
     def cut(self) -> float:
         blur = self.solver.error_bound(math.sqrt(self.centre))
+        # Products, which measure the distances, see nothing finer than this.
+        blur = max(blur, EPS * self.operator.norm**2)
         return SOLVE_GAIN * (abs(self.centre - self.solver.shift) + blur)
 
     def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:
@@ -146,7 +148,7 @@ class InverseFilter:
         for first in range(0, block.shape[1], width):
             x = block[:, first : first + width]
             yield State(products=2 * x.shape[1])
-            if is_random:
+            if is_random or not isinstance(solver, GramSolver):
                 x[:] = solver.solve(x, left)
                 x /= np.abs(x).max(axis=0)
             else:

@@ -1,0 +1,148 @@
+"""The caller's vectors and solvers, as the engine's scaled and tall operator needs them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, SuperLU, aslinearoperator
+
+from .._engine.linalg.arrays import Array, Kernel
+from .._engine.operators.operator import Operator
+from .._engine.problem import Triplets
+from .._result import SVDResult
+from . import validate
+
+
+def _short_side(result: SVDResult, operator: Operator, flipped: bool, name: str) -> Array:
+    shape = operator.backend.shape[:: -1 if flipped else 1]
+    if (len(result.u), result.vh.shape[1]) != shape:
+        raise ValueError(
+            f"`{name}` is a result for a matrix of shape "
+            f"{(len(result.u), result.vh.shape[1])}, but A has shape {shape}."
+        )
+    return result.u if flipped else result.vh.conj().T
+
+
+def start_columns(operator: Operator, flipped: bool, start: Any) -> Array | None:
+    if start is None:
+        return None
+    if isinstance(start, SVDResult):
+        start = _short_side(start, operator, flipped, "start")
+    columns = validate.finite_columns(start, operator.columns, "start")
+    columns = columns.astype(complex if columns.dtype.kind == "c" else float)
+    if operator.dtype.kind != "c":
+        columns = columns.real + columns.imag
+    # Scaling by the largest entry keeps the squares in range.
+    sizes = np.abs(columns).max(axis=0)
+    columns = (columns[:, sizes > 0] / sizes[sizes > 0]).astype(operator.dtype)
+    if not columns.size:
+        return None
+    return np.asfortranarray(columns.conj() if flipped else columns)
+
+
+def known_triplets(operator: Operator, flipped: bool, known: Any) -> Triplets:
+    triplets = Triplets.none(operator)
+    results = [] if known is None else known if isinstance(known, Sequence) else [known]
+    for result in results:
+        if not isinstance(result, SVDResult):
+            raise TypeError("`known` must be an SVDResult of A, or a sequence of them.")
+        _short_side(result, operator, flipped, "known")
+        if not np.can_cast(result.u.dtype, operator.dtype):
+            raise ValueError("`known` is complex, so it is no result of this real A.")
+        u, v = (
+            (result.vh.T, result.u.conj())
+            if flipped
+            else (result.u, result.vh.conj().T)
+        )
+        triplets += Triplets(
+            np.array(u, operator.dtype, order="F"),
+            result.s.astype(float) * operator.backend.scale,
+            np.array(v, operator.dtype, order="F"),
+            result.residuals.astype(float) * operator.backend.scale,
+        )
+    return triplets
+
+
+def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | None:
+    if given is None:
+        return None
+    size = operator.columns
+    if isinstance(given, SuperLU):
+        solve, solve_adjoint = _solvers(operator, given, "preconditioner")
+        given = LinearOperator(given.shape, lambda x: solve(solve_adjoint(x)), dtype=operator.dtype)
+    approximation = aslinearoperator(given)
+    if approximation.shape != (size, size):
+        raise ValueError(
+            f"`preconditioner` must have shape {(size, size)}, not {approximation.shape}."
+        )
+
+    def apply(x: Array) -> Array:
+        if x.ndim == 2:
+            return np.column_stack([apply(column) for column in x.T])
+        image = np.array(
+            approximation.matvec(x.conj().copy() if flipped else x.copy())
+        )
+        if not np.can_cast(image.dtype, x.dtype, "same_kind"):
+            raise ValueError("`preconditioner` returned complex values for a real A.")
+        image = (image.conj() if flipped else image).astype(x.dtype).ravel()
+        if not (0 < np.vdot(x, image).real < np.inf or not x.any()):
+            raise ValueError(
+                "`preconditioner` must be finite and positive definite: approximate "
+                "the inverse of the absolute value of A^H A - tau**2 I."
+            )
+        # It was made for the unscaled matrix.
+        return np.asarray(image / operator.backend.scale / operator.backend.scale)
+
+    return apply
+
+
+def inverse(operator: Operator, given: Any) -> tuple[Kernel, Kernel] | None:
+    """Return solvers for the scaled matrix and for its adjoint."""
+    if given is None:
+        return None
+    solve, solve_adjoint = _solvers(operator, given, "inverse")
+    scale = operator.backend.scale
+    return lambda b: solve(b) / scale, lambda b: solve_adjoint(b) / scale
+
+
+def _solvers(operator: Operator, given: Any, name: str) -> tuple[Kernel, Kernel]:
+    """Return products with the inverse of a square A, from an LU or an operator."""
+    own = given if isinstance(given, SuperLU) else aslinearoperator(given)
+    if not tuple(own.shape) == operator.backend.shape == operator.backend.shape[::-1]:
+        raise ValueError(
+            f"An LU or inverse as `{name}` needs a square A of its own shape "
+            f"{tuple(own.shape)}."
+        )
+    if not isinstance(own, SuperLU):
+        return _by_columns(own.matvec), _by_columns(_with_adjoint(own, name))
+    its_dtype = own.solve(np.zeros(own.shape[0], np.float32)).dtype
+    if its_dtype.kind != operator.dtype.kind:
+        raise ValueError(f"`{name}` is an LU of {its_dtype} values, unlike those of A.")
+
+    def solve(b: Array, transpose: str = "N") -> Array:
+        return np.asarray(own.solve(b.astype(its_dtype), transpose), operator.dtype)
+
+    return solve, lambda b: solve(b, "H")
+
+
+def _with_adjoint(own: Any, name: str) -> Kernel:
+    def solve_adjoint(b: Array) -> Array:
+        try:
+            return np.asarray(own.rmatvec(b))
+        except NotImplementedError as error:
+            raise NotImplementedError(
+                f"`{name}` has no rmatvec, which must solve with the adjoint of A."
+            ) from error
+
+    return solve_adjoint
+
+
+def _by_columns(solve: Kernel) -> Kernel:
+    """Apply a solver to one vector at a time, since it may reuse its output buffer."""
+
+    def solve_columns(b: Array) -> Array:
+        if b.ndim == 1:
+            return np.array(solve(b))
+        return np.column_stack([np.array(solve(column.copy())) for column in b.T])
+
+    return solve_columns

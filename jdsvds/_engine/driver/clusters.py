@@ -1,0 +1,83 @@
+"""When and how a cluster of repeated or tiny values is fetched as a block."""
+
+import math
+
+import numpy as np
+
+from ..factorization.shifted import ShiftedSolver
+from ..linalg.arrays import Array
+from ..problem import ROUNDINGS, Problem, Selection, Triplets
+from ..solvers import subspace_iteration
+from ..states import Steps, Vectors
+from ..transforms.filters import Filter, InverseFilter
+from .context import Context
+from .locking import locked
+from .route import Route
+
+# Fewer copies than this are quicker one at a time.
+FEWEST_COPIES = 4
+# A shift within this share of a squared value is as good as one beside it.
+NEAR_SHIFT = 1e-5
+
+
+def places_for(
+    problem: Problem, selection: Selection, values: Array, value: float | None
+) -> int:
+    """Return how many more copies of a value would be wanted, or of any value."""
+    remaining = problem.operator.columns - len(problem.known) - len(values)
+    if value is None:
+        return min(max(selection.count - len(selection.choose(values)), 1), remaining)
+    value = _nearest(values, value)
+    distance = float(selection.distance(np.array(value)))
+    if distance > selection.settled_radius(values) and not selection.has_fixed_count:
+        return 0
+    ahead = selection.distance(values) <= distance + problem.tie_margin(value)
+    return min(selection.count - int(ahead.sum()), remaining)
+
+
+def is_worth_trying(route: Route, problem: Problem) -> bool:
+    """Tell whether a mixture that products cannot resolve should go to a block first."""
+    operator = problem.operator
+    is_short = operator.columns <= operator.limits.short_vector
+    return route.factors is None and not (route.is_unsquared or is_short)
+
+
+def solve(
+    route: Route,
+    problem: Problem,
+    context: Context,
+    found: Triplets,
+    value: float,
+    wanted: int,
+    expected: float,
+) -> Steps[tuple[Vectors, ShiftedSolver | None]]:
+    """Return vectors of the cluster at a value, and any factors that can refine them."""
+    operator, deflated, rng = problem.operator, locked(problem, found), context.rng
+    blur = ROUNDINGS * operator.noise * operator.norm**2
+    is_resolved = value * value > ROUNDINGS * blur
+    nearest = _nearest(found.s, value)
+    is_found = abs(nearest * nearest - value * value) <= blur + 2 * value * problem.limit(value)
+    value = (nearest if is_found else value) if is_resolved else 0.0
+    factors = route.factors
+    if factors is not None and abs(factors.shift - value * value) > max(
+        NEAR_SHIFT * value * value, ROUNDINGS**2 * blur
+    ):
+        assert context.factorizer is not None
+        factors = context.factorizer.near(value, problem.aim(value))
+    sieve: Filter
+    if factors is None:
+        sieve, expected = yield from subspace_iteration.chebyshev_filter(
+            problem, deflated, rng, value, wanted
+        )
+    else:
+        sieve = InverseFilter(operator, deflated, value * value, factors)
+    # A mixture that is not yet a triplet may hide values that differ.
+    are_copies = is_resolved and is_found
+    vectors = yield from subspace_iteration.solve(
+        problem, deflated, rng, sieve, wanted, expected, are_copies
+    )
+    return vectors, factors
+
+
+def _nearest(values: Array, value: float) -> float:
+    return float(values[np.argmin(abs(values - value))]) if values.size else math.inf

@@ -1,0 +1,39 @@
+"""The little that lasts for a whole call: its random stream, and what it has learned."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..factorization.factorizer import Factorizer
+from ..kernels.norm import NORM_STEPS, NormEstimate
+from ..kernels.tridiagonal import Tridiagonal
+from ..operators.operator import Operator
+from ..problem import Method
+from ..states import Steps
+from ..verify.certificate import chances
+
+
+class Context:
+    def __init__(
+        self, operator: Operator, method: Method, seed: Callable[[], np.random.Generator]
+    ) -> None:
+        # Seeding costs as much as a small dense solve, which needs no generator.
+        self._seed = cache(seed)
+        self._norm = NormEstimate(operator)
+        self.chances = chances()
+        is_forbidden = method.factorize is False or method.solver == "lanczos"
+        is_possible = method.inverse or math.isfinite(operator.backend.stored_entries)
+        self.factorizer = (
+            Factorizer(operator, method, self._seed)
+            if is_possible and not is_forbidden
+            else None
+        )
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self._seed()
+
+    def estimate_norm(self, steps: int = NORM_STEPS) -> Steps[Tridiagonal]:
+        return self._norm.after(steps, self.rng)

@@ -1,0 +1,99 @@
+"""Locking: how a solver's vectors come to join the found triplets."""
+
+import numpy as np
+
+from ..kernels import rayleigh_ritz
+from ..linalg.arrays import Array, column_lengths, joined, length, random_block
+from ..problem import Locked, Problem, Triplets
+from ..states import Steps, Vectors
+from .context import Context
+from .refinement import Corrector, falls_short, refine
+
+
+def locked(problem: Problem, found: Triplets | None = None) -> Locked:
+    """Return what a solver must deflate: the known triplets, and any found ones."""
+    known = problem.known or Triplets.none(problem.operator)
+    found = found or Triplets.none(problem.operator)
+    return Locked((known.u, found.u), (known.v, found.v), found.s)
+
+
+def lock(
+    problem: Problem,
+    context: Context,
+    found: Triplets,
+    vectors: Vectors,
+    corrector: Corrector | None,
+) -> Steps[tuple[Triplets, Triplets]]:
+    """Return the found triplets with what some vectors add, and those that fell short.
+
+    Without a corrector nothing is refined.
+    """
+    operator, deflated = problem.operator, locked(problem, found)
+    if not vectors.right.size:
+        return found, found[:0]
+    if vectors.is_complete and vectors.left is not None and not problem.known:
+        new = rayleigh_ritz.measure(operator, vectors.left, vectors.right)
+    else:
+        new = rayleigh_ritz.extract(operator, vectors.left, vectors.right, deflated, context.rng)
+    if corrector is not None:
+        new = yield from refine(problem, context, new, deflated, corrector)
+    short = falls_short(problem, new)
+    inherited = problem.limit() + 2 * length(found.residuals)
+    if found and (short & (new.residuals <= inherited)).any():
+        # The found triplets have passed on their errors, which a joint extraction removes.
+        is_near = ~short | (new.residuals <= inherited)
+        rest, both = new[~is_near], found + new[is_near]
+        both = yield from reconcile(problem, context, both, corrector)
+        short = falls_short(problem, both)
+        return both[~short], both[short] + rest
+    return found + new[~short], new[short]
+
+
+def reconcile(
+    problem: Problem, context: Context, triplets: Triplets, corrector: Corrector | None
+) -> Steps[Triplets]:
+    """Return the best triplets in the spans of some that were found apart."""
+    operator, deflated = problem.operator, locked(problem)
+    u, v = (x.astype(operator.dtype, order="F") for x in (triplets.u, triplets.v))
+    triplets = rayleigh_ritz.from_both(operator, u, v, deflated, context.rng)
+    if corrector is None:
+        return triplets
+    return (yield from refine(problem, context, triplets, deflated, corrector))
+
+
+def with_estimates(
+    problem: Problem, context: Context, found: Triplets, leads: list[Array]
+) -> Triplets:
+    """Return the best of the found triplets, filled up from unconverged right vectors."""
+    operator, selection = problem.operator, problem.selection
+    best = found[np.sort(selection.choose(found.s))]
+    if selection.has_fixed_count:
+        missing = min(selection.count - len(best), locked(problem, found).remaining)
+        shape = operator.columns, missing
+        leads = [*leads, random_block(context.rng, shape, operator.dtype)]
+    for lead in leads:
+        if selection.is_filled(best.s):
+            break
+        v = joined(lead[:, : selection.count].astype(operator.dtype))
+        v = v[:, column_lengths(v) > 0]
+        new = rayleigh_ritz.extract(operator, None, v, locked(problem, best), context.rng)
+        best += new[np.sort(selection.order(new.s)[: selection.count - len(best)])]
+    return best
+
+
+def promote(problem: Problem, context: Context, found: Triplets) -> Steps[Triplets]:
+    """Return triplets that were found in single precision as good ones in double."""
+    if not found:
+        return Triplets.none(problem.operator)
+    found = yield from reconcile(problem, context, found, Corrector())
+    return found[~falls_short(problem, found)]
+
+
+def sort_start(problem: Problem, context: Context, start: Array) -> tuple[Triplets, Array | None]:
+    """Return the start's triplets that have converged, and the others' right vectors."""
+    operator, selection = problem.operator, problem.selection
+    v = start.astype(operator.dtype, order="F")
+    triplets = rayleigh_ritz.extract(operator, None, v, locked(problem), context.rng)
+    triplets = triplets[selection.order(triplets.s)[: selection.count]]
+    converged = triplets.residuals <= problem.limits(triplets.s)
+    return triplets[converged], None if converged.all() else triplets[~converged].v

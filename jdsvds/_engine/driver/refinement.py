@@ -1,0 +1,175 @@
+"""Refinement: Newton corrections for the triplets that fall short of the tolerance.
+
+Squaring leaves ``u = A v / s`` with an error of ``eps / s``. With ``r = A^H u - s v``
+and ``(A^H A - s^2 I) t = r``, the vectors ``u - A t`` and ``v - s t`` are rid of it
+(Dongarra, SIAM J. Sci. Stat. Comput. 4, 1983).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..factorization.shifted import ShiftedSolver
+from ..kernels import correction
+from ..kernels.norm import ROUGH_STEPS
+from ..kernels.rayleigh_ritz import from_both
+from ..linalg.arrays import Array, column_lengths, joined, length, random_block
+from ..linalg.orthogonalization import remove
+from ..problem import Locked, Problem, Triplets
+from ..solvers.left_null import left_null_vector
+from ..states import State, Steps
+from .context import Context
+
+MOST_ROUNDS = 10
+# Two rounds in a row that gain less than this have met something they cannot resolve.
+LEAST_GAIN = 5
+# One solve with ``A^H A`` cannot be trusted for more than these digits.
+TIGHTEST_SOLVE = 1e-9
+# A correction may take this many times the steps of the solver that it follows.
+CORRECTION_STEPS = 3
+# With up to this many vectors, projecting them all out costs less than a product.
+PROJECTED_COLUMNS = 16
+# A left vector of a zero with this residual, relative to the norm, is still arbitrary.
+ARBITRARY = 1e-5
+# Rounding above this share of the tolerance's floor is taken for the products' noise.
+NOISY_SHARE = 1 / 8
+
+
+@dataclass(frozen=True)
+class Corrector:
+    """How to solve for corrections: with factors, or by about so many MINRES steps."""
+
+    solver: ShiftedSolver | None = None
+    steps: int | None = None
+    # Whether the left vectors of zeros must be told from those of tiny values.
+    is_unsquared: bool = False
+
+
+def falls_short(problem: Problem, triplets: Triplets) -> Array:
+    """Tell which triplets are worse than the tolerance, and than rounding explains."""
+    limits = np.maximum(problem.limits(triplets.s), problem.floor * problem.operator.norm)
+    # A triplet cannot shed the errors of known ones that it is orthogonal to.
+    return np.asarray(triplets.residuals > limits + length(problem.known.residuals))
+
+
+def refine(
+    problem: Problem,
+    context: Context,
+    triplets: Triplets,
+    locked: Locked,
+    corrector: Corrector,
+) -> Steps[Triplets]:
+    """Bring triplets within the tolerance, or as near as corrections can."""
+    worst = [math.inf, math.inf]
+    # A tolerance below the floor has one chance; the report says if it is missed.
+    failing = triplets.residuals > problem.limits(triplets.s)
+    if failing.any():
+        yield from _reassess_noise(problem, context, triplets[failing])
+        failing = triplets.residuals > problem.limits(triplets.s)
+    for _ in range(MOST_ROUNDS):
+        if not failing.any():
+            break
+        worst.append(float(np.log(triplets.residuals[failing]).mean()))
+        if worst[-1] > worst[-3] - math.log(LEAST_GAIN):
+            break
+        u, v = (x.copy(order="F") for x in (triplets.u, triplets.v))
+        if not (yield from _correct(problem, context, triplets, failing, locked, corrector, u, v)):
+            break
+        triplets = from_both(problem.operator, u, v, locked, context.rng)
+        failing = falls_short(problem, triplets)
+    return triplets
+
+
+def _correct(
+    problem: Problem,
+    context: Context,
+    triplets: Triplets,
+    failing: Array,
+    locked: Locked,
+    corrector: Corrector,
+    u: Array,
+    v: Array,
+) -> Steps[bool]:
+    """Write corrected vectors into u and v; False if all the error is along locked ones."""
+    operator, pool, rng = problem.operator, problem.operator.pool, context.rng
+    chosen = np.flatnonzero(failing)
+    yield State(products=3 * len(chosen))
+    left, s, right = u[:, chosen], triplets.s[chosen], v[:, chosen]
+    aims = np.array([problem.aim(value) for value in s.tolist()])
+    images = operator.forward(right)
+    remove(images, locked.left, pool)
+    sizes = column_lengths(images)
+    is_null = sizes <= problem.aim() / 2
+    is_stale = ~is_null & (column_lengths(images - left * s) > aims / 2)
+    left[:, is_stale], s[is_stale] = images[:, is_stale] / sizes[is_stale], sizes[is_stale]
+    del images
+    # The left vector of a zero lies outside the range of A, where no product can lead.
+    is_arbitrary = is_null & (triplets.residuals[chosen] > ARBITRARY * operator.norm)
+    shape = operator.rows, int(is_arbitrary.sum())
+    left[:, is_arbitrary] += random_block(rng, shape, u.dtype) / math.sqrt(operator.rows)
+    s[is_null] = 0
+
+    if corrector.is_unsquared and is_null.any():
+        done = triplets[~failing]
+        for index in np.flatnonzero(is_null):
+            earlier = left[:, :index][:, is_null[:index]]
+            others = Locked((*locked.left, done.u), (*locked.right, done.v), s[:0])
+            left[:, index] = yield from left_null_vector(problem, others, earlier, rng)
+        is_stale |= is_null
+    residuals = operator.adjoint(left) - right * s
+    bases = (*locked.right, triplets.v)
+    remove(residuals, bases, pool)
+    needed = np.flatnonzero(column_lengths(residuals) > aims / 2)
+    if needed.size:
+        residuals = np.asfortranarray(residuals[:, needed])
+        if corrector.solver is not None:
+            t, moved = corrector.solver.solve_with_image(residuals, locked.left)
+        else:
+            steps = _iterate(problem, corrector, residuals, s[needed], aims[needed], bases)
+            t, moved = (yield from steps), None
+        remove(t, bases, pool)
+        left[:, needed] -= operator.forward(t) if moved is None else moved
+        right[:, needed] -= t * s[needed]
+    u[:, chosen], v[:, chosen] = left, right
+    return bool(needed.size or is_stale.any())
+
+
+def _iterate(
+    problem: Problem,
+    corrector: Corrector,
+    residuals: Array,
+    values: Array,
+    aims: Array,
+    bases: tuple[Array, ...],
+) -> Steps[Array]:
+    """Overwrite each residual with its correction, by MINRES."""
+    operator = problem.operator
+    most = correction.most_steps(operator.columns)
+    if corrector.steps is not None:
+        most = min(most, CORRECTION_STEPS * corrector.steps + correction.FEW_STEPS)
+    # The residuals have nothing along the bases, so projecting only guards against rounding.
+    is_narrow = sum(basis.shape[1] for basis in bases) <= PROJECTED_COLUMNS
+    preconditioner = problem.method.preconditioner
+    basis = joined(*bases) if is_narrow or preconditioner else residuals[:, :0]
+    gram = operator.gram_kernel(most / CORRECTION_STEPS, may_square=False)
+    for r, value, aim in zip(residuals.T, values.tolist(), aims.tolist(), strict=True):
+        rtol = max(aim / length(r) / 4, TIGHTEST_SOLVE)
+        steps = correction.normal(gram, value, r, basis, rtol, most, preconditioner)
+        r[:] = (yield from steps)[0]
+    return residuals
+
+
+def _reassess_noise(problem: Problem, context: Context, triplets: Triplets) -> Steps[None]:
+    """Measure the rounding of the products at the worst of these very vectors.
+
+    A long row of one sign rounds far worse there than at a random vector.
+    """
+    operator, worst = problem.operator, int(np.argmax(triplets.residuals))
+    yield from context.estimate_norm(ROUGH_STEPS)
+    sides = (operator.forward, triplets.v), (operator.adjoint, triplets.u)
+    error = max(
+        length(multiply(x[:, worst]) - multiply(x[:, worst] * 3) / 3) for multiply, x in sides
+    )
+    if error > NOISY_SHARE * problem.floor * operator.norm:
+        operator.noise = max(operator.noise, error / operator.norm)

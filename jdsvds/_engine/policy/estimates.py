@@ -1,0 +1,105 @@
+"""What each method is expected to cost, in the seconds of the `CostModel`."""
+
+import math
+
+from ..problem import Problem
+from ..solvers import dense
+from ..solvers.block_lanczos import BASIS_RATIO, SPARE_BLOCKS
+from ..states import Prospect
+
+# First guesses at the steps of a Lanczos run: inside the spectrum, and for the largest
+# values, in all and for each.
+INTERIOR_STEPS = 300
+LARGEST_STEPS = 60
+LARGEST_STEPS_EACH = 4
+# The calls that set up any Krylov solve, that each triplet adds, and that each block does.
+SETUP_CALLS = 400
+TRIPLET_CALLS = 60
+BLOCK_CALLS = 60
+# Keeping a run semi-orthogonal takes a pass over its basis in this share of its steps.
+REORTHOGONALIZING_SHARE = 0.3
+# A block run takes this many more blocks than the single run's vectors would fill,
+# and solves its projected problem about this often.
+EXTRA_BLOCKS = 12
+BLOCK_LOOKS = 4
+# Converging takes this many times the steps that merely separate the values.
+STEPS_PER_CROWD = 1.5
+# Without reorthogonalisation, a run that can converge has by this many times N.
+LONGEST_RUN = 4
+
+
+def expected_steps(problem: Problem) -> float:
+    """Return a first guess at the length of a run on ``A^H A``."""
+    largest = LARGEST_STEPS + LARGEST_STEPS_EACH * problem.likely_count
+    steps = largest if problem.selection.wants_largest else INTERIOR_STEPS
+    return min(steps, 2 * problem.operator.columns)
+
+
+def predicted_steps(problem: Problem, prospect: Prospect) -> float:
+    """Predict a run's length from how many values share a Ritz value so far."""
+    if problem.selection.wants_largest:
+        return expected_steps(problem)
+    columns = problem.operator.columns
+    steps = prospect.steps * (1 + STEPS_PER_CROWD * columns * prospect.crowding())
+    return min(max(steps, expected_steps(problem)), LONGEST_RUN * columns)
+
+
+def lanczos_seconds(problem: Problem, width: int = 1) -> float:
+    """Return the least that a Lanczos solve with blocks of this width will take."""
+    operator, count = problem.operator, problem.likely_count
+    costs, steps = operator.costs, expected_steps(problem)
+    # A pass over one short vector, counted in real numbers of double precision.
+    entries = operator.columns * operator.dtype.itemsize / 8
+    seconds = costs.call * (SETUP_CALLS + TRIPLET_CALLS * count)
+    if width == 1:
+        passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
+        return seconds + steps * operator.step_seconds + passes * entries * costs.dense_entry
+    blocks = steps / width + EXTRA_BLOCKS
+    size = min(blocks * width, BASIS_RATIO * count + SPARE_BLOCKS * width)
+    per_entry = costs.dense_entry + width * costs.gemm_term * _weight(problem) ** 0.5
+    own = costs.call * BLOCK_CALLS + width * costs.step(entries) + size * entries * per_entry
+    looks = BLOCK_LOOKS * costs.eigh(size) * _weight(problem)
+    return seconds + blocks * (operator.backend.block_seconds(width) + own) + looks
+
+
+def svd_seconds(problem: Problem) -> float:
+    """Return the cost of the whole SVD; infinite beyond the limits."""
+    operator = problem.operator
+    if dense.memory(operator) > operator.limits.dense:
+        return math.inf
+    lapack = operator.costs.svd(operator.rows, operator.columns)
+    return _weight(problem) * lapack + _reading_seconds(problem)
+
+
+def gram_seconds(problem: Problem) -> float:
+    """Return the cost of the largest triplets from the Gram matrix, if that applies."""
+    operator, backend = problem.operator, problem.operator.backend
+    if not problem.selection.wants_largest or problem.known:
+        return math.inf
+    if backend.has_entries:
+        # The matrix, LAPACK's copy, and the vectors, all in double precision.
+        memory = 3 * 8 * (1 + (operator.dtype.kind == "c")) * operator.columns**2
+        forming = backend.dense_gram_seconds
+    else:
+        memory, terms = dense.memory(operator), operator.rows * operator.columns**2 / 2
+        forming = _reading_seconds(problem) + operator.costs.gemm_term * terms
+    if memory > operator.limits.dense:
+        return math.inf
+    return forming + _weight(problem) * operator.costs.eigh(operator.columns)
+
+
+def _weight(problem: Problem) -> float:
+    """Return how much longer dense arithmetic takes than for real numbers."""
+    return 3.0 if problem.operator.dtype.kind == "c" else 1.0
+
+
+def _reading_seconds(problem: Problem) -> float:
+    """Return the cost of a dense copy; infinite if the matrix must stay where it is."""
+    operator, backend = problem.operator, problem.operator.backend
+    copying = operator.costs.step_entry * 2 * operator.rows * operator.columns
+    if backend.has_entries:
+        return copying
+    needed = operator.products + operator.columns + 2 * problem.likely_count
+    if backend.is_remote or needed > (problem.method.max_products or math.inf):
+        return math.inf
+    return copying + operator.columns / 2 * backend.gram_seconds

@@ -1,0 +1,43 @@
+"""A left null vector, told from those of tiny values by bidiagonalising the adjoint."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..kernels.correction import most_steps
+from ..linalg.arrays import Array, length
+from ..linalg.orthogonalization import novel_columns, random_direction
+from ..problem import Locked, Problem
+from ..states import Steps
+from ..transforms.augmented import Augmented
+from . import lanczos
+
+# The run is examined each time it has grown by this factor.
+LOOK_GROWTH = 1.1
+# Values up to this share of the aim count as zero.
+NULL_SHARE = 1 / 8
+
+
+def left_null_vector(
+    problem: Problem, locked: Locked, earlier: Array, rng: np.random.Generator
+) -> Steps[Array]:
+    """Return a unit vector beside the locked and the earlier ones that ``A^H`` maps
+    to zero, or the nearest to that which a run of reasonable length finds.
+    """
+    operator, aim = problem.operator, problem.aim()
+    earlier = novel_columns(earlier, locked.left, 0.5, operator.pool)
+    locked = replace(locked, left=(*locked.left, earlier))
+    transform = Augmented(problem, locked)
+    start = random_direction(rng, locked.left)
+    run, next_look = lanczos.begin(transform, transform.embed_left(start)), 1.0
+    while True:
+        yield transform.step
+        run.step()
+        is_last = lanczos.has_ended(transform, run) or len(run) > 2 * most_steps(len(start))
+        # After an odd number of steps T has a null vector, all on the left side.
+        if is_last or (len(run) >= next_look and len(run) % 2):
+            next_look, tridiagonal = LOOK_GROWTH * len(run), run.tridiagonal()
+            pair = tridiagonal.pair_near(0.0, NULL_SHARE * aim)
+            if is_last or pair.residual <= aim / 4:
+                u = run.vectors([pair], tridiagonal)[: operator.rows, 0]
+                return np.asarray(u / size) if (size := length(u)) else start

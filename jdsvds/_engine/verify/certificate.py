@@ -1,0 +1,88 @@
+"""The evidence, from a Lanczos run with a random start, that a window is empty.
+
+See van Dorsselaer, Hochstenbach and van der Vorst, SIAM J. Matrix Anal. Appl. 22, 2001.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+from ..transforms.base import Span
+
+# The greatest chance that a call overlooks a value.
+MISS_CHANCE = 1e-6
+# What stands for a pivot or a beta of exactly zero.
+TINY = 1e-300
+
+
+def chances() -> Iterator[float]:
+    """Yield a share of the chance for each search; they sum to it, however many."""
+    return (MISS_CHANCE / (index * (index + 1)) for index in count(1))
+
+
+class Certificate:
+    """Takes in the steps of a run until they show some spans to be empty.
+
+    Step j gives a unit vector ``p_j(B) q``, so an eigenvector at x has a component
+    of at most ``1 / abs(p_j(x))`` in q. A component below ``chance / sqrt(N)`` has
+    less than that chance. And where p_j has no zero, it is least at an end.
+    """
+
+    def __init__(self, spans: Sequence[Span], dimension: int, chance: float) -> None:
+        self._needed = math.log(math.sqrt(dimension) / chance)
+        self._spans, self._steps, self._least = spans, 0, 0.0
+        ends = (end for span in spans for end in span if math.isfinite(end))
+        self._ends = {end: _Polynomial(end) for end in ends}
+
+    def holds_after(self, alpha: float, beta: float, lengthening: float = 1.0) -> bool:
+        """Take in a step, and tell whether the evidence is now enough.
+
+        A run in another inner product passes by what factor its latest vector is
+        longer than its first.
+        """
+        self._steps += 1
+        least = math.inf
+        for polynomial in self._ends.values():
+            polynomial.update(alpha, beta)
+            least = min(least, polynomial.logarithm)
+        self._least = least - math.log(lengthening or TINY)
+        return self._least >= self._needed and not self.zeros_inside
+
+    @property
+    def remaining(self) -> float:
+        """The further steps that the growth so far would take."""
+        if self._least < 1 or self.zeros_inside:
+            return math.inf
+        return self._steps * max(self._needed / self._least - 1, 0)
+
+    @property
+    def zeros_inside(self) -> int:
+        return sum(self._below(high) - self._below(low) for low, high in self._spans)
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether an unbounded span has a Ritz value, which proves a value there."""
+        return any(
+            self._below(high) > self._below(low)
+            for low, high in self._spans
+            if math.isinf(high - low)
+        )
+
+    def _below(self, end: float) -> int:
+        if math.isinf(end):
+            return self._steps if end > 0 else 0
+        return self._ends[end].zeros_below
+
+
+class _Polynomial:
+    """``log(abs(p_j))`` at one point, and Sturm's count of the zeros below it."""
+
+    def __init__(self, point: float) -> None:
+        self._point, self._carried = point, 0.0
+        self.logarithm, self.zeros_below = 0.0, 0
+
+    def update(self, alpha: float, beta: float) -> None:
+        pivot = (self._point - alpha - self._carried) or TINY
+        self.zeros_below += pivot > 0
+        self._carried = beta * beta / pivot
+        self.logarithm += math.log(abs(pivot)) - math.log(beta or TINY)

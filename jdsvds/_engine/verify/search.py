@@ -1,0 +1,153 @@
+"""Searches of a window by Lanczos, from random vectors, with the found ones deflated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.lanczos import Lanczos, side_by_side
+from ..kernels.norm import NORM_STEPS
+from ..linalg.arrays import Array, random_block
+from ..linalg.orthogonalization import novel_columns, random_direction
+from ..solvers import lanczos
+from ..solvers.monitor import RitzExtraction
+from ..states import Guards, State, Steps
+from ..transforms.base import Transform
+from .certificate import Certificate
+from .window import Window
+
+# A search that builds no vectors can let the deflated ones grow back this far.
+SEARCH_DRIFT = 1e-4
+# A guard with less than this share outside the locked vectors is one of their ghosts.
+GUARD_NOVELTY = 0.9
+# A run with Ritz values in the window is examined each time it has grown by this factor.
+LOOK_GROWTH = 1.3
+# So many runs side by side need about this many times fewer steps than one.
+SEARCH_COLUMNS = 12
+SEARCH_GAIN = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a window is clear, and otherwise any lead to the value in it."""
+
+    is_clear: bool
+    run: Lanczos | None = None
+    start: Array | None = None
+
+
+def guarded(
+    transform: Transform,
+    window: Window,
+    guards: Guards,
+    rng: np.random.Generator,
+    chance: float,
+) -> Steps[Verdict | None]:
+    """Search with guard vectors deflated, which widens the gap round the window.
+
+    Such a run cannot converge what it meets, so it gives up early, with None.
+    """
+    operator, among = transform.problem.operator, len(guards.eigenvalues)
+    pairs = zip(guards.eigenvalues.tolist(), guards.residuals.tolist(), strict=True)
+    fit = [window.allows_deflating(*pair, among) for pair in pairs]
+    if transform.stride > 1 or sum(fit) >= transform.locked.remaining:
+        return None
+    vectors = guards.vectors if all(fit) else guards.vectors[:, fit]
+    extra = novel_columns(vectors, transform.deflated, GUARD_NOVELTY, operator.pool)
+    deflated, patience = (*transform.deflated, extra), guards.steps + NORM_STEPS
+    backend = operator.backend
+    in_blocks = backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
+    if in_blocks and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(len(extra)):
+        if not transform.magnifies and (backend.has_entries or backend.is_remote):
+            return (yield from _in_blocks(transform, window, deflated, rng, chance, patience))
+    drift = 0.0 if transform.magnifies else SEARCH_DRIFT
+    start = random_direction(rng, deflated)
+    run = Lanczos(transform.apply, start, operator.pool, deflated, drift=drift)
+    certificate = Certificate(window.spans, operator.columns, chance)
+    while len(run) < patience and not certificate.is_refuted:
+        yield transform.step
+        if certificate.holds_after(*run.step()):
+            return Verdict(True)
+    return Verdict(False) if certificate.is_refuted else None
+
+
+def _in_blocks(
+    transform: Transform,
+    window: Window,
+    deflated: Sequence[Array],
+    rng: np.random.Generator,
+    chance: float,
+    patience: int,
+) -> Steps[Verdict | None]:
+    """Search with several runs that share each block product.
+
+    A value escapes only if every start vector is blind to it, so each run needs far
+    less evidence, and fewer steps, than a single one.
+    """
+    operator, each = transform.problem.operator, chance ** (1 / SEARCH_COLUMNS)
+    certificates = {
+        index: Certificate(window.spans, operator.columns, each)
+        for index in range(SEARCH_COLUMNS)
+    }
+    starts = random_block(rng, (operator.columns, SEARCH_COLUMNS), operator.dtype)
+    runs = side_by_side(operator.gram, starts, deflated)
+    for _ in range(patience):
+        yield State(products=2 * SEARCH_COLUMNS)
+        alphas, betas = next(runs)
+        for index, certificate in list(certificates.items()):
+            if certificate.holds_after(float(alphas[index]), float(betas[index])):
+                del certificates[index]
+            elif certificate.is_refuted:
+                return Verdict(False)
+        if not certificates:
+            return Verdict(True)
+    return None
+
+
+def thorough(
+    transform: Transform,
+    window: Window,
+    rng: np.random.Generator,
+    chance: float,
+    keeps_basis: bool,
+) -> Steps[Verdict]:
+    """Search until the window is clear or proves to hold a value.
+
+    Then the run comes back, for a solver to go on with.
+    """
+    run = lanczos.begin(transform, transform.random_start(rng), keeps_basis)
+    dimension = transform.stride * transform.problem.operator.columns
+    certificate = Certificate(window.spans, dimension, chance)
+    next_look, next_prospect = 0.0, float(lanczos.FIRST_PROSPECT * transform.stride)
+    while True:
+        yield transform.step
+        if certificate.holds_after(*run.step()):
+            return Verdict(True)
+        steps = len(run)
+        if certificate.zeros_inside and lanczos.has_ended(transform, run):
+            return Verdict(False, run)
+        if steps % transform.stride:
+            continue
+        if certificate.is_refuted:
+            return Verdict(False, run)
+        if certificate.zeros_inside and steps >= next_look:
+            next_look = LOOK_GROWTH * steps
+            if _proves_a_value(transform, window, run):
+                return Verdict(False, run)
+        if steps >= next_prospect:
+            next_prospect *= lanczos.PROSPECT_GROWTH
+            yield State(prospect=lanczos.prospect(transform, run, certificate.remaining))
+            transform.prepare(2 * steps)
+            run.switch(transform.apply)
+
+
+def _proves_a_value(transform: Transform, window: Window, run: Lanczos) -> bool:
+    """Tell whether some Ritz value in the window is nearer a true one than its ends."""
+    ritz = RitzExtraction(transform, run.tridiagonal())
+    for found in ritz.nearest(1, window.spans):
+        value, residual = found.pair.value, found.pair.residual
+        if found.has_converged or any(
+            low < value - residual and value + residual < high for low, high in window.spans
+        ):
+            return True
+    return False
