@@ -3,14 +3,18 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .. import NoConvergence, SVDResult, interval_svd, partial_svd
+from .answer_size import check_answer_size, least_count
 from .arguments import DEFAULT_K, UsageError, parse_arguments, read_options
 from .readers import read_matrix
 from .readers.assembly import Matrix
-from .report import as_json, as_table
+from .report import as_json, as_table, check_finite
 from .saving import check_destination, save
 
 # Fixed, so that runs repeat.
@@ -22,7 +26,12 @@ _FAILED, _BAD_USAGE, _UNCONVERGED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 3, 130, 14
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
-        _run(parse_arguments(argv))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            # They may qualify the answer, so no setting of Python's hides them.
+            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("default", RuntimeWarning)
+            _run(parse_arguments(argv))
     except UsageError as error:
         return _fail(str(error), _BAD_USAGE)
     except NoConvergence as error:
@@ -43,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     except MemoryError as error:
         return _fail(str(error) or "out of memory", _FAILED)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         return _fail(str(error), _FAILED)
     return 0
 
@@ -51,9 +60,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> None:
     if arguments.output:
         check_destination(arguments.output, arguments.file)
-    result = _solve(read_matrix(arguments.file, read_options(arguments)), arguments)
+    reading = read_matrix(arguments.file, read_options(arguments))
+    for remark in reading.remarks:
+        _tell(remark)
+    with np.errstate(over="ignore"):  # An overflow that matters is a failure below.
+        result = _solve(reading.matrix, arguments)
+    check_finite(result)
     if arguments.output:
-        save(result, arguments.output)
+        save(result, reading, arguments.output)
+        if arguments.output.suffix.lower() != ".npz":
+            _tell(
+                f"note: wrote {arguments.output} as a NumPy .npz archive, which "
+                "np.load opens; for text, redirect standard output"
+            )
     _print(as_json(result) if arguments.json else as_table(result))
 
 
@@ -67,9 +86,11 @@ def _solve(matrix: Matrix, arguments: argparse.Namespace) -> SVDResult:
     }
     if arguments.interval:
         low, high = arguments.interval
+        check_answer_size(matrix, least_count(matrix, low, high), "Narrow --interval.")
         return interval_svd(matrix, low, high, **settings)
     k = arguments.k or min(DEFAULT_K, *matrix.shape)
     which = "LM" if arguments.which is None else arguments.which
+    check_answer_size(matrix, min(k, *matrix.shape), "Lower -k.")
     return partial_svd(matrix, k, which, **settings)
 
 
@@ -83,8 +104,17 @@ def _print(text: str) -> None:
         raise
 
 
+def _show_warning(message: Warning | str, *_origin: object, **_: object) -> None:
+    _tell(f"warning: {message}")
+
+
 def _fail(message: str, status: int) -> int:
+    _tell(message)
+    return status
+
+
+def _tell(message: str) -> None:
     # Messages quote the file, which may hold line ends and terminal escapes.
     line = "".join(letter if letter.isprintable() else " " for letter in message)
-    print(f"jdsvds: {line}", file=sys.stderr)
-    return status
+    if sys.stderr is not None:  # Or print would turn to standard output.
+        print(f"jdsvds: {line}", file=sys.stderr)

@@ -7,6 +7,14 @@ import numpy as np
 from .. import SVDResult
 
 
+def check_finite(result: SVDResult) -> None:
+    """JSON has no Infinity or NaN, and neither is an answer."""
+    if not np.isfinite([*result.s, *result.residuals, result.norm]).all():
+        raise OverflowError(
+            f"the singular values overflow {result.s.dtype}; scale the matrix down"
+        )
+
+
 def as_table(result: SVDResult) -> str:
     # The heading is a comment, so that np.loadtxt and gnuplot read the table as it is.
     rows, columns = _shape(result)

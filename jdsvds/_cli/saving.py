@@ -6,11 +6,14 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import SVDResult
+from .readers import Reading
 
+# Labels are further arrays, which a reader of this version may pass over.
 FORMAT_VERSION = 1
 
 
@@ -25,19 +28,21 @@ def check_destination(destination: Path, source: Path) -> None:
         draft.touch(exist_ok=False)
 
 
-def save(result: SVDResult, destination: Path) -> None:
+def save(result: SVDResult, reading: Reading, destination: Path) -> None:
+    labels = {"row_labels": reading.row_labels, "column_labels": reading.column_labels}
+    arrays: dict[str, Any] = {
+        "u": result.u,
+        "s": result.s,
+        "vh": result.vh,
+        "residuals": result.residuals,
+        "format_version": np.int64(FORMAT_VERSION),
+        **{name: np.array(words, str) for name, words in labels.items() if words},
+    }
     with _draft_beside(destination) as draft:
         with draft.open("xb") as stream:
             if destination.exists():
                 shutil.copymode(destination, draft)
-            np.savez(
-                stream,
-                u=result.u,
-                s=result.s,
-                vh=result.vh,
-                residuals=result.residuals,
-                format_version=np.int64(FORMAT_VERSION),
-            )
+            np.savez(stream, **arrays)
             # Or a power cut could leave the new name on a file with no data yet.
             stream.flush()
             os.fsync(stream.fileno())

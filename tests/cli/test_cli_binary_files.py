@@ -52,7 +52,7 @@ def with_words(content, old, new):
 def read(tmp_path):
     def read(content, name="a", **options):
         (tmp_path / name).write_bytes(content)
-        matrix = read_matrix(tmp_path / name, ReadOptions(**options))
+        matrix = read_matrix(tmp_path / name, ReadOptions(**options)).matrix
         return matrix.toarray() if sparse.issparse(matrix) else matrix
 
     return read
@@ -102,6 +102,68 @@ def test_several_matrices_need_a_name(read, content):
     with pytest.raises(ValueError, match="no matrix is named 'z'; found x, y"):
         read(content, variable="z")
     assert_array_equal(read(content, variable="y"), WIDE)
+
+
+def test_the_choice_is_told(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"X": np.ones((2, 2, 2)), "M": WIDE})
+    (remark,) = read_matrix(tmp_path / "a.mat", ReadOptions()).remarks
+    assert "read the 2 x 4 variable M, and not X" in remark
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        mat({"X": np.ones((2, 3, 4)), "y": A[:1]}),
+        mat({"X": np.array([A, "a"], dtype=object), "y": A[:1]}),
+        mat({"X": np.zeros(2, dtype=[("f", float)]), "y": A[:1]}),
+        saved(np.savez, X=np.ones((2, 3, 4)), y=A[:1]),
+    ],
+    ids=["three axes", "cells", "structs", "npz"],
+)
+def test_a_vector_never_stands_in_for_the_matrix(read, content):
+    with pytest.raises(ValueError, match=r"only scalars or vectors \(y\).*--variable"):
+        read(content)
+    assert_array_equal(read(content, variable="y"), A[:1])
+
+
+def test_a_vector_alone_is_read(read):
+    assert_array_equal(read(mat({"y": A[:1], "note": "text"})), A[:1])
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"coords": [[0, 0, 1], [0, 3, 1]]},
+        {"compressed_axes": [0], "indices": [0, 3, 1], "indptr": [0, 2, 3]},
+        {"compressed_axes": [1], "indices": [0, 1, 0], "indptr": [0, 1, 2, 2, 3]}
+        | {"data": [1, 3, 2]},
+    ],
+    ids=["coordinates", "rows", "columns"],
+)
+def test_pydata_sparse(read, layout):
+    arrays = {"data": [1, 2, 3], "shape": (2, 4)} | layout
+    assert_array_equal(read(saved(np.savez, **arrays, fill_value=0)), WIDE)
+    for fill in 7, np.nan:
+        with pytest.raises(ValueError, match=f"stand for {fill}, not 0"):
+            read(saved(np.savez, **arrays, fill_value=fill))
+
+
+def test_coordinates_are_not_the_matrix(read):
+    arrays = {"at": [[0, 0, 1], [0, 3, 1]], "values": [1, 2, 3], "size": (2, 4)}
+    for content in saved(np.savez, **arrays), mat(arrays):
+        with pytest.raises(ValueError, match="at seems to hold the coordinates"):
+            read(content)
+        assert_array_equal(read(content, variable="at"), arrays["at"])
+
+
+def test_stored_truth_values(read):
+    a = sparse.csc_array(([True, False, True], [0, 1, 1], [0, 2, 3]))
+    content = mat({"M": a})
+    # MATLAB itself labels the three bytes as doubles.
+    mislabelled = with_words(content, (3 << 16 | 2,), (3 << 16 | 9,))
+    twice = npz(data=[True, True, True], indices=[0, 0, 1], indptr=[0, 2, 3])
+    for form in content, mislabelled, saved(sparse.save_npz, a), twice:
+        assert_array_equal(read(form), np.eye(2))
 
 
 def test_pickles_are_never_loaded(read, tmp_path):

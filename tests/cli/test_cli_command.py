@@ -1,14 +1,18 @@
 import json
 import os
+import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from jdsvds import partial_svd
 from jdsvds._cli import command, main
 
 # Saved by "jdsvds a.npz -k 3 --which 1 -o result_v1.npz" for the `differences` below.
@@ -112,8 +116,9 @@ def test_standard_error_may_be_closed(run, monkeypatch):
     assert run("a.npz")
 
 
-def test_saved_file_matches_the_stored_version_1(run):
-    run("a.npz -k 3 --which 1 -o out")
+def test_saved_file_matches_the_stored_version_1(capsys):
+    assert main(["a.npz", "-k", "3", "--which", "1", "-o", "out"]) == 0
+    assert "note: wrote out as a NumPy .npz archive" in capsys.readouterr().err
     assert sorted(os.listdir()) == ["a.npz", "out"]
     with np.load("out") as fresh, np.load(STORED) as stored:
         assert set(fresh) == {"u", "s", "vh", "residuals", "format_version"}
@@ -194,6 +199,44 @@ def test_no_convergence_saves_nothing(fail):
 def test_lack_of_memory_is_one_line(fail, monkeypatch):
     monkeypatch.setattr(command, "partial_svd", raising(MemoryError("needs\n9 TB")))
     assert fail("a.npz") == "jdsvds: needs 9 TB\n"
+
+
+@pytest.mark.parametrize("flags", ["--json", "-o out.npz"])
+def test_overflow_is_a_failure(fail, flags):
+    np.save("big.npy", np.full((3, 3), 1e308))
+    assert "overflow" in fail(f"big.npy {flags}")
+    assert not Path("out.npz").exists()
+
+
+@pytest.mark.parametrize("field", ["s", "residuals", "norm"])
+def test_only_finite_numbers_are_printed(fail, monkeypatch, field):
+    result = SimpleNamespace(s=np.ones(1), residuals=np.ones(1), norm=1.0)
+    setattr(result, field, getattr(result, field) * np.nan)
+    monkeypatch.setattr(command, "partial_svd", lambda *_, **__: result)
+    assert "overflow" in fail("a.npz --json")
+
+
+def test_a_warning_is_one_line(capsys, monkeypatch):
+    def solve(*arguments, **keywords):
+        warnings.warn("It is\nnoisy.", RuntimeWarning, stacklevel=1)
+        return partial_svd(*arguments, **keywords)
+
+    monkeypatch.setattr(command, "partial_svd", solve)
+    assert main(["a.npz", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert err == "jdsvds: warning: It is noisy.\n"
+    assert_allclose(json.loads(out)["s"], VALUES[-6:])
+
+
+@pytest.mark.parametrize("flags", ["--interval 0 inf", "--interval 0 9", "-k 2000000"])
+def test_an_answer_beyond_memory_is_refused_before_the_solve(fail, monkeypatch, flags):
+    size = 2_000_000
+    Path("b.mtx").write_text(
+        f"%%MatrixMarket matrix coordinate real general\n{size} {size} 1\n1 1 5\n"
+    )
+    monkeypatch.setattr(command, "partial_svd", raising(AssertionError))
+    monkeypatch.setattr(command, "interval_svd", raising(AssertionError))
+    assert re.search(r"2000000 triplets .* 59604\.6 GiB", fail(f"b.mtx {flags}"))
 
 
 def test_reading_flags_reach_the_reader(run):

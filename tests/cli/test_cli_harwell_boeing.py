@@ -25,7 +25,7 @@ NO_DIAGONAL = NO_DIAGONAL.replace("-2.5D+00 2.5-101", "")
 def read(tmp_path):
     def read(text):
         (tmp_path / "a.rb").write_bytes(text.encode())
-        return read_matrix(tmp_path / "a.rb", ReadOptions()).toarray()
+        return read_matrix(tmp_path / "a.rb", ReadOptions()).matrix.toarray()
 
     return read
 

@@ -18,7 +18,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "a.mtx"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        matrix = read_matrix(path, ReadOptions(**options))
+        matrix = read_matrix(path, ReadOptions(**options)).matrix
         return matrix.toarray() if sparse.issparse(matrix) else matrix
 
     return read

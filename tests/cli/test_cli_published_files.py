@@ -49,7 +49,8 @@ def values(path, capsys):
 )
 def test_published(path, capsys):
     expected = sparse.csr_array(reference(path))
-    assert (sparse.csr_array(read_matrix(path, ReadOptions())) != expected).nnz == 0
+    matrix = read_matrix(path, ReadOptions()).matrix
+    assert (sparse.csr_array(matrix) != expected).nnz == 0
     # Squaring spares the largest values, and takes less time than a dense SVD.
     squares = np.linalg.eigvalsh((expected.conj().T @ (1.0 * expected)).toarray())
     assert_allclose(

@@ -14,7 +14,7 @@ def read(tmp_path):
     def read(text, **options):
         path = tmp_path / "a.csv"
         path.write_bytes(text.encode())
-        return read_matrix(path, ReadOptions(**options))
+        return read_matrix(path, ReadOptions(**options)).matrix
 
     return read
 
@@ -57,7 +57,7 @@ def test_reads_what_numpy_writes(tmp_path, dtype, shape):
     real, imaginary = np.random.default_rng(0).normal(size=(2, *shape))
     a = real + 1j * imaginary if dtype is complex else real
     np.savetxt(tmp_path / "a.txt", a, header="made by a test")
-    assert_array_equal(read_matrix(tmp_path / "a.txt", ReadOptions()), a)
+    assert_array_equal(read_matrix(tmp_path / "a.txt", ReadOptions()).matrix, a)
 
 
 def test_matlab_complex_numbers(read):

@@ -2,5 +2,6 @@
 
 from .formats import read_matrix
 from .options import GIGABYTE, ReadOptions
+from .reading import Reading
 
-__all__ = ["GIGABYTE", "ReadOptions", "read_matrix"]
+__all__ = ["GIGABYTE", "ReadOptions", "Reading", "read_matrix"]

@@ -3,6 +3,7 @@
 import gzip
 import io
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, cast
 
@@ -12,6 +13,7 @@ from scipy import sparse
 from . import delimited, harwell_boeing, matlab, matrix_market, numpy_files
 from .assembly import Matrix
 from .options import ReadOptions
+from .reading import Reading
 from .text import decode
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -23,11 +25,12 @@ _HEADER_OF_SUFFIX = {
 }
 
 
-def read_matrix(path: Path, options: ReadOptions) -> Matrix:
-    """A finite, non-empty float or complex matrix: a dense array or a CSR array."""
+def read_matrix(path: Path, options: ReadOptions) -> Reading:
+    """The matrix is finite, not empty, float or complex, and dense or CSR."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     try:
-        return _vetted(_parse(_content(path, options), suffix, options))
+        reading = _parse(_content(path, options), suffix, options)
+        return replace(reading, matrix=_vetted(reading.matrix))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
@@ -45,21 +48,21 @@ def _content(path: Path, options: ReadOptions) -> bytes:
         raise ValueError(f"the gzip data is damaged: {error}") from error
 
 
-def _parse(content: bytes, suffix: str, options: ReadOptions) -> Matrix:
+def _parse(content: bytes, suffix: str, options: ReadOptions) -> Reading:
     if content.startswith(numpy_files.NPY_MAGIC):
-        return numpy_files.read_npy(content)
+        return Reading(numpy_files.read_npy(content))
     if content.startswith(numpy_files.NPZ_MAGIC):
         return numpy_files.read_npz(content, options)
     if matlab.has_header(content) or suffix == ".mat":
         return matlab.read(content, options)
     text = decode(content)
     if matrix_market.has_header(text):
-        return matrix_market.read(text, options)
+        return Reading(matrix_market.read(text, options))
     if harwell_boeing.has_header(text):
-        return harwell_boeing.read(text, options)
+        return Reading(harwell_boeing.read(text, options))
     if suffix in _HEADER_OF_SUFFIX:
         raise ValueError(f"a {suffix} file must start with {_HEADER_OF_SUFFIX[suffix]}")
-    return delimited.read(text, options)
+    return Reading(delimited.read(text, options))
 
 
 def _vetted(matrix: Matrix) -> Matrix:
@@ -67,6 +70,8 @@ def _vetted(matrix: Matrix) -> Matrix:
         raise ValueError(f"an array of shape {matrix.shape} is not a matrix")
     if matrix.dtype.kind not in "biufc":
         raise ValueError(f"the entries have type {matrix.dtype}, and are not numbers")
+    if sparse.issparse(matrix) and matrix.dtype.kind == "b":
+        matrix = matrix.tocoo().tocsr()  # True twice over is True, not 2.
     double = "D" if matrix.dtype.kind == "c" else "d"
     precision = matrix.dtype.char if matrix.dtype.char in "fF" else double
     with np.errstate(over="ignore"):  # An overflow is named below, with its place.

@@ -9,8 +9,8 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import scipy.io
@@ -18,6 +18,7 @@ from scipy import sparse
 
 from .assembly import Array, Matrix, check_indices, check_pointers
 from .options import ReadOptions
+from .reading import Reading
 from .variables import choose
 
 # The file's header ends with its version and a byte-order mark.
@@ -30,30 +31,32 @@ _BYTE_ORDERS: dict[bytes, Literal["little", "big"]] = {
 _HDF5_VERSIONS = (b"\x00\x02IM", b"\x02\x00MI")
 
 # Element types, array classes and flags, as "MAT-File Format" numbers them.
-_MATRIX, _COMPRESSED = 14, 15
+_BYTES, _MATRIX, _COMPRESSED = 2, 14, 15
 _DTYPES = {
     **{1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4"},
     **{7: "f4", 9: "f8", 12: "i8", 13: "u8"},
 }
-_STRUCT, _SPARSE, _SINGLE, _DENSE = 2, 5, 7, range(6, 16)
+_STRUCT, _TEXT, _SPARSE, _SINGLE, _DENSE, _OPAQUE = 2, 4, 5, 7, range(6, 16), 17
 _CLASS_BITS, _LOGICAL_BIT, _COMPLEX_BIT = 0xFF, 0x200, 0x800
 _TAG_BYTES = 8
 # Deeper structs are passed over, which bounds the recursion.
 _MAX_DEPTH = 8
+
+_Variables: TypeAlias = Iterator[tuple[str, Matrix | None]]
 
 
 def has_header(content: bytes) -> bool:
     return content[_VERSION] in (*_BYTE_ORDERS, *_HDF5_VERSIONS)
 
 
-def read(content: bytes, options: ReadOptions) -> Matrix:
+def read(content: bytes, options: ReadOptions) -> Reading:
     if content[_VERSION] in _HDF5_VERSIONS:
         raise ValueError("MATLAB 7.3 files are HDF5; save it again with save -v7")
     read_variables = _version_5 if has_header(content) else _version_4
     return choose(dict(read_variables(content, options)), options.variable)
 
 
-def _version_4(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Matrix]]:
+def _version_4(content: bytes, options: ReadOptions) -> _Variables:
     # Version 4 has no signature, but its first word is small enough to hold a zero.
     refusal = "this is no whole MATLAB file; save it with save -v7"
     if 0 not in content[:4]:
@@ -105,7 +108,7 @@ class _Element:
         return numbers.astype(np.int64)
 
 
-def _version_5(content: bytes, options: ReadOptions) -> Iterator[tuple[str, Matrix]]:
+def _version_5(content: bytes, options: ReadOptions) -> _Variables:
     byte_order = _BYTE_ORDERS[content[_VERSION]]
     file = _Element(0, memoryview(content)[_HEADER_BYTES:], byte_order)
     unzipped_size = 0
@@ -133,28 +136,29 @@ def _next(parts: Iterator[_Element]) -> _Element:
 
 def _matrices(
     element: _Element, path: tuple[str, ...], options: ReadOptions
-) -> Iterator[tuple[str, Matrix]]:
-    """The matrices in a variable or a struct's field, with names like Problem.A."""
-    if element.type != _MATRIX or not element.data or len(path) > _MAX_DEPTH:
+) -> _Variables:
+    """The arrays in a variable or a struct's field, with names like Problem.A."""
+    if element.type != _MATRIX or not element.data:
         return
     parts = element.parts()
     flags = int(_next(parts).integers()[0])
     array_class = flags & _CLASS_BITS
-    if array_class not in (_STRUCT, _SPARSE, *_DENSE):
-        return
-    shape = tuple(_next(parts).integers().tolist())
+    # An object, such as a table, has no dimensions before its name.
+    shape = () if array_class == _OPAQUE else tuple(_next(parts).integers().tolist())
     own_name = _name(_next(parts).data)
     path = path or (own_name,)
     # MATLAB keeps the data of its objects in a nameless variable.
-    if len(shape) != 2 or not path[0]:
+    if array_class == _TEXT or not path[0]:
         return
-    if array_class != _STRUCT:
+    if array_class in (_SPARSE, *_DENSE) and len(shape) == 2:
         yield ".".join(path), _matrix(parts, flags, shape, options)
-    elif shape == (1, 1):
+    elif array_class == _STRUCT and shape == (1, 1) and len(path) <= _MAX_DEPTH:
         length, names = int(_next(parts).integers()[0]), _next(parts).data
         for start in range(0, len(names), max(length, 1)):
             field = _name(names[start : start + length])
             yield from _matrices(_next(parts), (*path, field), options)
+    else:
+        yield ".".join(path), None
 
 
 def _name(padded: memoryview) -> str:
@@ -171,15 +175,16 @@ def _matrix(
         return _values(parts, flags, math.prod(shape)).reshape(shape, order="F")
     indices, pointers = _next(parts).numbers(), _next(parts).integers()
     # The arrays may have room for more entries than are in use.
-    indices = indices[: pointers[-1]]
+    room, indices = len(indices), indices[: pointers[-1]]
     options.check_shape(shape, len(indices), "its header")
     check_indices(indices, shape[0], "row indices")
     check_pointers(pointers, shape[1], len(indices), "column pointers")
-    # MATLAB mislabels the type of a sparse logical array's values, which are all true.
-    is_logical = flags & _LOGICAL_BIT
-    values = (
-        np.ones(len(indices)) if is_logical else _values(parts, flags, len(indices))
-    )
+    if flags & _LOGICAL_BIT:
+        truths = _next(parts)
+        # MATLAB writes a byte for each, but labels them as doubles.
+        is_bytes = len(truths.data) in (room, len(indices))
+        parts = iter([replace(truths, type=_BYTES) if is_bytes else truths])
+    values = _values(parts, flags, len(indices))
     return sparse.csc_array((values, indices.astype(np.int64), pointers), shape=shape)
 
 

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files, and the .npz files of scipy.sparse.save_npz.
+"""NumPy's .npy and .npz files, and those of SciPy's and pydata/sparse's save_npz.
 
 np.load and load_npz are not used, since they allocate what a header promises before
 they look at the data, and leave sparse indices unchecked.
@@ -16,6 +16,7 @@ from scipy import sparse
 
 from .assembly import Array, Matrix, check_indices, check_pointers
 from .options import ReadOptions
+from .reading import Reading
 from .variables import choose
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -48,14 +49,14 @@ def read_npy(content: bytes) -> Array:
     return native.reshape(shape, order="F" if is_fortran else "C")
 
 
-def read_npz(content: bytes, options: ReadOptions) -> Matrix:
+def read_npz(content: bytes, options: ReadOptions) -> Reading:
     try:
         arrays = _members(zipfile.ZipFile(io.BytesIO(content)), options)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(f"the zip archive is damaged: {error}") from error
-    if "format" in arrays and "shape" in arrays:
+    if layout := _sparse_layout(arrays):
         try:
-            return _sparse(arrays, options)
+            return Reading(_sparse(layout, arrays, options))
         except KeyError as error:
             raise ValueError(f"the sparse matrix lacks its {error} array") from error
     numeric = {name: x for name, x in arrays.items() if x.dtype.kind in "biufc"}
@@ -86,8 +87,24 @@ def _members(archive: zipfile.ZipFile, options: ReadOptions) -> dict[str, Array]
     return arrays
 
 
-def _sparse(arrays: dict[str, Array], options: ReadOptions) -> Matrix:
-    layout, data = arrays["format"].astype(str).item(), arrays["data"]
+def _sparse_layout(arrays: dict[str, Array]) -> str | None:
+    if "shape" not in arrays:
+        return None
+    if "format" in arrays:
+        return str(arrays["format"].astype(str).item())
+    # pydata/sparse names no format, and always stores a fill value.
+    if "compressed_axes" in arrays:
+        return "csc" if arrays["compressed_axes"].tolist() == [1] else "csr"
+    return "coo" if {"coords", "fill_value"} <= arrays.keys() else None
+
+
+def _sparse(layout: str, arrays: dict[str, Array], options: ReadOptions) -> Matrix:
+    data, fill = arrays["data"], arrays.get("fill_value", np.zeros(()))
+    if fill.dtype.kind not in "biufc" or fill.any():
+        raise ValueError(
+            f"the entries left out stand for {fill}, not 0; save the sparse array "
+            "with a fill_value of 0, or save it dense"
+        )
     check_indices(arrays["shape"], np.iinfo(np.int64).max, "dimensions")
     if len(arrays["shape"]) != 2 or data.dtype.kind not in "biufc":
         raise ValueError("the sparse array is not a two-dimensional array of numbers")

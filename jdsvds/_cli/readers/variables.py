@@ -1,26 +1,73 @@
 """Choose the matrix in a file that holds several named arrays."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from .assembly import Matrix
+from .reading import Reading, listing
 
 # Where the SuiteSparse collection keeps the matrix, beside others such as Problem.b.
 _SUITESPARSE_MATRIX = "Problem.A"
+# Sparse arrays seldom have more, while tables of counts with two label vectors do.
+_MOST_AXES = 3
 
 
-def choose(variables: dict[str, Matrix], wanted: str | None) -> Matrix:
-    names = [name for name, array in variables.items() if array.ndim == 2]
+def choose(variables: Mapping[str, Matrix | None], wanted: str | None) -> Reading:
+    """None stands for a variable that may hold numbers, but cannot be read."""
+    arrays = {name: x for name, x in variables.items() if x is not None}
+    names = [name for name, array in arrays.items() if array.ndim == 2]
     if not names:
         raise ValueError("the file holds no two-dimensional array of numbers")
     if wanted is not None:
         if wanted not in names:
             raise ValueError(f"no matrix is named {wanted!r}; found {', '.join(names)}")
-        return variables[wanted]
-    if _SUITESPARSE_MATRIX in names:
-        return variables[_SUITESPARSE_MATRIX]
+        return Reading(arrays[wanted])
+    if len(variables) == 1:
+        return Reading(arrays[names[0]])
+
+    name = _SUITESPARSE_MATRIX if _SUITESPARSE_MATRIX in names else _only(names, arrays)
+    rows, columns = arrays[name].shape
+    others = listing([other for other in variables if other != name])
+    return Reading(
+        arrays[name],
+        [
+            f"note: read the {rows} x {columns} variable {name}, and not {others}; "
+            "--variable chooses"
+        ],
+    )
+
+
+def _only(names: list[str], arrays: dict[str, Matrix]) -> str:
     # To MATLAB, scalars and vectors are matrices too.
-    names = [name for name in names if min(variables[name].shape) > 1] or names
-    if len(names) > 1:
+    matrices = [name for name in names if min(arrays[name].shape) > 1]
+    if not matrices:
         raise ValueError(
-            f"the file holds several matrices ({', '.join(names)}); "
+            "the file holds no matrix that can be read, only scalars or vectors "
+            f"({', '.join(names)}); save the matrix as a plain two-dimensional array, "
+            "or choose one of these with --variable"
+        )
+    if len(matrices) > 1:
+        raise ValueError(
+            f"the file holds several matrices ({', '.join(matrices)}); "
             "choose one with --variable"
         )
-    return variables[names[0]]
+    name = matrices[0]
+    if _is_coordinates(arrays[name], [x for n, x in arrays.items() if n != name]):
+        raise ValueError(
+            f"{name} seems to hold the coordinates of a sparse array; save that with "
+            f"scipy.sparse.save_npz, or pass --variable {name} if it is the matrix"
+        )
+    return name
+
+
+def _is_coordinates(matrix: Matrix, others: list[Matrix]) -> bool:
+    """Whether it holds indices, beside a value for each and a length for each axis."""
+    sizes = [other.size for other in others]
+    return (
+        isinstance(matrix, np.ndarray)
+        and len(sizes) > 1
+        and min(matrix.shape) <= _MOST_AXES
+        and all(length in sizes for length in matrix.shape)
+        and bool((np.floor(abs(matrix)) == matrix).all())
+    )
