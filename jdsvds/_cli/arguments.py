@@ -1,6 +1,7 @@
 """The arguments of the command."""
 
 import argparse
+import csv
 import math
 from collections.abc import Sequence
 from dataclasses import fields
@@ -36,8 +37,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         "file",
         type=Path,
         metavar="FILE",
-        help="Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npz, .npy, .mat, CSV "
-        "or TSV, gzipped or not",
+        help="Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npz, .npy, .mat, "
+        "Octave, CSV, TSV or a list of edges, gzipped or not",
     )
     parser.add_argument("--version", action="version", version=__version__)
     _add_solving(parser)
@@ -49,6 +50,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
             parser.error("--interval finds every value in it, without -k or --which")
         if arguments.interval[0] > arguments.interval[1]:
             parser.error("--interval needs LOW <= HIGH")
+    if arguments.symmetric and not arguments.edges:
+        parser.error("--symmetric needs --edges")
+    if arguments.edges and arguments.triples:
+        parser.error("--edges has one set of labels and --triples two; choose one")
     return arguments
 
 
@@ -101,16 +106,34 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="OUT.npz",
-        help="also save u, s, vh and residuals",
+        help="also save u, s, vh, residuals and any labels, as a NumPy archive",
     )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     add("--variable", metavar="NAME", help="the matrix in a .mat or .npz file")
+    add("--edges", action="store_true", help="each row is: from to [weight]")
+    add("--symmetric", action="store_true", help="add each edge's mirror, if absent")
+    add("--triples", action="store_true", help="each row is: row column value")
+    add(
+        "--drop-columns",
+        type=_names,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="leave out these columns, by heading or by number from 1",
+    )
+    add(
+        "--comments",
+        type=_marks,
+        metavar="MARKS",
+        help="what starts a comment in a table: #, %%, #%% or none (default: #%%, "
+        "unless the line fits the columns)",
+    )
     add("--skip-rows", type=_count, metavar="N", help="lines above a table's numbers")
     add("--skip-columns", type=_count, metavar="N", help="columns of row labels")
-    add("--delimiter", type=_delimiter, help="one character, tab or space")
+    add("--delimiter", type=_delimiter, help="one character, ::, tab or space")
     add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
     add(
         "--sum-duplicates",
@@ -176,8 +199,21 @@ def _decimal(text: str) -> str:
     return _DECIMAL_MARKS[text]
 
 
+def _names(text: str) -> list[str]:
+    names = [name.strip() for name in next(csv.reader([text.replace("\n", " ")]))]
+    if not names or not all(names):
+        raise _expected("headings or numbers with commas between them", text)
+    return names
+
+
+def _marks(text: str) -> str:
+    if text != "none" and text.strip("#%"):
+        raise _expected("#, %, #% or none", text)
+    return text.removeprefix("none")
+
+
 def _delimiter(text: str) -> str:
     delimiter = _DELIMITER_NAMES.get(text, text)
-    if len(delimiter) != 1:
-        raise _expected("one character, tab or space", text)
+    if len(delimiter) != 1 and delimiter != "::":
+        raise _expected("one character, ::, tab or space", text)
     return delimiter

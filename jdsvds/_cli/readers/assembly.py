@@ -53,7 +53,7 @@ def assemble(
     matrix = sparse.csr_array((entries.values, (rows, columns)), shape=shape)
     if matrix.nnz < len(rows) and not sum_duplicates:
         entries.refuse(
-            _repeats(rows, columns), "is listed twice; --sum-duplicates adds repeats"
+            repeats(rows, columns), "is listed twice; --sum-duplicates adds repeats"
         )
     if symmetry == "general":
         return matrix
@@ -65,8 +65,8 @@ def assemble(
     )
     if (rows < columns).any() and (rows > columns).any():
         entries.refuse(
-            _repeats(np.maximum(rows, columns), np.minimum(rows, columns))
-            & ~_repeats(rows, columns),
+            repeats(np.maximum(rows, columns), np.minimum(rows, columns))
+            & ~repeats(rows, columns),
             f"and its mirror image are both listed, but a {symmetry} file holds one "
             "triangle; if it holds both, its header must say general",
         )
@@ -74,12 +74,12 @@ def assemble(
     return matrix + sparse.csr_array((mirrored[off], (columns[off], rows[off])), shape)
 
 
-def _repeats(rows: Array, columns: Array) -> Array:
+def repeats(rows: Array, columns: Array) -> Array:
     """Whether each position has come up before."""
     order = np.lexsort((columns, rows))
-    repeats = np.zeros(len(rows), dtype=bool)
-    repeats[order[1:]] = (np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)
-    return repeats
+    again = np.zeros(len(rows), dtype=bool)
+    again[order[1:]] = (np.diff(rows[order]) == 0) & (np.diff(columns[order]) == 0)
+    return again
 
 
 # SciPy's compiled code trusts index arrays: a bad one reads memory out of bounds.

@@ -10,7 +10,7 @@ from typing import IO, cast
 import numpy as np
 from scipy import sparse
 
-from . import delimited, harwell_boeing, matlab, matrix_market, numpy_files
+from . import harwell_boeing, matlab, matrix_market, numpy_files, octave, tables
 from .assembly import Matrix
 from .options import ReadOptions
 from .reading import Reading
@@ -50,19 +50,30 @@ def _content(path: Path, options: ReadOptions) -> bytes:
 
 def _parse(content: bytes, suffix: str, options: ReadOptions) -> Reading:
     if content.startswith(numpy_files.NPY_MAGIC):
-        return Reading(numpy_files.read_npy(content))
-    if content.startswith(numpy_files.NPZ_MAGIC):
-        return numpy_files.read_npz(content, options)
-    if matlab.has_header(content) or suffix == ".mat":
-        return matlab.read(content, options)
-    text = decode(content)
-    if matrix_market.has_header(text):
-        return Reading(matrix_market.read(text, options))
-    if harwell_boeing.has_header(text):
-        return Reading(harwell_boeing.read(text, options))
-    if suffix in _HEADER_OF_SUFFIX:
+        reading = Reading(numpy_files.read_npy(content))
+    elif content.startswith(numpy_files.NPZ_MAGIC):
+        reading = numpy_files.read_npz(content, options)
+    elif matlab.has_header(content) or (
+        suffix == ".mat" and not octave.has_header(content.decode("latin-1"))
+    ):
+        reading = matlab.read(content, options)
+    elif matrix_market.has_header(text := decode(content)):
+        reading = Reading(matrix_market.read(text, options))
+    elif harwell_boeing.has_header(text):
+        reading = Reading(harwell_boeing.read(text, options))
+    elif octave.has_header(text):
+        reading = octave.read(text, options)
+    elif suffix in _HEADER_OF_SUFFIX:
         raise ValueError(f"a {suffix} file must start with {_HEADER_OF_SUFFIX[suffix]}")
-    return Reading(delimited.read(text, options))
+    else:
+        return tables.read(text, options)
+    # To ignore these would give the values of another matrix than the one meant.
+    if options.edges or options.triples or options.drop_columns:
+        raise ValueError(
+            "--edges, --triples and --drop-columns are for tables of text, and this "
+            "file is a matrix as it stands"
+        )
+    return reading
 
 
 def _vetted(matrix: Matrix) -> Matrix:

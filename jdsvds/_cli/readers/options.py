@@ -1,5 +1,6 @@
 """What the user says about a file, and the limit on its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -20,6 +21,11 @@ class ReadOptions:
     decimal: str | None = None
     skip_rows: int | None = None
     skip_columns: int | None = None
+    drop_columns: Sequence[str] = ()
+    comments: str | None = None
+    edges: bool = False
+    symmetric: bool = False
+    triples: bool = False
     sum_duplicates: bool = False
 
     def check_size(self, size: int, what: str) -> None:

@@ -1,0 +1,81 @@
+"""Split a line into cells, and tell what kind each is.
+
+No pattern here may backtrack without bound: a cell can be as long as the file.
+"""
+
+import re
+from functools import cache
+
+# Starts a cell that was quoted without need, which is how R, pandas and the csv
+# module say that it is text. No decoded file holds this character.
+QUOTED = "\0"
+
+_REAL = r"[.,]?\d[\d.,]*+(?:[ed][-+]?\d++)?"
+_NUMBER = re.compile(rf"\(?[-+]?{_REAL}(?:(?:[-+]{_REAL})?[ij])?\)?", re.I)
+# Whatever was meant as a number, or stands for a missing one, cannot be a heading.
+_FAULTY_NUMBER = re.compile(
+    r"\W*+\d[\W\d]*+|[-+]?(nan|inf|infinity|#?n/?a|null)|<NA>|#[A-Z/0]++[!?]", re.I
+)
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T].*)?|\d{1,4}/\d\d?/\d{1,4}( .*)?")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells, which hold no tabs, but may have blanks around them."""
+    if delimiter != "\t":
+        line = line.replace("\t", " ")
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    if delimiter == " ":
+        line = " ".join(line.split())
+    return [
+        _inside_quotes(quoted, delimiter) if quoted else bare
+        for quoted, bare in _cell_pattern(delimiter).findall(delimiter + line)
+    ]
+
+
+@cache
+def _cell_pattern(delimiter: str) -> re.Pattern[str]:
+    stop, pad = re.escape(delimiter), "" if delimiter == " " else " *+"
+    quoted = rf'{pad}("(?:[^"]++|"")*+"){pad}(?={stop}|$)'
+    return re.compile(rf"{stop}(?:{quoted}|((?:(?!{stop}).)*+))")
+
+
+def _inside_quotes(cell: str, delimiter: str) -> str:
+    content = cell[1:-1].replace('""', '"').replace("\t", " ").strip()
+    # Some writers quote every comma, whatever their delimiter.
+    is_needless = content and delimiter not in content and "," not in content
+    return QUOTED + content if is_needless else content
+
+
+def cells_of(row: str) -> list[str]:
+    """The cells of a row, which is a line rewritten with tabs between them."""
+    return [cell.strip() for cell in row.split("\t")]
+
+
+def filled(row: str) -> list[str]:
+    """The cells up to the last that is not empty."""
+    return cells_of(row.rstrip())
+
+
+def plain(cell: str) -> str:
+    return cell.removeprefix(QUOTED)
+
+
+def is_bare_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    return is_bare_number(plain(cell))
+
+
+def is_text(cell: str) -> bool:
+    cell = plain(cell)
+    if not cell or _NUMBER.fullmatch(cell):
+        return False
+    return bool(_DATE.fullmatch(cell) or not _FAULTY_NUMBER.fullmatch(cell))
+
+
+def stands_out(cell: str, other: str) -> bool:
+    """Whether its quotes set a cell apart from another, which is a bare number."""
+    return cell.startswith(QUOTED) and is_bare_number(other)
