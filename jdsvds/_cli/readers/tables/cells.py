@@ -6,9 +6,9 @@ No pattern here may backtrack without bound: a cell can be as long as the file.
 import re
 from functools import cache
 
-# Starts a cell that was quoted without need, which is how R, pandas and the csv
-# module say that it is text. No decoded file holds this character.
+# Starts a cell that was in quotes. No decoded file holds this character.
 QUOTED = "\0"
+_NEEDS_QUOTES = re.compile(r'[,;|" ]')
 
 _REAL = r"[.,]?\d[\d.,]*+(?:[ed][-+]?\d++)?"
 _NUMBER = re.compile(rf"\(?[-+]?{_REAL}(?:(?:[-+]{_REAL})?[ij])?\)?", re.I)
@@ -28,7 +28,7 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = " ".join(line.split())
     return [
-        _inside_quotes(quoted, delimiter) if quoted else bare
+        _inside_quotes(quoted) if quoted else bare
         for quoted, bare in _cell_pattern(delimiter).findall(delimiter + line)
     ]
 
@@ -40,11 +40,9 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
     return re.compile(rf"{stop}(?:{quoted}|((?:(?!{stop}).)*+))")
 
 
-def _inside_quotes(cell: str, delimiter: str) -> str:
+def _inside_quotes(cell: str) -> str:
     content = cell[1:-1].replace('""', '"').replace("\t", " ").strip()
-    # Some writers quote every comma, whatever their delimiter.
-    is_needless = content and delimiter not in content and "," not in content
-    return QUOTED + content if is_needless else content
+    return content and QUOTED + content
 
 
 def cells_of(row: str) -> list[str]:
@@ -76,6 +74,11 @@ def is_text(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell) or not _FAULTY_NUMBER.fullmatch(cell))
 
 
+def is_called_text(cell: str) -> bool:
+    """Quotes without need are how R, pandas and the csv module say so."""
+    return cell.startswith(QUOTED) and not _NEEDS_QUOTES.search(cell)
+
+
 def stands_out(cell: str, other: str) -> bool:
     """Whether its quotes set a cell apart from another, which is a bare number."""
-    return cell.startswith(QUOTED) and is_bare_number(other)
+    return is_called_text(cell) and is_bare_number(other)

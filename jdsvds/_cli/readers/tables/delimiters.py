@@ -14,14 +14,15 @@ def of_table(lines: list[str]) -> str:
     """The one that fits a header, or else turns most lines into numbers."""
     head, tail = lines[:_SAMPLE_LINES], lines[-_SAMPLE_LINES:]
 
-    def merit(delimiter: str) -> tuple[bool, int, int]:
+    def merit(delimiter: str) -> tuple[bool, int, bool, bool]:
         rows = [_stripped(line, delimiter) for line in tail]
         width = len(rows[-1])
         has_numbers = width > 1 and any(map(is_number, rows[-1]))
         return (
             has_numbers and any(_is_header(line, delimiter, width) for line in head),
             sum(_is_numeric(cells, delimiter) for cells in rows),
-            sum(delimiter in line for line in tail),
+            delimiter in tail[-1],
+            any(delimiter in line for line in tail),
         )
 
     return max(_OF_TABLES, key=merit)

@@ -1,11 +1,12 @@
 """A table that is a dense matrix, once its headings, labels and totals are cut off."""
 
+import re
 from functools import partial
 
 from ..options import ReadOptions
 from ..reading import Reading, excerpt
 from . import delimiters, doubts
-from .cells import QUOTED, filled, is_bare_number, is_number, is_text, plain
+from .cells import filled, is_bare_number, is_called_text, is_text, plain
 from .columns import Columns
 from .header import take_header
 from .sheet import Sheet, Verdict
@@ -13,6 +14,8 @@ from .totals import without_totals
 
 # BIOM tables head their labels so, and those are often numbers.
 _BIOM_CORNERS = ("OTU ID", "#OTU ID")
+# How people comment out a row, and seldom how they label one.
+_REMARK = re.compile(r"# (?!of )|[#%][ \d.,-]*+$")
 
 
 def read(lines: list[str], options: ReadOptions) -> Reading:
@@ -57,7 +60,7 @@ def _label_columns(columns: Columns, has_header: bool, unwanted: set[int]) -> in
 
 def _label_kind(sheet: Sheet) -> Verdict:
     """What the other labels make of a marked one."""
-    if all(cell.startswith(QUOTED) for cell in sheet.column(0)):
+    if sheet.margin or all(map(is_called_text, sheet.column(0))):
         return "comment"
     return "either" if all(map(is_bare_number, sheet.column(0))) else "row"
 
@@ -75,8 +78,7 @@ def _judge(
         is_prose and any(map(is_text, values))
     ):
         return "comment"
-    word = cells[0][1:]
     if kept[0] == 0:  # A row that was commented out, or the one label among numbers.
-        is_label = word[:1].isalpha() and not is_number(word) and not is_prose
+        is_label = cells[0][1:2].isalpha() and not is_prose
         return "either" if is_label else "comment"
-    return "either" if is_prose and not word and by_labels == "row" else by_labels
+    return "either" if by_labels == "row" and _REMARK.match(cells[0]) else by_labels

@@ -1,7 +1,6 @@
 """Find the titles and the header above a table's numbers."""
 
 import re
-from itertools import takewhile
 
 from .cells import QUOTED, filled, is_number, is_text, plain, stands_out
 from .delimiters import is_prose
@@ -13,28 +12,29 @@ _PLACEHOLDER = re.compile(r"[-?.]*|none", re.I)
 
 def take_header(sheet: Sheet) -> tuple[int, list[str]]:
     """Remove it and the titles. Return its line, or 0, and a heading a column."""
-    if not any(is_number(cell) for row in sheet.rows.values() for cell in filled(row)):
-        _admit_tagged_rows(sheet)
     above = _take_headings(sheet) if sheet.options.skip_rows is None else {}
+    if not sheet.rows and above and sheet.options.comments is None:
+        _admit_tagged_rows(sheet, *next(reversed(above.items())))
     if not sheet.rows:
-        raise ValueError("no line holds a row of numbers")
+        raise ValueError(
+            "no line holds a row of numbers; --edges reads pairs of labels, and "
+            "--comments none reads lines that start with # or %"
+        )
     if above:
         return _header_among(above, sheet)
     width = sheet.width()
     return _marked_header(sheet, width) or (0, _skipped_header(sheet, width))
 
 
-def _admit_tagged_rows(sheet: Sheet) -> None:
+def _admit_tagged_rows(sheet: Sheet, top: int, header: str) -> None:
     """Under a header, every label may start with a mark, as tags and colours do."""
-    if sheet.rows and sheet.options.comments is None:
-        top = next(reversed(sheet.rows))
-        sheet.admit(
-            [
-                number
-                for number, row in sheet.marked.items()
-                if number > top and row.count("\t") >= max(1, _tabs(sheet.rows[top]))
-            ]
-        )
+    sheet.admit(
+        [
+            number
+            for number, row in sheet.marked.items()
+            if number > top and row.count("\t") >= max(1, _tabs(header))
+        ]
+    )
 
 
 def _tabs(row: str) -> int:
@@ -43,18 +43,25 @@ def _tabs(row: str) -> int:
 
 def _take_headings(sheet: Sheet) -> dict[int, str]:
     last = filled(next(reversed(sheet.rows.values()), ""))
-    above = dict(
-        takewhile(lambda item: _is_heading(filled(item[1]), last), sheet.rows.items())
-    )
+    above: dict[int, str] = {}
+    for number, row in sheet.rows.items():
+        cells = filled(row)
+        if not _is_heading(cells, last) or (above and _is_missing_row(cells, last)):
+            break
+        above[number] = row
     sheet.drop(list(above), "as a heading")
     return above
+
+
+def _is_missing_row(cells: list[str], last: list[str]) -> bool:
+    is_labelled = is_text(last[0]) and 1 < len(cells) == len(last)
+    return is_labelled and all(_PLACEHOLDER.fullmatch(plain(c)) for c in cells[1:])
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:
     words = [cell for cell in cells if cell]
     if all(map(is_text, words)):
-        is_row = is_text(last[0]) and 1 < len(cells) == len(last)
-        return not (is_row and all(_PLACEHOLDER.fullmatch(plain(c)) for c in cells[1:]))
+        return True
     # They are aligned at the end, since R gives its row labels no heading.
     pairs = zip(reversed(cells), reversed(last), strict=False)
     if any(stands_out(*pair) for pair in pairs) and all(
@@ -82,31 +89,34 @@ def _header_among(above: dict[int, str], sheet: Sheet) -> tuple[int, list[str]]:
         if line == whole[-1] or not _tabs(above[line]):
             return whole[-1], [plain(cell) for cell in filled(above[whole[-1]])]
 
-    cells, labels = filled(above[line]), sheet.options.skip_columns
-    # R's write.table quotes its headings, and has none for the row labels.
-    is_quoted = sheet.lines[line - 1].lstrip().startswith('"')
-    is_labelled = is_text(next(sheet.column(0))) or is_quoted or labels
-    if is_labelled and len(cells) == width - (labels or 1):
-        if len(cells) > 1 or is_quoted or labels:
-            return line, [""] * (width - len(cells)) + [plain(cell) for cell in cells]
-    elif len(cells) == width - 1 > 1 and labels is None and _may_be_row_names(sheet):
-        raise ValueError(
-            f"line {top} has {width} columns under {len(cells)} headings, so the first "
-            "may hold row labels; --skip-columns 1 drops it, and "
-            f"--skip-rows {top - 1} keeps it"
-        )
+    return line, _short_header(filled(above[line]), line, width, sheet)
+
+
+def _short_header(cells: list[str], line: int, width: int, sheet: Sheet) -> list[str]:
+    """R gives its row labels no heading. Any other short line must be a title."""
+    top, labels = next(iter(sheet.rows)), sheet.options.skip_columns
+    first, last = next(sheet.column(0)), filled(next(reversed(sheet.rows.values())))
+    is_labelled = is_text(first) or stands_out(first, last[-1])
+    if len(cells) == width - (labels or 1) and (labels or is_labelled):
+        return [""] * (width - len(cells)) + [plain(cell) for cell in cells]
     text = sheet.lines[line - 1].rstrip(sheet.delimiter)
-    if len(cells) > 1 and not is_prose(text, sheet.delimiter):
+    is_title = len(cells) == 1 or is_prose(text, sheet.delimiter)
+    fault = f"line {top} has {width} columns under {len(cells)} headings"
+    keeps = f"--skip-rows {top - 1}"
+    may_head = len(cells) == width - 1 > 1 and (sheet.delimiter == " " or not is_title)
+    if may_head and labels is None and _may_be_row_names(sheet):
         raise ValueError(
-            f"line {top} has {width} columns under {len(cells)} headings; "
-            f"if the numbers are right, pass --skip-rows {top - 1}"
+            f"{fault}, so the first may hold row labels; --skip-columns 1 drops it, "
+            f"and {keeps} keeps it"
         )
-    return line, []
+    if not is_title:
+        raise ValueError(f"{fault}; if the numbers are right, pass {keeps}")
+    return []
 
 
 def _may_be_row_names(sheet: Sheet) -> bool:
     names = [plain(cell) for cell in sheet.column(0)]
-    return all(map(str.isdecimal, names)) and len(set(names)) == len(names)
+    return all(map(str.isdecimal, names)) and len(set(names)) == len(names) > 1
 
 
 def _marked_header(sheet: Sheet, width: int) -> tuple[int, list[str]] | None:

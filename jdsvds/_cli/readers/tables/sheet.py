@@ -29,31 +29,37 @@ class Sheet:
         self.lines, self.options = lines, options
         self.remarks: list[str] = []
         top = options.skip_rows or 0
-        marks = "#%" if options.comments is None else options.comments
         numbers = [n for n, line in enumerate(lines, 1) if n > top and line.strip()]
         if not numbers:
             raise ValueError("no line holds a row of numbers")
-        marked = {
-            n
-            for n in numbers
-            if (mark := _MARK.match(lines[n - 1])) and mark[1] in marks
-        }
+        marks = "#%" if options.comments is None else options.comments
+        marked = {n for n in numbers if _starts_with(marks, lines[n - 1])}
         sample = [lines[n - 1] for n in numbers if n not in marked]
         if not any(re.search(r"\d", line) for line in sample):  # A header at most.
             sample += [lines[n - 1] for n in sorted(marked)]
         self.delimiter = options.delimiter or guess_delimiter(sample)
 
-        rows = {n: self.row_at(n) for n in numbers}
-        self.marked = {n: rows.pop(n) for n in sorted(marked)}
-        self.empty = [n for n, row in rows.items() if row.isspace() or not row]
+        self.rows = {number: self.row_at(number) for number in numbers}
+        # An empty corner, and then a heading such as %GC.
+        if 1 in marked and lines[0].startswith(self.delimiter):
+            headings = filled(self.rows[1].lstrip())
+            if len(headings) == self.rows[numbers[-1]].count("\t"):
+                marked.remove(1)
+        self.marked = {number: self.rows.pop(number) for number in sorted(marked)}
+        self.empty = [number for number, row in self.rows.items() if not row.strip()]
         for number in self.empty:
-            del rows[number]
-        self.margin = min(
-            (len(row) - len(row.lstrip("\t")) for row in rows.values()), default=0
-        )
+            del self.rows[number]
+        self.margin = self._margin()
         if self.margin:
-            rows = {n: row[self.margin :] for n, row in rows.items()}
-        self.rows = rows
+            self.rows = {n: row[self.margin :] for n, row in self.rows.items()}
+
+    def _margin(self) -> int:
+        """How many columns on the left are empty in whatever may be a row."""
+        rows = list(self.rows.values())
+        if len(rows) == 1:  # It may be the header over labels that are all marked.
+            top = next(iter(self.rows))
+            rows += [row for n, row in self.marked.items() if n > top and "\t" in row]
+        return min((len(row) - len(row.lstrip("\t")) for row in rows), default=0)
 
     def row_at(self, number: int) -> str:
         return "\t".join(split(self.lines[number - 1], self.delimiter))
@@ -132,3 +138,8 @@ class Sheet:
         top = self.options.skip_rows
         cells = cells_of(self.row_at(top))[self.margin :] if top else []
         return [plain(cell) for cell in cells]
+
+
+def _starts_with(marks: str, line: str) -> bool:
+    mark = _MARK.match(line)
+    return mark is not None and mark[1] in marks

@@ -68,11 +68,12 @@ def _suspects(rows: Array, names: Sequence[str]) -> tuple[list[int], list[int]]:
         return [], []
     called = [index for index, name in enumerate(names) if _SUMMARY.fullmatch(name)]
     called = called[-_MOST_SUSPECTS:]
-    totals = [index for index in called if _is_sum(rows, index, _ROUNDING)][-1:]
+    # Of two equal rows, each is the sum of the other.
+    totals = [i for i in called if (i or len(rows) > 2) and _is_sum(rows, i, _ROUNDING)]
     is_telling = min(rows.shape) > 2 and rows[-1].any()
     if not called and is_telling and _is_sum(rows, len(rows) - 1, _EXACT):
         return [len(rows) - 1], []
-    return called, totals
+    return called, totals[-1:]
 
 
 def _is_sum(rows: Array, index: int, tolerance: float) -> bool:
