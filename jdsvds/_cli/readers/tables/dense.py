@@ -40,7 +40,8 @@ def read(lines: list[str], options: ReadOptions) -> Reading:
 def _label_columns(columns: Columns, has_header: bool, unwanted: set[int]) -> int:
     sheet = columns.sheet
     line, first = next(iter(sheet.rows)), plain(next(sheet.column(0)))
-    if first and (nameless := columns.nameless()):
+    # A title in the first column may leave it empty below.
+    if (nameless := columns.nameless()) and (first or not any(sheet.column(0))):
         return nameless
     if 0 in unwanted:
         return 0

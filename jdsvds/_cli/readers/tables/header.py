@@ -44,11 +44,14 @@ def _tabs(row: str) -> int:
 def _take_headings(sheet: Sheet) -> dict[int, str]:
     last = filled(next(reversed(sheet.rows.values()), ""))
     above: dict[int, str] = {}
+    has_header = False
     for number, row in sheet.rows.items():
         cells = filled(row)
-        if not _is_heading(cells, last) or (above and _is_missing_row(cells, last)):
+        if not _is_heading(cells, last) or (
+            has_header and _is_missing_row(cells, last)
+        ):
             break
-        above[number] = row
+        above[number], has_header = row, len(cells) == len(last)
     sheet.drop(list(above), "as a heading")
     return above
 
@@ -76,7 +79,7 @@ def _is_heading(cells: list[str], last: list[str]) -> bool:
 
 
 def _header_among(above: dict[int, str], sheet: Sheet) -> tuple[int, list[str]]:
-    top, line = next(iter(sheet.rows)), next(reversed(above))
+    line = next(reversed(above))
     width = sheet.width(above[line])
     if whole := [n for n, row in above.items() if _tabs(row) + 1 == width]:
         # Under several rows of headings, pandas gives the index's name a line.
@@ -96,7 +99,7 @@ def _short_header(cells: list[str], line: int, width: int, sheet: Sheet) -> list
     """R gives its row labels no heading. Any other short line must be a title."""
     top, labels = next(iter(sheet.rows)), sheet.options.skip_columns
     first, last = next(sheet.column(0)), filled(next(reversed(sheet.rows.values())))
-    is_labelled = is_text(first) or stands_out(first, last[-1])
+    is_labelled = all(map(is_text, sheet.column(0))) or stands_out(first, last[-1])
     if len(cells) == width - (labels or 1) and (labels or is_labelled):
         return [""] * (width - len(cells)) + [plain(cell) for cell in cells]
     text = sheet.lines[line - 1].rstrip(sheet.delimiter)

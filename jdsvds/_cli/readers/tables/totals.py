@@ -59,7 +59,7 @@ def without_totals(
     if may_drop and (row_totals or column_totals):
         matrix = np.delete(np.delete(matrix, row_totals, 0), column_totals, 1)
         names, headings = _without(names, row_totals), _without(headings, column_totals)
-    return Reading(matrix, sheet.remarks, names, headings)
+    return Reading(matrix, sheet.remarks, names if any(names) else [], headings)
 
 
 def _suspects(rows: Array, names: Sequence[str]) -> tuple[list[int], list[int]]:
