@@ -16,7 +16,10 @@ _NUMBER = re.compile(rf"\(?[-+]?{_REAL}(?:(?:[-+]{_REAL})?[ij])?\)?", re.I)
 _FAULTY_NUMBER = re.compile(
     r"\W*+\d[\W\d]*+|[-+]?(nan|inf|infinity|#?n/?a|null)|<NA>|#[A-Z/0]++[!?]", re.I
 )
-_DATE = re.compile(r"\d{4}-\d\d(-\d\d)?([ T].*)?|\d{1,4}/\d\d?/\d{1,4}( .*)?")
+# Dates, and readr's name for a column without one, have no letters but are text.
+_NO_NUMBER = re.compile(
+    r"\d{4}-\d\d(-\d\d)?([ T].*)?|\d{1,4}/\d\d?/\d{1,4}( .*)?|\.\.\.\d+"
+)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -71,7 +74,7 @@ def is_text(cell: str) -> bool:
     cell = plain(cell)
     if not cell or _NUMBER.fullmatch(cell):
         return False
-    return bool(_DATE.fullmatch(cell) or not _FAULTY_NUMBER.fullmatch(cell))
+    return bool(_NO_NUMBER.fullmatch(cell) or not _FAULTY_NUMBER.fullmatch(cell))
 
 
 def is_called_text(cell: str) -> bool:

@@ -12,6 +12,8 @@ from .sheet import Sheet
 
 # What pandas and readr call a column that had no heading when they read it.
 _NAMELESS = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
+# As many as a message can offer to drop and still be read.
+_NAMED_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Columns:
 
     def refuse_text(self, indices: Sequence[int]) -> None:
         """A column without any number is not a matter of one faulty cell."""
-        faulty = [i for i in indices if not any(map(is_number, self.sheet.column(i)))]
+        faulty = self.sheet.columns_without(is_number, indices)[:_NAMED_COLUMNS]
         if faulty and len(self.sheet.rows) > 1:
             numbers = ",".join(self.flag(index).split()[1] for index in faulty)
             example = excerpt(plain(next(self.sheet.column(faulty[0]))))

@@ -2,7 +2,6 @@
 
 import re
 from functools import partial
-from itertools import islice
 
 import numpy as np
 from scipy import sparse
@@ -75,13 +74,13 @@ def _take_header(sheet: Sheet) -> Columns:
 def _is_header(cells: list[str], sheet: Sheet) -> bool:
     """Whether it has text where all the other rows have numbers."""
     last = filled(next(reversed(sheet.rows.values())))
-    # No entry has an empty label, but the corner above pandas' index is empty.
-    return not cells[0] or any(
-        (is_text(cell) or stands_out(cell, other))
-        and is_number(other)
-        and not any(map(is_text, islice(sheet.column(index), 1, None)))
+    words = [
+        index
         for index, (cell, other) in enumerate(zip(cells, last, strict=False))
-    )
+        if (is_text(cell) or stands_out(cell, other)) and is_number(other)
+    ]
+    # No entry has an empty label, but the corner above pandas' index is empty.
+    return not cells[0] or bool(sheet.columns_without(is_text, words, skip=1))
 
 
 def _is_unique(sheet: Sheet) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import Literal, TypeAlias
 
 from ..options import ReadOptions
@@ -132,6 +133,17 @@ class Sheet:
             cells = row.split("\t", index + 1)
             if index < len(cells):
                 yield cells[index].strip()
+
+    def columns_without(
+        self, is_kind: Callable[[str], bool], indices: Sequence[int], skip: int = 0
+    ) -> Sequence[int]:
+        """Those that have no cell of a kind, below the first `skip` rows."""
+        for row in islice(self.rows.values(), skip, None):
+            if not indices:
+                break
+            cells = cells_of(row)
+            indices = [i for i in indices if i < len(cells) and not is_kind(cells[i])]
+        return indices
 
     def skipped_line(self) -> list[str]:
         """The cells of the last line that --skip-rows passed over."""
