@@ -100,6 +100,7 @@ def test_a_header_that_names_the_format_needs_no_flag(run, text, expected):
     ("text", "flags", "message"),
     [
         ("source target\na b\n", "--edges", "line 1 is read as an entry"),
+        ("Ann b\nann c\n", "--edges", "'Ann' and 'ann' are read as different"),
         ("a b 1\nb a 2\n", "--edges --symmetric", "the matrix is not symmetric"),
         ("% sym unweighted\n% 9 3 3\n1 2\n", "", "the header promises 9 edges"),
     ],

@@ -195,6 +195,8 @@ def test_a_bare_matrix_is_read_in_silence(reading):
         ("a,total\n1,4\n7,2\n", "'total'.* may sum up", (2, 2)),
         ("n,a\nx,1\nSubtotal,1\ny,5\n", "'Subtotal'.* may sum up", (3, 1)),
         ("".join(f"{i % 3} {i % 4}\n" for i in range(9)), "--edges", (9, 2)),
+        (",s,t\n" + "".join(f"{i},{i % 3},{i}\n" for i in range(9)), "--edges", (9, 2)),
+        ("u,v,w\n" + "ann,7,4.5\nbob,3,2\n" * 4, "--triples", (8, 2)),
     ],
 )
 def test_a_weak_sign_is_a_warning(reading, text, warning, shape):

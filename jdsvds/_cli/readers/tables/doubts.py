@@ -22,7 +22,7 @@ _LIST_ADVICE = "pass --edges or --triples if each row is one entry"
 
 def examine(matrix: Array, columns: Columns, kept: list[int], labels: int) -> None:
     sheet = columns.sheet
-    is_list = not labels and _looks_like_a_list(matrix)
+    is_list = _looks_like_a_list(matrix, columns, labels)
     try:
         if sheet.options.skip_rows is None and not columns.headings:
             _examine_first_row(matrix, columns, kept)
@@ -107,10 +107,13 @@ def _is_scale(values: Array, others: Array) -> bool:
     )
 
 
-def _looks_like_a_list(matrix: Array) -> bool:
+def _looks_like_a_list(matrix: Array, columns: Columns, labels: int) -> bool:
     if matrix.shape[1] not in _LIST_WIDTHS or len(matrix) < _LEAST_EDGES:
         return False
     ends = matrix[:, :2].real
+    if labels > columns.nameless():  # Then they may be the first end of each entry.
+        names = set(columns.sheet.column(0))
+        return len(names) < len(matrix) and not _has_fractions(ends[:, 0])
     if _has_fractions(ends) or (ends < 0).any():
         return False
     # Labels come up again, while most pairs of them do not.

@@ -1,6 +1,7 @@
 """A table whose rows are the entries of a sparse matrix, with labels for indices."""
 
 import re
+import unicodedata
 from functools import partial
 
 import numpy as np
@@ -47,6 +48,8 @@ def read(lines: list[str], form: ListForm, options: ReadOptions) -> Reading:
             f"line {list(sheet.rows)[again]}: {excerpt(rows[again])}, "
             f"{excerpt(ends[again])} is listed twice; --sum-duplicates adds repeats"
         )
+    for labels in (row_labels,) if form.is_square else (row_labels, column_labels):
+        _warn_of_twins(labels, sheet.remarks)
     if form.is_symmetric:
         matrix = _mirrored(matrix, sheet.remarks)
     _tell(sheet, form, shape, f"{excerpt(rows[0])}, {excerpt(ends[0])}, {values[0]:g}")
@@ -144,6 +147,19 @@ def _numbered(labels: list[str]) -> tuple[Array, list[str]]:
     order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
     indices = {label: order[name] for label, name in names.items()}
     return np.array([indices[label] for label in labels]), list(order)
+
+
+def _warn_of_twins(labels: list[str], remarks: list[str]) -> None:
+    """Two spellings of one name split its row in two."""
+    spellings: dict[str, str] = {}
+    for label in labels:
+        key = unicodedata.normalize("NFKC", label).casefold().strip(".")
+        if spellings.setdefault(key, label) != label:
+            remarks.append(
+                f"warning: {excerpt(spellings[key])} and {excerpt(label)} are read as "
+                "different labels"
+            )
+            return
 
 
 def _mirrored(matrix: Matrix, remarks: list[str]) -> Matrix:

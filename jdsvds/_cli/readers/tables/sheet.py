@@ -34,7 +34,8 @@ class Sheet:
         if not numbers:
             raise ValueError("no line holds a row of numbers")
         marks = "#%" if options.comments is None else options.comments
-        marked = {n for n in numbers if _starts_with(marks, lines[n - 1])}
+        hits = ((n, _MARK.match(lines[n - 1])) for n in numbers)
+        marked = {n for n, mark in hits if mark and mark[1] in marks}
         sample = [lines[n - 1] for n in numbers if n not in marked]
         if not any(re.search(r"\d", line) for line in sample):  # A header at most.
             sample += [lines[n - 1] for n in sorted(marked)]
@@ -57,6 +58,8 @@ class Sheet:
     def _margin(self) -> int:
         """How many columns on the left are empty in whatever may be a row."""
         rows = list(self.rows.values())
+        if rows and not rows[-1].startswith("\t"):
+            return 0
         if len(rows) == 1:  # It may be the header over labels that are all marked.
             top = next(iter(self.rows))
             rows += [row for n, row in self.marked.items() if n > top and "\t" in row]
@@ -150,8 +153,3 @@ class Sheet:
         top = self.options.skip_rows
         cells = cells_of(self.row_at(top))[self.margin :] if top else []
         return [plain(cell) for cell in cells]
-
-
-def _starts_with(marks: str, line: str) -> bool:
-    mark = _MARK.match(line)
-    return mark is not None and mark[1] in marks
