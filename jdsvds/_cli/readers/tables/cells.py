@@ -19,6 +19,7 @@ _FAULTY_NUMBER = re.compile(
 # Dates, and readr's name for a column without one, have no letters but are text.
 _NO_NUMBER = re.compile(
     r"\d{4}-\d\d(-\d\d)?([ T].*)?|\d{1,4}/\d\d?/\d{1,4}( .*)?|\.\.\.\d+"
+    r"|\d\d?\.\d\d?\.\d{4}( .*)?"
 )
 
 
@@ -63,7 +64,7 @@ def plain(cell: str) -> str:
 
 
 def is_bare_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return bool(_NUMBER.fullmatch(cell)) and not _NO_NUMBER.fullmatch(cell)
 
 
 def is_number(cell: str) -> bool:
@@ -72,9 +73,11 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     cell = plain(cell)
-    if not cell or _NUMBER.fullmatch(cell):
-        return False
-    return bool(_NO_NUMBER.fullmatch(cell) or not _FAULTY_NUMBER.fullmatch(cell))
+    if _NO_NUMBER.fullmatch(cell):
+        return True
+    return bool(cell) and not (
+        _NUMBER.fullmatch(cell) or _FAULTY_NUMBER.fullmatch(cell)
+    )
 
 
 def is_called_text(cell: str) -> bool:

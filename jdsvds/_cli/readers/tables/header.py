@@ -92,6 +92,9 @@ def _header_among(above: dict[int, str], sheet: Sheet) -> tuple[int, list[str]]:
         if line == whole[-1] or not _tabs(above[line]):
             return whole[-1], [plain(cell) for cell in filled(above[whole[-1]])]
 
+    # In a printed frame too, the index's name has a line below the headings.
+    if not _tabs(above[line]) and _tabs(above.get(line - 1, "")) == width - 2 > 0:
+        line -= 1
     return line, _short_header(filled(above[line]), line, width, sheet)
 
 

@@ -33,8 +33,8 @@ def without_totals(
     may_drop, keeps = sheet.options.skip_columns is None, f"--skip-columns {labels}"
     why = f"as the total of the others; {keeps} keeps it"
 
-    # Of several columns of labels, the first is the one that pandas calls All.
-    outer = [plain(cell) for cell in sheet.column(0)] if labels > 1 else names
+    # A total is named in the first column, however that came to be left out.
+    outer = [plain(cell) for cell in sheet.column(0)] if kept[0] else []
     rows, row_totals = _suspects(matrix, outer)
     for row in rows:
         place = f"line {lines[row]}, labelled {excerpt(outer[row])},"
