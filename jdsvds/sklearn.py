@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from ._centered import centered, column_moments
-from ._engine.arrays import Array
+from ._api.centered import Centered
+from ._api.moments import column_moments
+from ._api.partial_svd import partial_svd
+from ._api.svds import svds
+from ._engine.linalg.arrays import Array
 from ._extras import requires_extra
-from ._partial_svd import partial_svd
-from ._svds import svds
 
 with requires_extra("sklearn"):
     from sklearn.base import (
@@ -27,6 +28,9 @@ __all__ = ["PartialSVD"]
 # Single precision is kept, and all else becomes the first of these.
 FLOATS = (np.float64, np.float32)
 FORMATS = ("csr", "csc")
+# The coordinates differ from ``u * s`` by the residuals, which are relative to the
+# largest value. Down to this share of it, that costs at most two digits.
+REUSED_SHARE = 0.01
 
 
 class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -107,14 +111,21 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
                 f"n_samples={samples} and n_features={features}."
             )
         moments = column_moments(X)
+        matrix = X
         if self.center:
             self.mean_ = moments.mean
-        values, vectors = self._decompose(X)
+            matrix = Centered(X, *moments, np.ones(features))
+        u, values, vh = self._decompose(matrix)
         self.singular_values_ = values[::-1].copy()
-        _, self.components_ = svd_flip(
-            None, vectors[::-1].copy(), u_based_decision=False
+        u, self.components_ = svd_flip(
+            u[:, ::-1], vh[::-1].copy(), u_based_decision=False
         )
-        coordinates = self._project(X)
+        is_largest = str(self.which).upper() == "LM"
+        if is_largest and not self.tol and values[0] >= REUSED_SHARE * values[-1]:
+            coordinates: Array = u * self.singular_values_
+        else:
+            del u
+            coordinates = np.asarray(matrix @ self.components_.T)
         variances = coordinates.var(axis=0, ddof=ddof, dtype=float)
         total = (moments.spread**2).sum() * samples / (samples - ddof)
         self.explained_variance_ = variances.astype(X.dtype)
@@ -130,7 +141,13 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """Return the coordinates of `X` along the components."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse=FORMATS, dtype=FLOATS, reset=False)
-        return self._project(X)
+        if self.center:
+            # The spreads are unknown. Zero has the means taken from the entries, which
+            # is the more accurate; infinity keeps sparse data sparse.
+            zeros = np.zeros(len(self.mean_))
+            spread = zeros + (np.inf if sparse.issparse(X) else 0)
+            X = Centered(X, self.mean_, zeros, spread, zeros + 1)
+        return np.asarray(X @ self.components_.T)
 
     def inverse_transform(self, X: Any) -> Array:
         """Return the dense points that have the coordinates `X`."""
@@ -140,18 +157,15 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             points += self.mean_
         return points
 
-    def _decompose(self, X: Any) -> tuple[Array, Array]:
-        """Return the ascending values and their right vectors."""
-        if self.center:
-            # With the entries at hand the solver has more methods to choose from.
-            X = centered(X) if sparse.issparse(X) else (X - self.mean_).astype(X.dtype)
+    def _decompose(self, X: Any) -> tuple[Array, Array, Array]:
+        """Return the triplets, with ascending values."""
         seed = check_random_state(self.random_state)
         if self.n_components == min(X.shape):
             result = partial_svd(
                 X, self.n_components, self.which, solver=self.solver, rng=seed
             )
-            return result.s, result.vh
-        triplets: Any = svds(
+            return result.u, result.s, result.vh
+        return svds(
             X,
             self.n_components,
             tol=self.tol,
@@ -159,17 +173,6 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             solver=self.solver,
             random_state=seed,
         )
-        return triplets[1], triplets[2]
-
-    def _project(self, X: Any) -> Array:
-        axes = self.components_.T
-        if not self.center:
-            return np.asarray(X @ axes)
-        if sparse.issparse(X):
-            coordinates = X @ axes.astype(float) - self.mean_ @ axes
-        else:
-            coordinates = (X - self.mean_) @ axes
-        return np.asarray(coordinates, np.result_type(X.dtype, axes.dtype))
 
     @property
     def _n_features_out(self) -> int:

@@ -1,20 +1,22 @@
 """A matrix with its column means removed, as an operator."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from . import _validate
-from ._engine.arrays import EPS, Array
-
-# Subtracting a mean after the product loses the digits of mean / spread. Past this
-# ratio it is subtracted from the entries; such a column is at least 99% nonzero.
-DOMINANT_MEAN = 10
-# Dense rows are centred this many entries at a time, which stay in the cache.
-SLAB_ENTRIES = 1 << 15
+from .._engine.linalg.arrays import EPS, Array, in_double
+from .._engine.linalg.threads import ThreadPool
+from .._engine.operators.centered import Centering, double_products
+from .._engine.operators.compressed import as_compressed
+from .._engine.operators.products import Products
+from .._engine.operators.slabs import float_dtype
+from .._engine.resources import COSTS, LIMITS, Resources
+from .moments import Moments, by_columns, column_moments, is_remote, operator_mean
+from .source import as_source
 
 
 def centered(A: Any, *, scale: bool = False) -> Any:
@@ -26,7 +28,7 @@ def centered(A: Any, *, scale: bool = False) -> Any:
 
     Parameters
     ----------
-    A : array, sparse matrix, LinearOperator or Dask array
+    A : array_like, sparse matrix, LinearOperator or Dask array
         Samples as rows. It is never modified, and must not change while in use.
     scale : bool, default False
         Also scale each column to unit variance. For an operator, finding the
@@ -51,251 +53,96 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     array([[-1., -1.],
            [ 1.,  1.]])
     """
-    source = _validate.as_source(A)
+    source = as_source(A)
+    if sparse.issparse(source):
+        source = as_compressed(source)
     rows, columns = source.shape
-    single = source.dtype in (np.float32, np.complex64)
-    dtype = source.dtype if single else _double(source)
-    source = _prepared(source)
-    if isinstance(source, LinearOperator) and not (scale or _is_remote(source)):
-        mean = _averages(source, _sizes)[0]
-        shift, rest, divisor = np.zeros(columns), mean, np.ones(columns)
+    if isinstance(source, LinearOperator) and not (scale or is_remote(source)):
+        unknown = np.full(columns, np.inf)
+        moments = Moments(operator_mean(source), np.zeros(columns), unknown)
     else:
-        mean, remainder, spread = column_moments(source)
-        shift = np.where(abs(mean) > DOMINANT_MEAN * spread, mean, 0)
-        rest = (mean - shift) + remainder
-        # StandardScaler's test for a column that is constant but for rounding.
-        varies = spread > rows * EPS * abs(mean)
-        divisor = np.where(varies & bool(scale), spread, 1.0)
-    if _is_remote(source):
-        operator = source.with_blocks(_Centered, shift, rest, divisor)
+        moments = column_moments(source)
+    # StandardScaler's test for a column that is constant but for rounding.
+    rounding = np.maximum(rows * EPS * abs(moments.mean), np.finfo(float).tiny)
+    divisor = np.where((moments.spread > rounding) & bool(scale), moments.spread, 1.0)
+    if is_remote(source):
+        operator = source.with_blocks(Centered, *moments, divisor)
     else:
-        operator = _Centered(source, shift, rest, divisor, dtype)
-    operator.mean, operator.scale = mean, divisor
+        operator = Centered(source, *moments, divisor)
+    # Copies, so that changing them cannot change the operator.
+    operator.mean, operator.scale = moments.mean.copy(), divisor.copy()
     return operator
 
 
-class Moments(NamedTuple):
-    mean: Array
-    # What rounding took from the mean: much, beside a spread that is far smaller.
-    remainder: Array
-    # The standard deviation.
-    spread: Array
+class Centered(LinearOperator):  # type: ignore[misc]
+    """``(matrix - mean - remainder) / divisor``, multiplied in double precision.
 
-
-def column_moments(source: Any) -> Moments:
-    """Measure each column by the corrected two-pass formula (Chan, Golub, LeVeque)."""
-    rough, size = _averages(source, _sizes)
-    # In this unit the squares neither overflow nor vanish, and dividing is exact.
-    unit = np.ldexp(1.0, np.frexp(size.real)[1])
-    first, second = _averages(source, _deviations, rough, unit)
-    variance = np.maximum(second.real - abs(first) ** 2, 0)
-    mean = rough + first * unit
-    return Moments(mean, (rough - mean) + first * unit, np.sqrt(variance) * unit)
-
-
-class _Centered(LinearOperator):  # type: ignore[misc]
-    """``(matrix - shift - rest) / divisor``; only ``shift`` changes the entries."""
+    The solvers do not call these products, but build their own from ``_centering``.
+    """
 
     def __init__(
-        self, matrix: Any, shift: Array, rest: Array, divisor: Array, dtype: Any = None
+        self, matrix: Any, mean: Array, remainder: Array, spread: Array, divisor: Array
     ) -> None:
-        super().__init__(dtype or _double(matrix), matrix.shape)
-        matrix = _prepared(matrix)
-        self._shifted: _ShiftedSparse | _ShiftedDense | _Foreign
+        if (
+            mean.dtype.kind == "c"
+            and hasattr(matrix, "astype")
+            and matrix.dtype.kind != "c"
+        ):
+            # A real block of a complex Dask array.
+            matrix = matrix.astype(complex)
         if sparse.issparse(matrix):
-            self._shifted = _ShiftedSparse(matrix, shift)
-        elif isinstance(matrix, np.ndarray):
-            self._shifted = _ShiftedDense(matrix, shift)
-        else:
-            self._shifted, rest = _Foreign(matrix), shift + rest
-        self._rest, self._divisor = rest, divisor[:, None]
+            matrix = as_compressed(matrix)
+        super().__init__(float_dtype(matrix.dtype), matrix.shape)
+        self._centering = Centering(matrix, mean, remainder, spread, divisor)
 
     def _matmat(self, x: Array) -> Array:
-        scaled = x / self._divisor
-        return self._rounded(self._shifted.forward(scaled) - self._rest @ scaled, x)
+        centering = self._centering
+        if not isinstance(centering.matrix, LinearOperator):
+            return self._rounded(self._multiply(x, transpose=False), x)
+        scaled = x / centering.divisor[:, None]
+        image = by_columns(centering.matrix.matvec, scaled)
+        return self._rounded(image - (centering.mean + centering.remainder) @ scaled, x)
 
     def _rmatmat(self, y: Array) -> Array:
-        weights = np.asarray(y, _double(y)).conj()
-        image = self._shifted.transposed(weights)
-        image = image - np.outer(self._rest, weights.sum(axis=0))
-        return self._rounded(image.conj() / self._divisor, y)
+        centering = self._centering
+        if not isinstance(centering.matrix, LinearOperator):
+            return self._rounded(self._multiply(y.conj(), transpose=True).conj(), y)
+        weights = np.asarray(y, in_double(y.dtype))
+        means = (centering.mean + centering.remainder).conj()
+        image = by_columns(centering.matrix.rmatvec, weights)
+        image = image - np.outer(means, weights.sum(axis=0))
+        return self._rounded(image / centering.divisor[:, None], y)
 
     def _rmatvec(self, y: Array) -> Array:
         return self._rmatmat(y.reshape(-1, 1))
 
+    def _multiply(self, x: Array, transpose: bool) -> Array:
+        products = self._products
+        x = x.toarray() if sparse.issparse(x) else x
+        if x.dtype.kind == "c" and products.dtype.kind != "c":
+            parts = np.ascontiguousarray(x, complex).view(float)
+            return np.ascontiguousarray(self._multiply(parts, transpose)).view(complex)
+        x = np.asarray(x, products.dtype)
+        # The products are those of the transpose if the matrix is wide.
+        if transpose == (self.shape[0] < self.shape[1]):
+            return products.forward(x)
+        return products.adjoint(x.conj()).conj()
+
+    @cached_property
+    def _products(self) -> Products:
+        # The operator outlives any call, so it has no threads and no optional copies.
+        resources = Resources(ThreadPool(1), COSTS, replace(LIMITS, copy=0))
+        return double_products(self._centering, resources)
+
     def _rounded(self, image: Array, x: Array) -> Array:
         return np.asarray(image, np.result_type(self.dtype, x.dtype))
 
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return {name: value for name, value in state.items() if name != "_products"}
+
     def __sizeof__(self) -> int:
         # Dask moves what it takes for small from one worker to another.
-        return self._shifted.nbytes
-
-
-class _ShiftedSparse:
-    """A sparse matrix less a row; the columns that this changes are kept dense."""
-
-    def __init__(self, matrix: Any, shift: Array) -> None:
-        self._matrix, self._transpose = matrix, matrix.T
-        self._full = np.flatnonzero(shift)
-        self._dense = matrix[:, self._full].toarray() - shift[self._full]
-        self.nbytes: int = (
-            matrix.data.nbytes + matrix.indices.nbytes + self._dense.nbytes
-        )
-
-    def forward(self, x: Array) -> Array:
-        if not self._full.size:
-            return np.asarray(self._matrix @ x)
-        others = x.copy()
-        others[self._full] = 0
-        return np.asarray(self._matrix @ others + self._dense @ x[self._full])
-
-    def transposed(self, y: Array) -> Array:
-        image: Array = self._transpose @ y
-        image[self._full] = self._dense.T @ y
-        return image
-
-
-class _ShiftedDense:
-    """An array less a row, formed in double precision a few rows at a time."""
-
-    def __init__(self, matrix: Array, shift: Array) -> None:
-        self._matrix, self._shift = matrix, shift
-        self._is_ready = matrix.dtype == _double(matrix) and not shift.any()
-        self.nbytes = matrix.nbytes
-
-    def forward(self, x: Array) -> Array:
-        dtype = np.result_type(x, _double(self._matrix))
-        image = np.empty((len(self._matrix), x.shape[1]), dtype)
-        for rows, slab in self._slabs():
-            np.matmul(slab, x, out=image[rows])
-        return image
-
-    def transposed(self, y: Array) -> Array:
-        return np.asarray(sum(slab.T @ y[rows] for rows, slab in self._slabs()))
-
-    def _slabs(self) -> Iterator[tuple[slice, Array]]:
-        if self._is_ready:
-            yield slice(None), self._matrix
-            return
-        # A new array for each slab would cost more in page faults than in sums.
-        shape = _slab_height(self._matrix), len(self._shift)
-        buffer = np.empty_like(self._matrix, _double(self._matrix), shape=shape)
-        for rows in _row_slabs(self._matrix):
-            slab = self._matrix[rows]
-            yield rows, np.subtract(slab, self._shift, out=buffer[: len(slab)])
-
-
-class _Foreign:
-    """The caller's operator, a vector at a time: it may reuse its output buffer."""
-
-    nbytes = 0
-
-    def __init__(self, operator: Any) -> None:
-        self._operator = operator
-
-    def forward(self, x: Array) -> Array:
-        return self._apply(self._operator.matvec, x)
-
-    def transposed(self, y: Array) -> Array:
-        return self._apply(self._operator.rmatvec, y.conj()).conj()
-
-    def _apply(self, multiply: Callable[[Array], Array], x: Array) -> Array:
-        images = (multiply(column.copy()) for column in x.T)
-        return np.column_stack([np.array(image, _double(image)) for image in images])
-
-
-def _is_remote(source: Any) -> bool:
-    return hasattr(source, "with_blocks")
-
-
-def _double(values: Any) -> np.dtype[Any]:
-    return np.dtype(complex if values.dtype.kind == "c" else float)
-
-
-def _prepared(matrix: Any) -> Any:
-    """Return sparse input as CSR or CSC, in double precision and without duplicates."""
-    if not sparse.issparse(matrix):
-        return matrix
-    compressed = matrix.format in ("csr", "csc")
-    if compressed and matrix.dtype == _double(matrix) and matrix.has_canonical_format:
-        return matrix
-    # Convert first: duplicates would be added up in a narrow type.
-    listed = matrix.tocoo(copy=False)
-    entries = listed.data.astype(_double(matrix)), listed.coords
-    return sparse.coo_array(entries, shape=matrix.shape).tocsr()
-
-
-def _slab_height(matrix: Array) -> int:
-    return int(max(SLAB_ENTRIES // max(matrix.shape[1], 1), 1))
-
-
-def _row_slabs(matrix: Array) -> Iterator[slice]:
-    height = _slab_height(matrix)
-    return (slice(top, top + height) for top in range(0, len(matrix), height))
-
-
-def _averages(source: Any, sums: Callable[..., Array], *by_column: Array) -> Array:
-    """Return as two rows the column averages of what ``sums`` adds up."""
-    if _is_remote(source):
-        totals = source.sum_blocks(sums, *by_column)
-    else:
-        totals = sums(source, *by_column)
-    if not np.isfinite(totals).all():
-        raise ValueError(
-            "A contains NaN or infinity. Replace those entries, "
-            "for example with numpy.nan_to_num."
-        )
-    return np.asarray(totals.T / source.shape[0])
-
-
-@np.errstate(invalid="ignore")
-def _sizes(matrix: Any) -> Array:
-    """Sum each column, and its magnitudes."""
-    matrix = _prepared(matrix)
-    if isinstance(matrix, LinearOperator):
-        totals = _Foreign(matrix).transposed(np.ones((matrix.shape[0], 1)))
-        return np.hstack([totals, np.full(totals.shape, matrix.shape[0])])
-    return _sum_columns(matrix, lambda entries, _: (entries, abs(entries)))
-
-
-def _deviations(matrix: Any, center: Array, unit: Array) -> Array:
-    """Sum each column's deviations from a centre, and their squares."""
-
-    def terms(entries: Array, columns: Any) -> tuple[Array, Array]:
-        deviations = (entries - center[columns]) / unit[columns]
-        return deviations, abs(deviations) ** 2
-
-    return _sum_columns(_prepared(matrix), terms)
-
-
-def _sum_columns(
-    matrix: Any, terms: Callable[[Array, Any], tuple[Array, Array]]
-) -> Array:
-    """Sum over each column the two ``terms`` of its entries, zeros included."""
-    rows, width = matrix.shape
-    totals = np.zeros((2, width), _double(matrix))
-    if sparse.issparse(matrix):
-        listed = matrix.tocoo(copy=False)
-        zeros = rows - np.bincount(listed.col, minlength=width)
-        totals += zeros * np.array(terms(np.zeros(width), slice(None)))
-        for total, term in zip(totals, terms(listed.data, listed.col), strict=True):
-            np.add.at(total, listed.col, term.astype(total.dtype, copy=False))
-    else:
-        for columns, piece in _dense_pieces(matrix):
-            totals[:, columns] += [term.sum(axis=0) for term in terms(piece, columns)]
-    return totals.T
-
-
-def _dense_pieces(matrix: Any) -> Iterator[tuple[slice, Array]]:
-    """Yield all the entries in small pieces, each with the columns that it spans."""
-    rows, width = matrix.shape
-    if isinstance(matrix, np.ndarray):
-        for slab in _row_slabs(matrix):
-            yield slice(None), np.asarray(matrix[slab], _double(matrix))
-    elif rows < width:
-        for row in range(rows):
-            yield slice(None), _Foreign(matrix).transposed(np.eye(rows, 1, -row)).T
-    else:
-        for column in range(width):
-            piece = _Foreign(matrix).forward(np.eye(width, 1, -column))
-            yield slice(column, column + 1), piece
+        matrix = self._centering.matrix
+        parts = (matrix.data, matrix.indices) if sparse.issparse(matrix) else (matrix,)
+        return sum(getattr(part, "nbytes", 0) for part in parts)

@@ -29,6 +29,14 @@ class CostModel:
     # Per entry and per row of a sparse matrix times a vector.
     sparse_entry: float = 8e-10
     sparse_row: float = 1.5e-9
+    # A sparse matrix times a group of columns: per entry, per multiplication, and per
+    # entry of the block and of its image.
+    sparse_block_entry: float = 1.7e-9
+    sparse_block_term: float = 3.3e-10
+    sparse_block_row: float = 1.2e-9
+    # Per entry of a slab: for each step that converts it, and for reading it from disk.
+    slab_entry: float = 3e-10
+    disk_entry: float = 1e-8
     # Per multiplication in a product of two sparse matrices.
     sparse_term: float = 6e-9
     # An operator's cost is unknown; this is that of a few nonzeros in each row.
@@ -78,6 +86,15 @@ class Limits:
     dense: float = 2 << 30
     # Bytes for a copy of the matrix that only makes products faster.
     copy: float = 1 << 28
+    # Bytes for a centred copy, which callers of `centered` ask us to avoid.
+    centered_copy: float = 1 << 23
+    # Single-precision arrays up to this size may be multiplied in double precision,
+    # which lets squaring reach far smaller values.
+    upcast: float = 1 << 25
+    # Bytes that stay in the cache from one product to the next.
+    cache: float = 1 << 21
+    # Bytes for one read from disk: enough to hide the seeks.
+    disk_slab: float = 1 << 25
     # Nominal seconds for a factorisation.
     factor_seconds: float = 60.0
     # Vectors this short are cheap to keep orthogonal, which ends a run within N steps.
@@ -95,6 +112,7 @@ class Limits:
             factor=min(self.factor, memory / 2),
             dense=min(self.dense, memory / 2),
             copy=min(self.copy, memory / 16),
+            disk_slab=min(self.disk_slab, memory / 64),
         )
 
 

@@ -2,23 +2,28 @@
 
 from typing import Any
 
-import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from ..resources import Resources
-from .dense import DenseProducts
+from .centered import CenteredMatrixFreeProducts, Centering, centered_products
+from .dense import dense_products
 from .matrix_free import MatrixFreeProducts
 from .products import Products
 from .remote import RemoteProducts
-from .sparse import SparseProducts
+from .sparse import sparse_products
 
 
 def products_for(source: Any, resources: Resources) -> Products:
     """Return products with ``scale * source``, transposed if that is wide."""
     if sparse.issparse(source):
-        return SparseProducts(source, resources)
-    if isinstance(source, np.ndarray):
-        return DenseProducts(source, resources)
+        return sparse_products(source, resources)
+    if not isinstance(source, LinearOperator):
+        return dense_products(source, resources)
+    if isinstance(centering := getattr(source, "_centering", None), Centering):
+        if isinstance(centering.matrix, LinearOperator):
+            return CenteredMatrixFreeProducts(source, centering, resources)
+        return centered_products(centering, resources)
     if hasattr(source, "gram_matmat"):
         return RemoteProducts(source, resources)
     return MatrixFreeProducts(source, resources)

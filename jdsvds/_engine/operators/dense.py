@@ -1,83 +1,253 @@
-"""Products with a NumPy array."""
+"""Products with an array, in memory or on disk, of any dtype and layout."""
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from ..linalg.arrays import Array, Kernel, epsilon, in_double, is_single
+from ..linalg.arrays import (
+    SINGLE_EPS,
+    Array,
+    epsilon,
+    in_double,
+    in_single,
+    is_single,
+)
 from ..resources import Resources
 from . import scaling
-from .products import Products
+from .gram import ExplicitProducts, arithmetic, gram_of_slabs, squaring_seconds, traffic
+from .slabs import LONG_SUM, Run, Slabs, float_dtype, runs, total
 
-# From this many entries on, a dense product gains from threaded BLAS.
-THREADED_ENTRIES = 1 << 19
-# Single-precision arrays up to this size are copied to double precision, which
-# lets squaring reach far smaller values. Larger ones are used as they are.
-UPCAST_BYTES = 1 << 25
+# With this many rows for each column of a block, adding a slab's image to the total
+# costs little beside computing it.
+ROWS_PER_COLUMN = 16
+# A product with a block first packs the matrix, which costs this many passes over it.
+PACKING_PASSES = 1.5
 
 
-class DenseProducts(Products):
-    """A NumPy array. A large one in single precision is multiplied as it is."""
+def working_dtype(source: Any, resources: Resources) -> np.dtype[Any]:
+    """Return the precision of the products: a large single array stays single."""
+    size = math.prod(source.shape) * source.dtype.itemsize
+    stays = is_single(source.dtype) and size > resources.limits.upcast
+    return in_single(source.dtype) if stays else in_double(source.dtype)
 
-    has_entries = True
 
-    def __init__(self, source: Array, resources: Resources) -> None:
-        keep = is_single(source.dtype) and source.nbytes > UPCAST_BYTES
-        self.dtype = in_double(source.dtype)
-        matrix = source.astype(source.dtype.char if keep else self.dtype, copy=False)
-        if not (matrix.flags.forc and matrix.flags.aligned):
-            matrix = matrix.copy()
-        self.scale = scaling.scale_for(scaling.largest_part(matrix), matrix.dtype)
-        matrix = matrix if self.scale == 1 else matrix * self.scale
-        self.fingerprint = scaling.fingerprint(matrix)
-        self.matrix = matrix.T if len(matrix) < matrix.shape[1] else matrix
-        self.resources, self.shape = resources, self.matrix.shape
-        self.noise = epsilon(matrix.dtype)
+def dense_products(source: Any, resources: Resources) -> "DenseProducts":
+    """Check the entries and choose their scale, in one pass."""
+    slabs, stored = Slabs(source), float_dtype(source.dtype)
+    size = math.prod(source.shape) * stored.itemsize
+    if slabs.is_on_disk and size <= resources.limits.copy:
+        whole = slabs.whole(stored)
+        slabs = Slabs(whole.T if slabs.is_wide else whole)
+    largest, fingerprint, squares = _survey(slabs, stored, resources)
+    scale = scaling.scale_for(largest, stored)
+    if scale != 1:
+        slabs = replace(slabs, factor=np.array(scale))
+    products = DenseProducts(
+        slabs, resources, working_dtype(source, resources), resources.limits.copy
+    )
+    products.scale, products.fingerprint = scale, fingerprint
+    if squares is not None and scale == 1:
+        products.known_norm = math.sqrt(squares)
+    return products
+
+
+def _survey(
+    slabs: Slabs, dtype: np.dtype[Any], resources: Resources
+) -> tuple[float, bytes, float | None]:
+    """Return the largest part, a fingerprint and, from disk, the sum of squares."""
+    matrix = slabs.view(dtype)
+    if matrix is not None and matrix.nbytes <= resources.limits.cache:
+        return scaling.largest_part(matrix), scaling.fingerprint(matrix), None
+
+    def scan(run: Run) -> tuple[float, bytes, float]:
+        largest, sample, squares = 0.0, b"", 0.0
+        for rows, slab in run:
+            flat = slab.ravel(order="K")
+            largest = max(largest, scaling.largest_part(flat))
+            if rows.start == 0:
+                sample = scaling.fingerprint(slab[0])
+            if slabs.is_on_disk:
+                squares += scaling.sum_of_squares(flat)
+        return largest, sample, squares
+
+    if matrix is not None and matrix.flags.forc:
+        # Any order of the entries serves, so take the one in memory.
+        return _survey_in_place(matrix, resources), scaling.fingerprint(matrix), None
+    scans = slabs.map(scan, dtype, slabs.cached_height(dtype, resources), resources)
+    largest, samples, squares = zip(*scans, strict=True)
+    return max(largest), samples[0], sum(squares) if slabs.is_on_disk else None
+
+
+def _survey_in_place(matrix: Array, resources: Resources) -> float:
+    flat, pool = matrix.ravel(order="K"), resources.pool
+    count = max(int(resources.limits.cache // flat.itemsize), 1)
+
+    def scan(share: slice) -> float:
+        return max(scaling.largest_part(flat[run]) for run in runs(share, count))
+
+    return max(pool.map(scan, pool.split(flat.size, flat.size)))
+
+
+class DenseProducts(ExplicitProducts):
+    """Slabs that are multiplied as ``working``, in one pass for any product.
+
+    If they need converting, and fit in ``copy_limit`` bytes, the first product does
+    that once for all.
+    """
+
+    # The Frobenius norm, where an earlier pass has found it.
+    known_norm: float | None = None
+    # Whether converting the slabs would overflow in single precision.
+    needs_double = False
+
+    def __init__(
+        self,
+        slabs: Slabs,
+        resources: Resources,
+        working: np.dtype[Any],
+        copy_limit: float,
+        dtype: np.dtype[Any] | None = None,
+    ) -> None:
+        self._given, self._working, self._copy_limit = slabs, working, copy_limit
+        self.resources, self.shape = resources, slabs.shape
+        self.dtype = in_double(working) if dtype is None else dtype
+        self.noise = SINGLE_EPS / 2 if is_single(self.dtype) else epsilon(working)
+        self._size = math.prod(self.shape)
+        self._is_ready = slabs.view(working) is not None
+        self._is_held = self._is_ready or self._size * working.itemsize <= copy_limit
         costs = resources.costs
-        self.gram_seconds = costs.call + 2 * costs.dense_entry * matrix.size
+        self._reading = 0.0 if self._is_held else slabs.pass_seconds(working, costs)
+        self._passes = 2 * costs.dense_entry * traffic(working) * self._size
+        self.gram_seconds = costs.call + self._reading + self._passes
+
+    def in_single(self) -> "DenseProducts | None":
+        if self.needs_double or not is_single(self._given.source.dtype):
+            return None
+        single = in_single(self.dtype)
+        # What has been converted for us need not be converted again.
+        slabs = self._slabs if self._working == single else self._given
+        twin = DenseProducts(slabs, self.resources, single, self._copy_limit, single)
+        twin.scale, twin.fingerprint = self.scale, self.fingerprint
+        twin.known_norm = self.known_norm
+        return twin
 
     def forward(self, x: Array) -> Array:
-        return self._multiply(self.matrix, x)
+        x = x.astype(self._working, copy=False)
+        if self._small is not None:
+            return np.asarray(self._small @ x, self.dtype)
+        image = np.empty((self.shape[0], *x.shape[1:]), self.dtype)
+
+        def fill(run: Run) -> None:
+            for rows, slab in run:
+                np.matmul(slab, x, out=image[rows])
+
+        self._slabs.map(fill, self._working, self._height(x), self.resources)
+        return image
 
     def adjoint(self, y: Array) -> Array:
-        return self._multiply(self.matrix.T, y.conj()).conj()
+        def given(rows: slice, _: Array) -> Array:
+            return y[rows].astype(self._working, copy=False)
+
+        return self._adjoint_of(given, y, fused=False)
+
+    def gram(self, x: Array) -> Array:
+        x = x.astype(self._working, copy=False)
+        return self._adjoint_of(lambda _, slab: slab @ x, x, fused=True)
 
     def block_seconds(self, width: int) -> float:
-        terms = 2 * width * self.matrix.size
-        return self.gram_seconds + self.resources.costs.gemm_term * terms
+        if width == 1:
+            return self.gram_seconds
+        terms = 2 * width * self._size * arithmetic(self._working)
+        packing = (PACKING_PASSES - 1) * self._passes
+        return self.gram_seconds + packing + self.resources.costs.gemm_term * terms
 
     def to_dense(self) -> Array:
-        return np.asarray(self.matrix, self.dtype)
+        matrix = (self._slabs if self._working == self.dtype else self._given).view(
+            self.dtype
+        )
+        return self._given.whole(self.dtype) if matrix is None else matrix
 
     def dense_gram(self) -> Array:
-        return self._matmul(self.matrix.conj().T, self.matrix).astype(self.dtype)
+        # One pass does not repay a copy.
+        slabs = vars(self).get("_slabs", self._given)
+        return gram_of_slabs(slabs, self._working, self.resources)
 
     @property
     def dense_gram_seconds(self) -> float:
-        return self.resources.costs.gemm_term * self.matrix.size * self.shape[1] / 2
+        costs = self.resources.costs
+        return self._reading + squaring_seconds(self.shape, self._working, costs)
 
     @property
     def stored_entries(self) -> float:
-        return self.matrix.size
+        return self._size if self._is_held and not self._given.offsets else math.inf
 
     def to_sparse(self) -> Any:
-        return sparse.csr_array(self.to_dense())
+        return sparse.csr_array(self.to_dense(), dtype=in_double(self.dtype))
 
     @cached_property
     def norm_bound(self) -> float:
-        return float(np.linalg.norm(self.matrix))
+        return self.frobenius_norm
+
+    @cached_property
+    def one_norm(self) -> float:
+        return float(self._sum(lambda slab: abs(slab).sum(axis=0, dtype=float)).max())
 
     @property
-    def one_norm(self) -> float:
-        return float(np.linalg.norm(self.matrix, 1))
+    def frobenius_norm(self) -> float:
+        if self.known_norm is None:
+            squares = self._sum(lambda slab: np.array(scaling.sum_of_squares(slab)))
+            self.known_norm = math.sqrt(squares)
+        return self.known_norm
 
-    def _multiply(self, matrix: Array, x: Array) -> Array:
-        image = self._matmul(matrix, x.astype(matrix.dtype, copy=False))
-        return image.astype(self.dtype, copy=False)
+    @cached_property
+    def _slabs(self) -> Slabs:
+        if self._is_ready or not self._is_held:
+            return self._given
+        return Slabs(self._given.whole(self._working))
 
-    def _matmul(self, left: Array, right: Array) -> Array:
-        if left.size < THREADED_ENTRIES:
-            return np.asarray(left @ right)
-        return np.asarray(self.resources.pool.with_blas(np.matmul, left, right))
+    @cached_property
+    def _small(self) -> Array | None:
+        """The whole matrix, if one call of BLAS is the best way to multiply it."""
+        is_shared = len(self.resources.pool.split(self.shape[0], self._size)) > 1
+        sums_are_long = is_single(self._working) and self.shape[0] > LONG_SUM
+        is_cached = (
+            self._size * self._working.itemsize <= 2 * self.resources.limits.cache
+        )
+        if is_shared or sums_are_long or not is_cached:
+            return None
+        return self._slabs.view(self._working)
+
+    def _height(self, x: Array, fused: bool = False) -> int:
+        if self._is_held and (not fused or self._slabs.has_contiguous_columns):
+            return LONG_SUM
+        cached = self._slabs.cached_height(self._working, self.resources)
+        width = x.size // len(x)
+        return max(cached, min(ROWS_PER_COLUMN * width, LONG_SUM // ROWS_PER_COLUMN))
+
+    def _adjoint_of(
+        self, piece: Callable[[slice, Array], Array], x: Array, fused: bool
+    ) -> Array:
+        """Return ``A^H y``, where ``piece`` gives the rows of y that go with a slab."""
+        if (matrix := self._small) is not None:
+            image = piece(slice(None), matrix).conj().T @ matrix
+            return np.asarray(image, self.dtype).conj().T
+
+        def add_up(run: Run) -> Array:
+            parts = (piece(rows, slab).conj().T @ slab for rows, slab in run)
+            return total(parts, in_double(self.dtype))
+
+        height = self._height(x, fused)
+        image = total(self._slabs.map(add_up, self._working, height, self.resources))
+        return np.asarray(image, self.dtype).conj().T
+
+    def _sum(self, term: Callable[[Array], Array]) -> Array:
+        def add_up(run: Run) -> Array:
+            return total(term(slab) for _, slab in run)
+
+        height = self._given.cached_height(self._working, self.resources)
+        return total(self._given.map(add_up, self._working, height, self.resources))

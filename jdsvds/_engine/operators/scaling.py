@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..linalg.arrays import Array, is_single
+from ..linalg.arrays import Array, in_double, is_single
 
 # Entries within this many powers of two of 1 can be squared twice and inverted
 # without overflow, so such a matrix needs no scaled copy.
@@ -20,7 +20,7 @@ NOT_FINITE = (
 
 
 def largest_part(entries: Array) -> float:
-    """Return the largest real or imaginary part in size; NaN and infinity are refused."""
+    """Return the largest real or imaginary part in size; refuse NaN and infinity."""
     flat = entries.ravel(order="K")
     parts = flat.view(flat.real.dtype)
     largest = max(float(parts.max(initial=0)), -float(parts.min(initial=0)))
@@ -29,8 +29,14 @@ def largest_part(entries: Array) -> float:
     return largest
 
 
+def sum_of_squares(entries: Array) -> float:
+    """Return the sum of the squared magnitudes, added up in double precision."""
+    flat = entries.ravel(order="K").astype(in_double(entries.dtype), copy=False)
+    return float(np.vdot(flat, flat).real)
+
+
 def scale_for(largest: float, dtype: np.dtype[np.generic]) -> float:
-    """Return the factor for entries up to this size that are multiplied as ``dtype``."""
+    """Return the factor for entries up to this size, multiplied as ``dtype``."""
     exponent = math.frexp(largest)[1]
     if abs(exponent) <= (SAFE_SINGLE_EXPONENT if is_single(dtype) else SAFE_EXPONENT):
         return 1.0

@@ -1,21 +1,36 @@
-"""Products with a compressed sparse matrix, shared among threads."""
+"""Products with a sparse matrix."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ..linalg.arrays import Array, Kernel, in_double
-from ..resources import CostModel, Resources
+from ..linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, in_double, is_single
+from ..resources import Resources
 from . import scaling
+from .compressed import (
+    as_compressed,
+    as_stored,
+    double_slabs,
+    index_counts,
+    row_slabs,
+    summed_slabs,
+    transposed,
+    with_data,
+)
+from .gram import gram_of_slabs, may_share_gram, squaring_seconds
 from .products import Products
+from .slabs import Slabs, total
+from .sparse_kernels import (
+    NARROWEST_GROUP,
+    TERMS_PER_THREAD,
+    SparseKernels,
+    block_seconds,
+    product_seconds,
+)
 
-# With fewer entries than this each, waking a thread costs more than it saves.
-ENTRIES_PER_THREAD = 150_000
 # A reordered copy saves about this share of a product, and costs this much.
 COPY_GAIN = 0.2
 COPY_SECONDS = 4e-4
@@ -24,136 +39,83 @@ COPY_PRODUCTS = 8
 LIKELY_SPARSER = 8
 
 
-def compressed(
-    kind: Any, shape: tuple[int, int], data: Array, indices: Array, indptr: Array
-) -> Any:
-    """Wrap three arrays as they are: SciPy's constructor would copy a slice."""
-    matrix = kind(shape, dtype=data.dtype)
-    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
-    return matrix
+def sparse_products(source: Any, resources: Resources) -> "SparseProducts":
+    """Check the entries and choose their scale."""
+    given = as_compressed(source)
+    scale = scaling.scale_for(scaling.largest_part(given.data), given.dtype)
+    products = SparseProducts(given, partial(_scaled, given, scale), resources)
+    products.scale, products.fingerprint = scale, scaling.fingerprint(given.data)
+    return products
 
 
-def transposed(matrix: Any) -> Any:
-    """Return the transpose of a CSR or CSC matrix as a view."""
-    kind = sparse.csc_array if matrix.format == "csr" else sparse.csr_array
-    parts = matrix.data, matrix.indices, matrix.indptr
-    return compressed(kind, matrix.shape[::-1], *parts)
-
-
-def product_seconds(matrix: Any, costs: CostModel) -> float:
-    return float(costs.sparse_entry * matrix.nnz + costs.sparse_row * sum(matrix.shape))
-
-
-def _total(parts: Sequence[Array]) -> Array:
-    for part in parts[1:]:
-        np.add(parts[0], part, out=parts[0])
-    return parts[0]
-
-
-class _Slabs:
-    """A CSR matrix cut into runs of rows, one for each thread."""
-
-    def __init__(self, matrix: Any, resources: Resources, copy_transpose: bool = False) -> None:
-        pool, costs = resources.pool, resources.costs
-        self._pool, self._transpose = pool, transposed(matrix)
-        count = max(min(pool.size, matrix.nnz // ENTRIES_PER_THREAD), 1)
-        rows, indptr = matrix.shape[0], matrix.indptr
-        if count == 1:
-            # Gathering by rows is a little faster than scattering by columns.
-            back = self._transpose.tocsr() if copy_transpose else self._transpose
-            self._slabs = [(matrix, back, slice(0, rows))]
-            return
-        work = indptr + costs.sparse_row / costs.sparse_entry * np.arange(rows + 1)
-        cuts = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count), rows]
-        self._slabs = []
-        for top, end in pairwise(cuts):
-            entries = slice(indptr[top], indptr[end])
-            slab = compressed(
-                sparse.csr_array,
-                (end - top, matrix.shape[1]),
-                matrix.data[entries],
-                matrix.indices[entries],
-                indptr[top : end + 1] - indptr[top] if top else indptr[: end + 1],
-            )
-            self._slabs.append((slab, transposed(slab), slice(top, end)))
-
-    def times(self, x: Array) -> Array:
-        x = np.ascontiguousarray(x)
-        parts = self._pool.map(lambda slab: slab[0] @ x, self._slabs)
-        return np.concatenate(parts) if len(parts) > 1 else np.asarray(parts[0])
-
-    def transpose_times(self, y: Array) -> Array:
-        if y.ndim == 2 and self._transpose.shape[0] > len(y):
-            # Each thread would fill a whole block of its own, at more cost than gain.
-            return np.asarray(self._transpose @ y)
-        return _total(self._pool.map(lambda slab: slab[1] @ y[slab[2]], self._slabs))
-
-    def gram(self, x: Array) -> Array:
-        """Return ``A^H A x``; the threads meet once, and no long vector is joined."""
-        if len(self._slabs) == 1:
-            matrix, back, _ = self._slabs[0]
-            image: Array = back @ (matrix @ x).conj()
-            return image.conj()
-        parts = self._pool.map(lambda slab: slab[1] @ (slab[0] @ x).conj(), self._slabs)
-        return _total(parts).conj()
+def _scaled(matrix: Any, scale: float, dtype: np.dtype[Any]) -> Any:
+    if scale == 1 and matrix.dtype == dtype:
+        return matrix
+    return with_data(matrix, np.multiply(matrix.data, scale, dtype=dtype))
 
 
 class SparseProducts(Products):
-    """A CSR or CSC matrix, which may have unsorted and duplicate entries.
+    """The matrix ``convert(dtype)``, which is made when it is first needed.
 
-    Its arrays may be the caller's, so nothing here sorts or sums them in place.
+    Until then ``given``, with the same shape and about the same pattern, stands for it.
+    Either may share the caller's arrays and have unsorted and duplicate entries, so
+    nothing here sorts or sums them in place.
     """
 
     has_entries = True
     _most_steps: float = 0
 
-    def __init__(self, source: Any, resources: Resources) -> None:
-        self.dtype, is_wide = in_double(source.dtype), source.shape[0] < source.shape[1]
-        if source.format == "coo":
-            # Convert first: duplicates would be added up in a narrow type.
-            entries = source.data.astype(self.dtype, copy=False), source.coords
-            source = sparse.coo_array(entries, shape=source.shape)
-        if source.format not in ("csr", "csc"):
-            source = source.tocsc() if is_wide else source.tocsr()
-        count = source.indptr[-1]
-        data = np.ascontiguousarray(source.data[:count], self.dtype)
-        self.scale = scaling.scale_for(scaling.largest_part(data), self.dtype)
-        data = data if self.scale == 1 else data * self.scale
-        self.fingerprint = scaling.fingerprint(data)
-        matrix = compressed(
-            sparse.csr_array if source.format == "csr" else sparse.csc_array,
-            source.shape,
-            data,
-            np.ascontiguousarray(source.indices[:count]),
-            source.indptr,
-        )
-        self.matrix = matrix = transposed(matrix) if is_wide else matrix
-        self.resources, self.shape = resources, matrix.shape
-        self.gram_seconds = 2 * (resources.costs.call + product_seconds(matrix, resources.costs))
-        self._by_rows = matrix.format == "csr"
-        self._slabs = _Slabs(matrix if self._by_rows else transposed(matrix), resources)
+    def __init__(
+        self,
+        given: Any,
+        convert: Callable[[np.dtype[Any]], Any],
+        resources: Resources,
+        dtype: np.dtype[Any] | None = None,
+    ) -> None:
+        self._given, self._convert, self.resources = given, convert, resources
+        self.dtype = in_double(given.dtype) if dtype is None else dtype
+        self.noise = SINGLE_EPS / 2 if is_single(self.dtype) else EPS
+        self.shape = int(max(given.shape)), int(min(given.shape))
+        self._is_wide = given.shape[0] < given.shape[1]
+        self._by_rows = (given.format == "csr") != self._is_wide
+        entry_bytes = self.dtype.itemsize + given.indices.itemsize
+        self._may_copy = given.nnz * entry_bytes <= resources.limits.copy
+        self.gram_seconds = self.block_seconds(1)
+
+    def in_single(self) -> "SparseProducts | None":
+        given = self._given
+        if not is_single(given.dtype):
+            return None
+        twin = SparseProducts(given, self._convert, self.resources, given.dtype)
+        twin.scale, twin.fingerprint = self.scale, self.fingerprint
+        return twin
 
     def forward(self, x: Array) -> Array:
-        return self._slabs.times(x) if self._by_rows else self._slabs.transpose_times(x)
+        if self._goes_by_rows(x):
+            return self._row_kernels.times(x)
+        return self._column_kernels.transpose_times(x)
 
     def adjoint(self, y: Array) -> Array:
-        multiply = self._slabs.transpose_times if self._by_rows else self._slabs.times
-        return multiply(y.conj()).conj()
+        if self._goes_by_rows(y):
+            return self._row_kernels.adjoint_times(y)
+        return self._column_kernels.times(y.conj()).conj()
 
     def gram(self, x: Array) -> Array:
-        return self._slabs.gram(x) if self._by_rows else super().gram(x)
+        return self._row_kernels.gram(x) if self._goes_by_rows(x) else super().gram(x)
+
+    def block_seconds(self, width: int) -> float:
+        return 2 * block_seconds(self._given, self.dtype, width, self.resources)
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         steps = self._most_steps = max(steps, self._most_steps)
-        entry_bytes = self.dtype.itemsize + self.matrix.indices.itemsize
         saving = COPY_GAIN * steps * self.gram_seconds
         copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds
-        if saving < copying or self.matrix.nnz * entry_bytes > self.resources.limits.copy:
+        if saving < copying or not self._may_copy:
             return self.gram
-        likely_sparser = (
-            min(self.gram_terms, self.shape[1] ** 2) < LIKELY_SPARSER * self.matrix.nnz
-        )
-        repaid = self.resources.costs.sparse_term * self.gram_terms < steps * self.gram_seconds / 4
+        most_entries = min(self.gram_terms, self.shape[1] ** 2)
+        likely_sparser = most_entries < LIKELY_SPARSER * self._given.nnz
+        forming = self.resources.costs.sparse_term * self.gram_terms
+        repaid = forming < steps * self.gram_seconds / 4
         if may_square and likely_sparser and repaid and self._squared is not None:
             return self._squared.times
         return self._sorted.gram
@@ -162,24 +124,64 @@ class SparseProducts(Products):
         return np.asarray(self.matrix.toarray())
 
     def dense_gram(self) -> Array:
-        return np.asarray(self.gram_matrix.toarray())
+        if self.sparse_gram_seconds < self.slab_gram_seconds:
+            return self.sparse_gram()
+        return gram_of_slabs(self.slabs(), self.dtype, self.resources)
 
     @property
     def dense_gram_seconds(self) -> float:
-        return self.resources.costs.sparse_term * self.gram_terms
+        return min(self.sparse_gram_seconds, self.slab_gram_seconds)
+
+    def sparse_gram(self) -> Array:
+        """Return the dense Gram matrix by sparse products in double precision."""
+        pool, double = self.resources.pool, in_double(self.dtype)
+        threads = min(pool.size, int(self.gram_terms) // TERMS_PER_THREAD)
+        if not may_share_gram(self.shape[1], double, self.resources):
+            threads = 1
+
+        def square(piece: tuple[slice, Any]) -> Array:
+            return np.asarray(_gram_product(piece[1]).toarray())
+
+        matrix = self._in_rows if threads > 1 and self._may_copy else self.matrix
+        pieces = row_slabs(matrix, threads if matrix.format == "csr" else 1)
+        return total(pool.map(square, pieces))
+
+    @property
+    def sparse_gram_seconds(self) -> float:
+        costs = self.resources.costs
+        filling = costs.step_entry * self.shape[1] ** 2
+        return costs.sparse_term * (self.gram_terms + self._given.nnz) + filling
+
+    def slabs(self, *offsets: Array) -> Slabs:
+        """Return the matrix as dense slabs, less these rows of the caller's matrix."""
+        matrix = self._in_rows if self._may_copy else self.matrix
+        return Slabs(transposed(matrix) if self._is_wide else matrix, offsets)
+
+    @property
+    def slab_gram_seconds(self) -> float:
+        costs = self.resources.costs
+        filling = 2 * Slabs(self._given).pass_seconds(self.dtype, costs)
+        reading = filling + COPY_PRODUCTS * self.gram_seconds / 2
+        return reading + squaring_seconds(self.shape, self.dtype, costs)
 
     @property
     def stored_entries(self) -> float:
-        return float(self.matrix.nnz)
+        return float(self._given.nnz)
 
     def to_sparse(self) -> Any:
+        if is_single(self.dtype):
+            return self._tall(self._convert(in_double(self.dtype)))
         return self.matrix
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self._tall(self._convert(self.dtype))
 
     @cached_property
     def row_lengths(self) -> Array:
         if self._by_rows:
-            return np.asarray(np.diff(self.matrix.indptr))
-        return np.bincount(self.matrix.indices, minlength=self.shape[0])
+            return np.asarray(np.diff(self._given.indptr))
+        return index_counts(self._given)
 
     @cached_property
     def gram_terms(self) -> float:
@@ -188,17 +190,20 @@ class SparseProducts(Products):
 
     @cached_property
     def gram_matrix(self) -> Any:
-        adjoint = transposed(self.matrix).tocsr().conj(copy=False)
-        return adjoint @ self.matrix.tocsr()
+        """``A^H A`` as a sparse matrix in double precision."""
+        return _gram_product(self.matrix)
 
     @cached_property
     def absolute_sums(self) -> tuple[float, float]:
         """The largest sums of magnitudes down a column and along a row."""
-        own = self.matrix
-        parts = np.abs(own.data), own.indices, own.indptr
-        magnitudes = compressed(type(own), own.shape, *parts)
-        down = transposed(magnitudes) @ np.ones(self.shape[0])
-        return float(down.max()), float((magnitudes @ np.ones(self.shape[1])).max())
+        matrix = as_stored(self._cheapest)
+        down, along = np.zeros(matrix.shape[1]), 0.0
+        for _, slab in double_slabs(matrix):
+            magnitudes = with_data(slab, np.abs(slab.data))
+            down += transposed(magnitudes) @ np.ones(slab.shape[0])
+            along = max(along, float((magnitudes @ np.ones(len(down))).max()))
+        sums = float(down.max()), along
+        return sums if self._by_rows else sums[::-1]
 
     @cached_property
     def norm_bound(self) -> float:
@@ -209,15 +214,57 @@ class SparseProducts(Products):
         return self.absolute_sums[0]
 
     @cached_property
-    def _squared(self) -> _Slabs | None:
-        if self.resources.costs.call + product_seconds(self.gram_matrix, self.resources.costs) > self.gram_seconds:
-            return None
-        return _Slabs(self.gram_matrix, self.resources)
+    def frobenius_norm(self) -> float:
+        slabs = summed_slabs(as_stored(self._cheapest))
+        return math.sqrt(sum(scaling.sum_of_squares(slab.data) for _, slab in slabs))
+
+    @property
+    def _cheapest(self) -> Any:
+        """The matrix in whichever precision needs no wider copy."""
+        if "matrix" in vars(self):
+            return self.matrix
+        return self._tall(self._convert(self._given.dtype))
+
+    def _tall(self, matrix: Any) -> Any:
+        return transposed(matrix) if self._is_wide else matrix
+
+    def _goes_by_rows(self, x: Array) -> bool:
+        """Tell whether to use CSR, which reaches at random only into the short side."""
+        if self._by_rows:
+            return True
+        # Not "if there is a copy": a product's bits must not depend on earlier ones.
+        return self._may_copy and x.ndim == 2 and x.shape[1] >= 2 * NARROWEST_GROUP
 
     @cached_property
-    def _sorted(self) -> _Slabs:
+    def _in_rows(self) -> Any:
+        return self.matrix.tocsr()
+
+    @cached_property
+    def _row_kernels(self) -> SparseKernels:
+        return SparseKernels(self._in_rows, self.resources)
+
+    @cached_property
+    def _column_kernels(self) -> SparseKernels:
+        return SparseKernels(transposed(self.matrix), self.resources)
+
+    @cached_property
+    def _squared(self) -> SparseKernels | None:
+        costs, gram = self.resources.costs, self.gram_matrix
+        if costs.call + product_seconds(gram, self.dtype, costs) > self.gram_seconds:
+            return None
+        return SparseKernels(_scaled(gram, 1, self.dtype), self.resources)
+
+    @cached_property
+    def _sorted(self) -> SparseKernels:
         # Rows of equal length keep the processor's branch predictor right, and
         # the order of the rows does not change the Gram operator.
         lengths = np.minimum(self.row_lengths, 255).astype(np.uint8)
         order = np.argsort(lengths, kind="stable")
-        return _Slabs(self.matrix.tocsr()[order], self.resources, copy_transpose=True)
+        matrix = self.matrix.tocsr()[order]
+        return SparseKernels(matrix, self.resources, copy_transpose=True)
+
+
+def _gram_product(matrix: Any) -> Any:
+    matrix = _scaled(matrix, 1, in_double(matrix.dtype))
+    adjoint = transposed(matrix).tocsr()
+    return with_data(adjoint, adjoint.data.conj()) @ matrix.tocsr()

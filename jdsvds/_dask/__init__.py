@@ -1,0 +1,1 @@
+"""Dask arrays as operators. Its modules import Dask, so import them only on use."""

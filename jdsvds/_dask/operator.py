@@ -1,0 +1,194 @@
+"""A Dask array as an operator: the blocks stay where they are, and vectors travel."""
+
+import copy
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import dask.array
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._engine.linalg.arrays import Array, in_double, in_single, is_single
+from . import tasks
+from .blocks import blocks_of
+from .tasks import Shares
+
+
+def as_operator(x: Any) -> "DaskOperator":
+    """Return a Dask array as an operator that every function of jdsvds takes.
+
+    Those functions also take the array itself. Convert it first to load the blocks
+    once for several calls, or to read the operator's counts.
+
+    Parameters
+    ----------
+    x : dask.array.Array
+        Two-dimensional, with NumPy or SciPy sparse blocks. Any chunking works, but
+        only blocks that span the short side give a Gram product in one round trip.
+        The scheduler that is current now does all the work; a ``distributed``
+        client keeps the blocks on its workers while the operator lives.
+
+    Returns
+    -------
+    DaskOperator
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> from jdsvds import svds
+    >>> from jdsvds.dask import as_operator
+    >>> A = as_operator(da.from_array(np.diag(np.arange(1.0, 9)), chunks=(4, -1)))
+    >>> svds(A, k=2, return_singular_vectors=False).round(9)
+    array([7., 8.])
+    """
+    if not isinstance(x, dask.array.Array):
+        raise TypeError(
+            f"`x` must be a Dask array, not {type(x).__name__}. "
+            "A Dask data frame becomes one by its method to_dask_array."
+        )
+    if x.ndim != 2:
+        raise ValueError(f"`x` must be 2-D, but its shape is {x.shape}.")
+    if x.dtype.kind not in "biufc":
+        raise ValueError(f"`x` must be of numeric data type, not {x.dtype}.")
+    return DaskOperator(x)
+
+
+class DaskOperator(LinearOperator):  # type: ignore[misc]
+    """A Dask array as a ``LinearOperator``; `as_operator` makes one.
+
+    ``matmat`` and ``rmatmat`` take one round trip for any number of columns. They
+    compute in double precision and add in a fixed order, so they repeat their bits.
+
+    Attributes
+    ----------
+    round_trips : int
+        How often it has waited for the scheduler.
+    bytes_moved : int
+        The size of the vectors sent to the blocks and received from them.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> import numpy as np
+    >>> from jdsvds.dask import as_operator
+    >>> A = as_operator(da.ones((6, 2), chunks=(3, -1)))
+    >>> A.gram_matmat(np.eye(2))
+    array([[6., 6.],
+           [6., 6.]])
+    >>> A.round_trips, A.bytes_moved
+    (1, 128)
+    """
+
+    def __init__(self, x: Any) -> None:
+        self.round_trips = self.bytes_moved = 0
+        self._blocks = blocks_of(x)
+        heights, widths = x.chunks
+        if math.isnan(sum(x.shape)):
+            shapes = self._round_trip(tasks.shape, [[]] * x.npartitions)
+            heights = [shape[0] for shape in shapes[:: len(widths)]]
+            widths = [shape[1] for shape in shapes[: len(widths)]]
+        precision = in_single if is_single(x.dtype) else in_double
+        super().__init__(precision(x.dtype), (sum(heights), sum(widths)))
+        # The rows and the columns of each block, in the order of the blocks.
+        spans = itertools.product(_slices(heights), _slices(widths))
+        self._rows, self._columns = zip(*spans, strict=True)
+        self._is_wide = self.shape[0] < self.shape[1]
+        self._spans_short_side = len(heights if self._is_wide else widths) == 1
+
+    def gram_matmat(self, X: Array) -> Array:
+        """Return ``A^H A X``, or ``A A^H X`` if the operator is wide."""
+        X = np.asarray(X)
+        if X.ndim != 2 or len(X) != min(self.shape):
+            raise ValueError(
+                f"`X` must be columns of length {min(self.shape)}, not {X.shape}."
+            )
+        if self._spans_short_side:
+            gram = tasks.wide_gram if self._is_wide else tasks.tall_gram
+            short = self._rows if self._is_wide else self._columns
+            return self._multiply(gram, X, short, short)
+        double = np.asarray(X, in_double(X.dtype))
+        if self._is_wide:
+            return self._rounded(self._matmat(self._rmatmat(double)), X)
+        return self._rounded(self._rmatmat(self._matmat(double)), X)
+
+    def sum_blocks(self, function: Callable[..., Array], *by_column: Array) -> Array:
+        """Add up ``function(block, *by_column)``, which has a row for each column."""
+        parts = self._round_trip(function, _shares(by_column, self._columns))
+        return _assembled(parts, self._columns)
+
+    def with_blocks(
+        self, function: Callable[..., Any], *by_column: Array
+    ) -> "DaskOperator":
+        """Return the operator whose blocks are ``function(block, *by_column)``."""
+        operator = copy.copy(self)
+        operator.round_trips = operator.bytes_moved = 0
+        operator._blocks = self._blocks.map(function, _shares(by_column, self._columns))
+        return operator
+
+    def _matmat(self, x: Array) -> Array:
+        return self._multiply(tasks.forward, x, self._columns, self._rows)
+
+    def _rmatmat(self, y: Array) -> Array:
+        return self._multiply(tasks.adjoint, y, self._rows, self._columns)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._rmatmat(y.reshape(-1, 1))
+
+    def _multiply(
+        self,
+        product: Callable[[Any, Array], Array],
+        x: Array,
+        inputs: Sequence[slice],
+        outputs: Sequence[slice],
+    ) -> Array:
+        shares = _shares([np.asarray(x, in_double(x.dtype))], inputs)
+        return self._rounded(_assembled(self._round_trip(product, shares), outputs), x)
+
+    def _rounded(self, image: Array, x: Array) -> Array:
+        dtype = np.result_type(self.dtype, x.dtype)
+        if image.dtype.kind == "c" and dtype.kind != "c":
+            raise ValueError(
+                f"The Dask array has dtype {self.dtype} but its blocks are complex. "
+                "Give it a complex dtype."
+            )
+        return image.astype(dtype, copy=False)
+
+    def _round_trip(
+        self, function: Callable[..., Array], shares: Shares
+    ) -> list[Array]:
+        parts = self._blocks.compute(function, shares)
+        self.round_trips += 1
+        self.bytes_moved += sum(part.nbytes for part in parts)
+        for batch in self._blocks.batches:
+            sent = {id(x): x.nbytes for index in batch for x in shares[index]}
+            self.bytes_moved += sum(sent.values())
+        return parts
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    edges = itertools.accumulate(map(int, sizes), initial=0)
+    return list(itertools.starmap(slice, itertools.pairwise(edges)))
+
+
+def _shares(arrays: Sequence[Array], spans: Sequence[slice]) -> Shares:
+    """Cut out each block's rows. Equal cuts are one object, sent once a batch."""
+
+    @cache
+    def cut(start: int, stop: int) -> list[Array]:
+        # A product's rounding depends on the layout, which sending may change.
+        return [np.ascontiguousarray(x[start:stop]) for x in arrays]
+
+    return [cut(span.start, span.stop) for span in spans]
+
+
+def _assembled(parts: Sequence[Array], spans: Sequence[slice]) -> Array:
+    """Add each part to its rows, in the order of the blocks."""
+    dtype = np.result_type(*{part.dtype for part in parts})
+    total = np.zeros((spans[-1].stop, parts[0].shape[1]), dtype)
+    for span, part in zip(spans, parts, strict=True):
+        total[span] += part
+    return total

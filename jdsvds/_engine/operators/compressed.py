@@ -1,0 +1,124 @@
+"""CSR and CSC matrices as views of the caller's arrays, which are never changed."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..linalg.arrays import Array, in_double, is_single
+from .slabs import float_dtype
+
+# Copies of this many entries are small, and still long beside the calls that make them.
+COPIED_ENTRIES = 1 << 18
+
+
+def compressed(
+    kind: Any, shape: tuple[int, int], data: Array, indices: Array, indptr: Array
+) -> Any:
+    """Wrap three arrays as they are: SciPy's constructor would copy a slice."""
+    matrix = kind(shape, dtype=data.dtype)
+    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+    return matrix
+
+
+def as_compressed(source: Any) -> Any:
+    """Return a CSR or CSC array in native single or double precision.
+
+    It may have unsorted and duplicate entries.
+    """
+    dtype = float_dtype(source.dtype)
+    if source.format == "coo":
+        source = _from_coordinates(source, dtype)
+    elif source.format not in ("csr", "csc"):
+        source = source.tocsc() if source.shape[0] < source.shape[1] else source.tocsr()
+    count = source.indptr[-1]
+    return compressed(
+        sparse.csr_array if source.format == "csr" else sparse.csc_array,
+        source.shape,
+        np.ascontiguousarray(source.data[:count], dtype),
+        np.ascontiguousarray(source.indices[:count]),
+        source.indptr,
+    )
+
+
+def _from_coordinates(source: Any, dtype: np.dtype[Any]) -> Any:
+    # Convert first: duplicates would be added up in a narrow type.
+    data, is_wide = (
+        source.data.astype(dtype, copy=False),
+        source.shape[0] < source.shape[1],
+    )
+    rows, columns = source.coords[::-1] if is_wide else source.coords
+    shape = max(source.shape), min(source.shape)
+    matrix = sparse.coo_array((data, (rows, columns)), shape=shape).tocsr()
+    if is_single(dtype) and matrix.nnz < len(data):
+        # Their sums would be rounded, so the duplicates stay apart.
+        order = np.argsort(rows, kind="stable")
+        indptr = np.searchsorted(rows[order], np.arange(shape[0] + 1))
+        matrix = sparse.csr_array((data[order], columns[order], indptr), shape=shape)
+    return transposed(matrix) if is_wide else matrix
+
+
+def with_data(matrix: Any, data: Array) -> Any:
+    return compressed(type(matrix), matrix.shape, data, matrix.indices, matrix.indptr)
+
+
+def transposed(matrix: Any) -> Any:
+    """Return the transpose of a CSR or CSC matrix as a view."""
+    kind = sparse.csc_array if matrix.format == "csr" else sparse.csr_array
+    parts = matrix.data, matrix.indices, matrix.indptr
+    return compressed(kind, matrix.shape[::-1], *parts)
+
+
+def as_stored(matrix: Any) -> Any:
+    """Return the CSR matrix that these arrays describe: the matrix or its transpose."""
+    return matrix if matrix.format == "csr" else transposed(matrix)
+
+
+def row_slabs(
+    matrix: Any, count: int, row_weight: float = 0
+) -> list[tuple[slice, Any]]:
+    """Cut a CSR matrix into views of equal work; a row counts as so many entries."""
+    rows, indptr = matrix.shape[0], matrix.indptr
+    if count <= 1:
+        return [(slice(0, rows), matrix)]
+    work = indptr + row_weight * np.arange(rows + 1)
+    cuts = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+    slabs = []
+    for top, end in pairwise(sorted({0, *cuts.tolist(), rows})):
+        entries = slice(indptr[top], indptr[end])
+        parts = matrix.data[entries], matrix.indices[entries]
+        starts = indptr[top : end + 1] - indptr[top]
+        slab = compressed(
+            sparse.csr_array, (end - top, matrix.shape[1]), *parts, starts
+        )
+        slabs.append((slice(top, end), slab))
+    return slabs
+
+
+def double_slabs(matrix: Any) -> Iterator[tuple[slice, Any]]:
+    """Yield the slabs of a CSR matrix in double precision."""
+    # Each slab is to cost more than a vector with an entry for each column.
+    count = matrix.nnz // max(COPIED_ENTRIES, matrix.shape[1])
+    for rows, slab in row_slabs(matrix, count):
+        yield rows, with_data(slab, np.asarray(slab.data, in_double(slab.dtype)))
+
+
+def summed_slabs(matrix: Any) -> Iterator[tuple[slice, Any]]:
+    """Yield the slabs of a CSR matrix in double precision and without duplicates."""
+    for rows, slab in double_slabs(matrix):
+        if not slab.has_canonical_format:
+            slab = slab.copy()
+            slab.sum_duplicates()
+        yield rows, slab
+
+
+def index_counts(matrix: Any) -> Array:
+    """Count the entries in each column of a CSR matrix, or each row of a CSC one."""
+    length = matrix.shape[matrix.format == "csr"]
+    # In pieces, since bincount widens its argument.
+    counts, step = np.zeros(length, int), max(COPIED_ENTRIES, length)
+    for start in range(0, matrix.nnz, step):
+        counts += np.bincount(matrix.indices[start : start + step], minlength=length)
+    return counts
