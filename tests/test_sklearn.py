@@ -1,5 +1,7 @@
 """PartialSVD, against scikit-learn's own estimators and checks."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from checks import random_sparse
@@ -59,6 +61,20 @@ def test_all_components_restore_single_precision_data(center):
     assert restored.dtype == model.components_.dtype == np.float32
     assert_allclose(restored, X.toarray(), atol=1e-5)
     assert model.explained_variance_ratio_.sum() == pytest.approx(1, abs=1e-5)
+
+
+def test_dense_data_is_centred_without_a_copy():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20_000, 200)) / np.arange(1, 201) + 1e9
+    model = PartialSVD(2, center=True, random_state=0)
+    tracemalloc.start()
+    fitted, transformed = model.fit_transform(X), model.transform(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 2
+    assert_allclose(transformed, (X - model.mean_) @ model.components_.T, atol=1e-12)
+    # mean_ is rounded, by half a unit in the last place of 1e9.
+    assert_allclose(fitted, transformed, atol=1e-6)
 
 
 def test_a_grid_search_on_sparse_data_finds_the_components_that_matter():

@@ -116,7 +116,10 @@ class Centered(LinearOperator):  # type: ignore[misc]
     def _rmatvec(self, y: Array) -> Array:
         return self._rmatmat(y.reshape(-1, 1))
 
-    def _multiply(self, x: Array, transpose: bool) -> Array:
+    def _multiply(self, x: Any, transpose: bool) -> Array:
+        if 0 in self.shape:
+            # Blocks of a Dask array may be empty.
+            return np.zeros((self.shape[transpose], x.shape[1]))
         products = self._products
         x = x.toarray() if sparse.issparse(x) else x
         if x.dtype.kind == "c" and products.dtype.kind != "c":

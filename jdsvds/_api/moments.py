@@ -120,6 +120,9 @@ def _sums(matrix: Any, center: Array, unit: Array) -> Array:
     totals = np.zeros(
         (3, matrix.shape[1]), in_double(np.result_type(matrix.dtype, center))
     )
+    if 0 in matrix.shape:
+        # Blocks of a Dask array may be empty.
+        return totals.T
     if sparse.issparse(matrix):
         _add_sparse(totals, as_compressed(matrix), center, unit)
     elif isinstance(matrix, LinearOperator):

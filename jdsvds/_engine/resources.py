@@ -95,6 +95,9 @@ class Limits:
     cache: float = 1 << 21
     # Bytes for one read from disk: enough to hide the seeks.
     disk_slab: float = 1 << 25
+    # Bytes for a slab that is squared, and for all threads' slabs and partial sums.
+    gram_slab: float = 1 << 24
+    gram_work: float = 96 << 20
     # Nominal seconds for a factorisation.
     factor_seconds: float = 60.0
     # Vectors this short are cheap to keep orthogonal, which ends a run within N steps.
@@ -112,6 +115,7 @@ class Limits:
             factor=min(self.factor, memory / 2),
             dense=min(self.dense, memory / 2),
             copy=min(self.copy, memory / 16),
+            gram_work=min(self.gram_work, memory / 16),
             disk_slab=min(self.disk_slab, memory / 64),
         )
 

@@ -20,7 +20,7 @@ from ..linalg.arrays import (
 from ..resources import Resources
 from . import scaling
 from .compressed import with_data
-from .dense import DenseProducts, working_dtype
+from .dense import DenseProducts, loaded_if_small, working_dtype
 from .gram import ExplicitProducts, gram_of_slabs, traffic
 from .matrix_free import MatrixFreeProducts
 from .products import Products
@@ -76,6 +76,7 @@ def centered_products(centering: Centering, resources: Resources) -> Products:
         products = _sparse(replace(centering, matrix=matrix), scale, resources)
     else:
         working = working_dtype(matrix, resources) if is_single(stored) else stored
+        centering = replace(centering, matrix=loaded_if_small(matrix, resources))
         products = _dense(centering, scale, working, resources)
     if isinstance(products, RankOneProducts):
         products.measure_loss(math.sqrt(matrix.shape[0]) * spread.max() * scale)
@@ -176,12 +177,10 @@ class RankOneProducts(ExplicitProducts):
         self.resources, self.shape = base.resources, base.shape
         self.dtype, self.noise = base.dtype, base.noise
         self._samples = self.shape[is_wide]
-        pair = (
-            np.ones((self._samples, 1), self.dtype),
-            means.astype(self.dtype)[:, None],
-        )
+        ones: Array = np.ones((self._samples, 1), self.dtype)
+        column: Array = means.astype(self.dtype)[:, None]
         # The matrix is ``base - long @ short.T``.
-        self._long, self._short = pair[::-1] if is_wide else pair
+        self._long, self._short = (column, ones) if is_wide else (ones, column)
         self.gram_seconds = self.block_seconds(1)
 
     def measure_loss(self, norm: float) -> None:
@@ -239,7 +238,8 @@ class RankOneProducts(ExplicitProducts):
             return gram_of_slabs(self._slabs(), self.dtype, self.resources)
         gram = self._sparse_base.sparse_gram()
         if not self._is_wide:
-            return gram - self._samples * np.outer(self._means.conj(), self._means)
+            gram -= self._samples * np.outer(self._means.conj(), self._means)
+            return gram
         # Centring the samples centres both sides of their Gram matrix.
         means = gram.mean(axis=1)
         gram -= np.add.outer(means, means.conj()) - means.mean().real

@@ -17,6 +17,7 @@ from ..linalg.arrays import (
     in_single,
     is_single,
 )
+from ..linalg.masks import unmasked
 from ..resources import Resources
 from . import scaling
 from .gram import ExplicitProducts, arithmetic, gram_of_slabs, squaring_seconds, traffic
@@ -26,7 +27,7 @@ from .slabs import LONG_SUM, Run, Slabs, float_dtype, runs, total
 # costs little beside computing it.
 ROWS_PER_COLUMN = 16
 # A product with a block first packs the matrix, which costs this many passes over it.
-PACKING_PASSES = 1.5
+PACKING_PASSES = 2
 
 
 def working_dtype(source: Any, resources: Resources) -> np.dtype[Any]:
@@ -36,13 +37,16 @@ def working_dtype(source: Any, resources: Resources) -> np.dtype[Any]:
     return in_single(source.dtype) if stays else in_double(source.dtype)
 
 
+def loaded_if_small(source: Any, resources: Resources) -> Any:
+    """Return an array in memory, unless it is on disk and too large to copy."""
+    size = math.prod(source.shape) * source.dtype.itemsize
+    is_loaded = Slabs(source).is_on_disk and size <= resources.limits.copy
+    return unmasked(source[:, :]) if is_loaded else source
+
+
 def dense_products(source: Any, resources: Resources) -> "DenseProducts":
     """Check the entries and choose their scale, in one pass."""
-    slabs, stored = Slabs(source), float_dtype(source.dtype)
-    size = math.prod(source.shape) * stored.itemsize
-    if slabs.is_on_disk and size <= resources.limits.copy:
-        whole = slabs.whole(stored)
-        slabs = Slabs(whole.T if slabs.is_wide else whole)
+    slabs, stored = Slabs(loaded_if_small(source, resources)), float_dtype(source.dtype)
     largest, fingerprint, squares = _survey(slabs, stored, resources)
     scale = scaling.scale_for(largest, stored)
     if scale != 1:
@@ -61,8 +65,8 @@ def _survey(
 ) -> tuple[float, bytes, float | None]:
     """Return the largest part, a fingerprint and, from disk, the sum of squares."""
     matrix = slabs.view(dtype)
-    if matrix is not None and matrix.nbytes <= resources.limits.cache:
-        return scaling.largest_part(matrix), scaling.fingerprint(matrix), None
+    if matrix is not None and matrix.flags.forc:
+        return _largest_in_place(matrix, resources), scaling.fingerprint(matrix), None
 
     def scan(run: Run) -> tuple[float, bytes, float]:
         largest, sample, squares = 0.0, b"", 0.0
@@ -75,15 +79,13 @@ def _survey(
                 squares += scaling.sum_of_squares(flat)
         return largest, sample, squares
 
-    if matrix is not None and matrix.flags.forc:
-        # Any order of the entries serves, so take the one in memory.
-        return _survey_in_place(matrix, resources), scaling.fingerprint(matrix), None
     scans = slabs.map(scan, dtype, slabs.cached_height(dtype, resources), resources)
     largest, samples, squares = zip(*scans, strict=True)
     return max(largest), samples[0], sum(squares) if slabs.is_on_disk else None
 
 
-def _survey_in_place(matrix: Array, resources: Resources) -> float:
+def _largest_in_place(matrix: Array, resources: Resources) -> float:
+    """Scan the entries in the order of memory, in runs that stay in the cache."""
     flat, pool = matrix.ravel(order="K"), resources.pool
     count = max(int(resources.limits.cache // flat.itemsize), 1)
 

@@ -11,6 +11,9 @@ from ..resources import CostModel, Resources
 from .products import Products
 from .slabs import LONG_SUM, Run, Slabs, total
 
+# Adding up the squares of shorter slabs would cost much beside forming them.
+SHORTEST_SLAB = 2048
+
 
 def traffic(dtype: np.dtype[Any]) -> float:
     """Return the cost of moving an entry, relative to float64."""
@@ -22,10 +25,9 @@ def arithmetic(dtype: np.dtype[Any]) -> float:
     return traffic(dtype) * (2 if dtype.kind == "c" else 1)
 
 
-def may_share_gram(order: int, dtype: np.dtype[Any], resources: Resources) -> bool:
-    """Tell whether each thread may hold a sum and a term of the Gram matrix's size."""
-    each = 2 * order**2 * in_double(dtype).itemsize
-    return resources.pool.size * each <= resources.limits.copy
+def partial_gram_bytes(order: int, dtype: np.dtype[Any]) -> int:
+    """Return what one thread needs for a sum and a term of the Gram matrix's size."""
+    return 2 * order**2 * in_double(dtype).itemsize
 
 
 def gram_of_slabs(slabs: Slabs, dtype: np.dtype[Any], resources: Resources) -> Array:
@@ -34,10 +36,15 @@ def gram_of_slabs(slabs: Slabs, dtype: np.dtype[Any], resources: Resources) -> A
     def add_up(run: Run) -> Array:
         return total((_square(slab) for _, slab in run), in_double(dtype))
 
-    if may_share_gram(slabs.shape[1], dtype, resources):
-        return total(slabs.map(add_up, dtype, LONG_SUM, resources))
-    arguments = add_up, dtype, LONG_SUM, resources, False
-    return resources.pool.with_blas(slabs.map, *arguments)[0]
+    columns, limits = slabs.shape[1], resources.limits
+    fitting = int(limits.gram_slab // (columns * dtype.itemsize))
+    height = min(max(fitting, SHORTEST_SLAB), LONG_SUM)
+    each = partial_gram_bytes(columns, dtype) + limits.gram_slab
+    if resources.pool.size * each <= limits.gram_work:
+        return total(slabs.map(add_up, dtype, height, resources))
+    # The threads of BLAS share one sum.
+    arguments = add_up, dtype, height, resources, False
+    return total(resources.pool.with_blas(slabs.map, *arguments))
 
 
 def squaring_seconds(

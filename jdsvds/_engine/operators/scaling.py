@@ -1,6 +1,7 @@
 """Powers of two that bring a matrix into the range where squaring is safe."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,12 @@ def sum_of_squares(entries: Array) -> float:
     return float(np.vdot(flat, flat).real)
 
 
-def scale_for(largest: float, dtype: np.dtype[np.generic]) -> float:
+def scale_for(largest: float, dtype: np.dtype[Any]) -> float:
     """Return the factor for entries up to this size, multiplied as ``dtype``."""
     exponent = math.frexp(largest)[1]
     if abs(exponent) <= (SAFE_SINGLE_EXPONENT if is_single(dtype) else SAFE_EXPONENT):
         return 1.0
-    return 2.0 ** -max(exponent, np.finfo(dtype).minexp)  # type: ignore[type-var]
+    return math.ldexp(1.0, -max(exponent, np.finfo(dtype).minexp))
 
 
 def fingerprint(entries: Array) -> bytes:

@@ -32,6 +32,8 @@ def total(parts: Iterable[Array], dtype: Any = None) -> Array:
     result = np.asarray(next(remaining), dtype)
     for part in remaining:
         result += part
+        # Or it would live on while the next is made.
+        del part
     return result
 
 

@@ -20,7 +20,7 @@ from .compressed import (
     transposed,
     with_data,
 )
-from .gram import gram_of_slabs, may_share_gram, squaring_seconds
+from .gram import gram_of_slabs, partial_gram_bytes, squaring_seconds
 from .products import Products
 from .slabs import Slabs, total
 from .sparse_kernels import (
@@ -134,10 +134,9 @@ class SparseProducts(Products):
 
     def sparse_gram(self) -> Array:
         """Return the dense Gram matrix by sparse products in double precision."""
-        pool, double = self.resources.pool, in_double(self.dtype)
-        threads = min(pool.size, int(self.gram_terms) // TERMS_PER_THREAD)
-        if not may_share_gram(self.shape[1], double, self.resources):
-            threads = 1
+        pool, limits = self.resources.pool, self.resources.limits
+        fitting = int(limits.copy // partial_gram_bytes(self.shape[1], self.dtype))
+        threads = min(pool.size, fitting, int(self.gram_terms) // TERMS_PER_THREAD)
 
         def square(piece: tuple[slice, Any]) -> Array:
             return np.asarray(_gram_product(piece[1]).toarray())
@@ -150,7 +149,7 @@ class SparseProducts(Products):
     def sparse_gram_seconds(self) -> float:
         costs = self.resources.costs
         filling = costs.step_entry * self.shape[1] ** 2
-        return costs.sparse_term * (self.gram_terms + self._given.nnz) + filling
+        return costs.sparse_term * (self.gram_terms + self.stored_entries) + filling
 
     def slabs(self, *offsets: Array) -> Slabs:
         """Return the matrix as dense slabs, less these rows of the caller's matrix."""

@@ -21,9 +21,11 @@ NARROWEST_GROUP = 4
 # more gain nothing.
 GROUP_BYTES = 128, 512
 # Partial sums are cheap if a slab has this many entries for each of its columns.
-CHEAP_PARTIAL_SUM = 8
+CHEAP_PARTIAL_SUM = 32
 # Most columns are far from full, so a slab may have more rows than a sum has terms.
 SLAB_ROWS = 2 * LONG_SUM
+# A sum of this many terms of one sign errs by about 5e-7 in single precision.
+LONGEST_SUM = 4 * LONG_SUM
 # Work arrays as long as the result may take this share of it.
 WORK_SHARE = 0.25
 
@@ -207,7 +209,7 @@ class SparseKernels:
         if wanted <= cheap or not is_single(self._matrix.dtype):
             return int(min(wanted, cheap))
         # Single precision needs them at any cost, but only for long columns.
-        return int(max(cheap, -(-index_counts(self._matrix).max() // SLAB_ROWS)))
+        return int(max(cheap, -(-index_counts(self._matrix).max() // LONGEST_SUM)))
 
     def _shares(self, threads: int, slabs: int) -> list[list[_Slab]]:
         """Return at least so many slabs, dealt out evenly."""
