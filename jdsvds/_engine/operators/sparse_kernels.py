@@ -25,7 +25,7 @@ CHEAP_PARTIAL_SUM = 32
 # Most columns are far from full, so a slab may have more rows than a sum has terms.
 SLAB_ROWS = 2 * LONG_SUM
 # A sum of this many terms of one sign errs by about 5e-7 in single precision.
-LONGEST_SUM = 4 * LONG_SUM
+LONGEST_SUM = 3 * LONG_SUM
 # Work arrays as long as the result may take this share of it.
 WORK_SHARE = 0.25
 
