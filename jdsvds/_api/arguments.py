@@ -13,7 +13,9 @@ from .._result import SVDResult
 from . import validate
 
 
-def _short_side(result: SVDResult, operator: Operator, flipped: bool, name: str) -> Array:
+def _short_side(
+    result: SVDResult, operator: Operator, flipped: bool, name: str
+) -> Array:
     shape = operator.backend.shape[:: -1 if flipped else 1]
     if (len(result.u), result.vh.shape[1]) != shape:
         raise ValueError(
@@ -69,7 +71,9 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
     size = operator.columns
     if isinstance(given, SuperLU):
         solve, solve_adjoint = _solvers(operator, given, "preconditioner")
-        given = LinearOperator(given.shape, lambda x: solve(solve_adjoint(x)), dtype=operator.dtype)
+        given = LinearOperator(
+            given.shape, lambda x: solve(solve_adjoint(x)), dtype=operator.dtype
+        )
     approximation = aslinearoperator(given)
     if approximation.shape != (size, size):
         raise ValueError(
@@ -79,9 +83,7 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
     def apply(x: Array) -> Array:
         if x.ndim == 2:
             return np.column_stack([apply(column) for column in x.T])
-        image = np.array(
-            approximation.matvec(x.conj().copy() if flipped else x.copy())
-        )
+        image = np.array(approximation.matvec(x.conj().copy() if flipped else x.copy()))
         if not np.can_cast(image.dtype, x.dtype, "same_kind"):
             raise ValueError("`preconditioner` returned complex values for a real A.")
         image = (image.conj() if flipped else image).astype(x.dtype).ravel()

@@ -1,24 +1,23 @@
 """The keyword options that `partial_svd` and the queries share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Sequence
+from dataclasses import InitVar, dataclass
 from typing import Any, TypedDict
 
-from . import validate
-from .._engine.states import Step
 from .._engine.driver.launch import SOLVERS
+from .._engine.states import Step
 from .._result import SVDResult
+from . import validate
 from .warn import warn
 
 OWN_SOLVERS = ("auto", *SOLVERS)
 DAVIDSON_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
-# The options that a named solver has no use for, and what `svds` calls them.
+# The options that a named solver has no use for.
 IGNORED = {
     "lanczos": ("inner_tol",),
     "shift-invert": ("inner_tol",),
     "dense": ("inner_tol", "start", "basis_size"),
 }
-SCIPY_NAMES = {"start": " (`v0`)", "basis_size": " (`ncv`)"}
 
 
 class QueryOptions(TypedDict, total=False):
@@ -67,8 +66,10 @@ class Options:
     progress: bool = False
     workers: int | None = None
     rng: Any = None
+    # Those that came as SciPy's arguments, which its own solvers ignore in silence.
+    translated: InitVar[Container[str]] = ()
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, translated: Container[str]) -> None:
         self.solver = str(self.solver).lower()
         if self.solver not in OWN_SOLVERS:
             raise ValueError(
@@ -88,8 +89,8 @@ class Options:
             raise TypeError("`callback` must be callable.")
         self._refuse_conflicts()
         for name in IGNORED.get(self.solver, ()):
-            if getattr(self, name) is not None:
-                warn(f"solver={self.solver!r} ignores `{name}`{SCIPY_NAMES.get(name, '')}.")
+            if getattr(self, name) is not None and name not in translated:
+                warn(f"solver={self.solver!r} ignores `{name}`.")
 
     @property
     def needs_entries(self) -> bool:

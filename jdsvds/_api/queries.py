@@ -49,7 +49,9 @@ def interval_svd(
         raise TypeError("interval_svd() takes no `inverse`, which is for which='SM'.")
     with open_request(as_source(A), Options(**options)) as request:
         ends = low * request.scale, high * request.scale
-        return request.answer(intervals.triplets(request.problem, request.context, *ends))
+        return request.answer(
+            intervals.triplets(request.problem, request.context, *ends)
+        )
 
 
 def count_singular_values(
@@ -156,7 +158,9 @@ def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
     >>> round(condition_number(np.diag([0.5, 2.0, 4.0])), 9)
     8.0
     """
-    with open_request(as_source(A), query_options(options, ConditionOptions)) as request:
+    with open_request(
+        as_source(A), query_options(options, ConditionOptions)
+    ) as request:
         # No vectors are returned, so their rounding to single precision sets no floor.
         tolerance = replace(request.problem.tolerance, precision=DOUBLE_FLOOR)
         problem = replace(request.problem, tolerance=tolerance)

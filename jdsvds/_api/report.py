@@ -37,7 +37,9 @@ class Report:
             )
         is_checked = self.problem.method.check
         return self._result(
-            outcome, outcome.triplets, outcome.completeness if is_checked else "unchecked"
+            outcome,
+            outcome.triplets,
+            outcome.completeness if is_checked else "unchecked",
         )
 
     def no_convergence(self, outcome: Outcome) -> NoConvergence:
@@ -49,7 +51,9 @@ class Report:
             cause = f"the callback stopped the run. You can {go_on}"
         else:
             cause = f"the iteration stopped making progress. {self._advice(outcome)}"
-        return self._error(replace(outcome, triplets=self._as_returned(outcome.triplets)), cause)
+        return self._error(
+            replace(outcome, triplets=self._as_returned(outcome.triplets)), cause
+        )
 
     def unscaled(self, values: Array, dtype: Any) -> Array:
         """Return singular values in the caller's units, or raise if they overflow."""
@@ -73,7 +77,9 @@ class Report:
         elif not outcome.was_factorized:
             ways.append('let solver="shift-invert" factorise it whatever that costs')
         if not outcome.was_factorized:
-            ways.append(f"pass a {'better ' * bool(method.preconditioner)}preconditioner")
+            ways.append(
+                f"pass a {'better ' * bool(method.preconditioner)}preconditioner"
+            )
         if outcome.solver != "dense" and not backend.is_remote:
             ways.append('use solver="dense" if it fits')
         return "You can " + ", or ".join(ways)
@@ -91,12 +97,16 @@ class Report:
             )
         else:
             message += f" {len(converged)} triplets converged (see .result)."
-        results = (self._result(outcome, part, "unchecked") for part in (converged, best))
+        results = (
+            self._result(outcome, part, "unchecked") for part in (converged, best)
+        )
         return NoConvergence(message, *results)
 
     def _converged(self, outcome: Outcome) -> Array:
         tolerance, triplets = self.problem.tolerance, outcome.triplets
-        tolerance = replace(tolerance, precision=max(tolerance.precision, outcome.precision))
+        tolerance = replace(
+            tolerance, precision=max(tolerance.precision, outcome.precision)
+        )
         limits = replace(self.problem, tolerance=tolerance).limits(triplets.s)
         return np.asarray(triplets.residuals <= limits)
 
@@ -112,8 +122,14 @@ class Report:
     ) -> SVDResult:
         operator, supervisor = self.problem.operator, self.supervisor
         u, v, order = triplets.u, triplets.v, np.argsort(triplets.s, kind="stable")
-        u, v = (_sorted_columns(x.astype(self.dtype, copy=False), order) for x in (u, v))
-        u, vh = (np.conjugate(v, out=v), u.T) if self.flipped else (u, np.conjugate(v, out=v).T)
+        u, v = (
+            _sorted_columns(x.astype(self.dtype, copy=False), order) for x in (u, v)
+        )
+        u, vh = (
+            (np.conjugate(v, out=v), u.T)
+            if self.flipped
+            else (u, np.conjugate(v, out=v).T)
+        )
         at_leaders = np.arange(len(vh)), _leaders(vh.T)
         sizes = np.abs(vh[at_leaders])
         phases = vh[at_leaders] / sizes

@@ -88,7 +88,9 @@ def open_request(
     seed: seeds.Seed | None = None,
 ) -> Iterator[Request]:
     """Provide a request for ``count`` triplets, if known; ``tol`` is that of `svds`."""
-    entry_bytes = (4 if is_single(source.dtype) else 8) * (1 + (source.dtype.kind == "c"))
+    entry_bytes = (4 if is_single(source.dtype) else 8) * (
+        1 + (source.dtype.kind == "c")
+    )
     require_memory(
         float(ANSWER_COPIES * (count or 0) * entry_bytes) * sum(source.shape) / 2,
         f"k={count} triplets",
@@ -137,7 +139,9 @@ def open_request(
         noise.warn_if_inexact(operator)
 
 
-def _tolerance(operator: Operator, options: Options, tol: float, single: bool) -> Tolerance:
+def _tolerance(
+    operator: Operator, options: Options, tol: float, single: bool
+) -> Tolerance:
     is_published = options.reference and options.rtol
     return Tolerance(
         options.rtol,
@@ -154,7 +158,9 @@ def _method(operator: Operator, options: Options, flipped: bool) -> Method:
         inner_tol=options.inner_tol,
         factorize=options.factorize,
         inverse=arguments.inverse(operator, options.inverse),
-        preconditioner=arguments.preconditioner(operator, flipped, options.preconditioner),
+        preconditioner=arguments.preconditioner(
+            operator, flipped, options.preconditioner
+        ),
         basis_size=options.basis_size,
         max_products=options.max_products,
         check=bool(options.check) and not options.reference,

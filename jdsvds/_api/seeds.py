@@ -55,7 +55,9 @@ def from_vector(vector: Array) -> Seed:
     return vector.astype(complex).tobytes
 
 
-def generator(seed: Seed, fingerprint: bytes, *given: Array | None) -> np.random.Generator:
+def generator(
+    seed: Seed, fingerprint: bytes, *given: Array | None
+) -> np.random.Generator:
     """Return a stream that nothing else draws from."""
     digest = hashlib.sha256(b"jdsvds" + seed() + fingerprint)
     for vectors in given:

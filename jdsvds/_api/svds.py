@@ -11,8 +11,8 @@ import numpy as np
 # Bound now, so that patching SciPy's name with ours cannot recurse.
 from scipy.sparse.linalg import svds as scipy_svds
 
-from . import seeds, validate
 from .._engine.linalg.arrays import Array
+from . import seeds, validate
 from .options import OWN_SOLVERS, Options
 from .partial_svd import nearest
 from .source import as_source
@@ -252,7 +252,7 @@ def svds(
         seed = seeds.from_vector(translated["start"])
 
     further = _further_options(options or {}, {*translated, *(["rtol"] if tol else [])})
-    chosen = Options(solver=solver, inner_tol=inner_tol, **translated, **further)
+    chosen = Options(solver=solver, inner_tol=inner_tol, translated=translated, **translated, **further)
     result = nearest(source, k, target, chosen, float(tol), seed)
     if not return_singular_vectors:
         return result.s

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._engine.memory import require_memory
+from .._engine.linalg.memory import require_memory
 from .readers.assembly import Matrix
 
 

@@ -28,13 +28,22 @@ class Check:
         self._tried: set[float] = set()
 
     def count(
-        self, problem: Problem, route: Route, found: Triplets, wanted: Range | None, spent: float
+        self,
+        problem: Problem,
+        route: Route,
+        found: Triplets,
+        wanted: Range | None,
+        spent: float,
     ) -> Range | None:
         """Count wherever that pays, and return what is left of a range."""
         factorizer, factors = self._context.factorizer, route.factors
         if factorizer is None or not found or not problem.operator.norm:
             return wanted
-        if route.centre is not None and factors is not None and route.centre not in self._tried:
+        if (
+            route.centre is not None
+            and factors is not None
+            and route.centre not in self._tried
+        ):
             self._tried.add(route.centre)
             self._counts += filter(None, [factors.count()])
         if wanted is not None and self._narrowed(problem, found, wanted) is None:
@@ -47,13 +56,18 @@ class Check:
             by_search = 0.0
         if not choices.checks_by_counting(problem, factorizer, len(points), by_search):
             # A search from a moved shift would be slow to clear the far side.
-            target, centre = problem.selection.target, route.centre
-            is_interior = centre is not None and math.isfinite(target)
-            points = [x for x in points if is_interior and (x < target) != (centre < target)]  # type: ignore[operator]
+            target = problem.selection.target
+            side = (
+                0.0
+                if route.centre is None or math.isinf(target)
+                else route.centre - target
+            )
+            points = [point for point in points if (point - target) * side < 0]
         if all(point**2 >= factorizer.least_shift for point in points):
             self._tried.update(points)
             self._counts += (
-                inertia.count_beyond(problem, factorizer, point, overhang) for point in points
+                inertia.count_beyond(problem, factorizer, point, overhang)
+                for point in points
             )
         return wanted and self._narrowed(problem, found, wanted)
 
@@ -70,7 +84,10 @@ class Check:
             return False
         if math.isinf(target):
             return math.isinf(wanted.high) and centre < problem.operator.norm
-        return wanted.low <= target <= wanted.high or not wanted.low <= centre <= wanted.high
+        return (
+            wanted.low <= target <= wanted.high
+            or not wanted.low <= centre <= wanted.high
+        )
 
     def search(
         self,
@@ -81,7 +98,11 @@ class Check:
         guards: Guards | None,
     ) -> Steps[Verdict]:
         """Search by the cheapest method that gives a verdict."""
-        problem, rng, chances = transform.problem, self._context.rng, self._context.chances
+        problem, rng, chances = (
+            transform.problem,
+            self._context.rng,
+            self._context.chances,
+        )
         if not window.spans:
             return Verdict(True)
         verdict = None
@@ -91,7 +112,9 @@ class Check:
                 problem, transform.locked, wanted, rng, next(chances), patience
             )
         elif guards is not None:
-            verdict = yield from search.guarded(transform, window, guards, rng, next(chances))
+            verdict = yield from search.guarded(
+                transform, window, guards, rng, next(chances)
+            )
             if verdict and not verdict.is_clear and route.plan.width == 1:
                 verdict = None
         if verdict is not None:
@@ -99,8 +122,14 @@ class Check:
         # A block solver starts afresh, and Jacobi-Davidson promises a fixed memory.
         in_blocks = route.plan.width > 1 and problem.selection.wants_largest
         is_frugal = in_blocks or (route.solver in DAVIDSON and route.factors is None)
-        verdict = yield from search.thorough(transform, window, rng, next(chances), not is_frugal)
+        verdict = yield from search.thorough(
+            transform, window, rng, next(chances), not is_frugal
+        )
         return Verdict(verdict.is_clear) if in_blocks else verdict
 
-    def _narrowed(self, problem: Problem, found: Triplets, wanted: Range) -> Range | None:
-        return inertia.narrowed(problem, wanted, self._counts, np.r_[problem.known.s, found.s])
+    def _narrowed(
+        self, problem: Problem, found: Triplets, wanted: Range
+    ) -> Range | None:
+        return inertia.narrowed(
+            problem, wanted, self._counts, np.r_[problem.known.s, found.s]
+        )

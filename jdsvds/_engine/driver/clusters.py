@@ -56,7 +56,9 @@ def solve(
     blur = ROUNDINGS * operator.noise * operator.norm**2
     is_resolved = value * value > ROUNDINGS * blur
     nearest = _nearest(found.s, value)
-    is_found = abs(nearest * nearest - value * value) <= blur + 2 * value * problem.limit(value)
+    is_found = abs(
+        nearest * nearest - value * value
+    ) <= blur + 2 * value * problem.limit(value)
     value = (nearest if is_found else value) if is_resolved else 0.0
     factors = route.factors
     if factors is not None and abs(factors.shift - value * value) > max(

@@ -17,7 +17,10 @@ from ..verify.certificate import chances
 
 class Context:
     def __init__(
-        self, operator: Operator, method: Method, seed: Callable[[], np.random.Generator]
+        self,
+        operator: Operator,
+        method: Method,
+        seed: Callable[[], np.random.Generator],
     ) -> None:
         # Seeding costs as much as a small dense solve, which needs no generator.
         self._seed = cache(seed)

@@ -29,12 +29,16 @@ def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(squares, 0)), weights
 
 
-def sample(operator: Operator, rng: np.random.Generator, bins: int) -> Steps[tuple[Array, Array]]:
+def sample(
+    operator: Operator, rng: np.random.Generator, bins: int
+) -> Steps[tuple[Array, Array]]:
     """Return values and weights whose histogram estimates that of the spectrum."""
     nodes = min(
         max(NODES_PER_BIN * bins, FEWEST_NODES), MOST_NODES, 3 * operator.columns
     )
-    width = min(max(operator.vectors_within(operator.limits.basis / WORKING_BLOCKS), 1), PROBES)
+    width = min(
+        max(operator.vectors_within(operator.limits.basis / WORKING_BLOCKS), 1), PROBES
+    )
     rules = []
     for first in range(0, PROBES, width):
         # Runs of different lengths put their nodes in different places.
@@ -54,7 +58,9 @@ def sample(operator: Operator, rng: np.random.Generator, bins: int) -> Steps[tup
     return values, shares * operator.columns / PROBES
 
 
-def rough_count(tridiagonal: Tridiagonal, columns: int, low: float, high: float) -> float:
+def rough_count(
+    tridiagonal: Tridiagonal, columns: int, low: float, high: float
+) -> float:
     """Guess the number of values in an interval from one short run."""
     values, shares = quadrature(tridiagonal)
     below = np.interp([low, high], values, np.cumsum(shares) - shares / 2)

@@ -30,7 +30,9 @@ PROBE_STEPS = 6
 PROBE_ERROR = 30
 
 
-def triplets(problem: Problem, context: Context, low: float, high: float) -> Steps[Outcome]:
+def triplets(
+    problem: Problem, context: Context, low: float, high: float
+) -> Steps[Outcome]:
     """Return the triplets in an interval, with those within the tolerance of its ends."""
     ends = yield from _widened(problem, context, low, high)
     return (yield from _sliced(problem, context, *ends))
@@ -42,7 +44,9 @@ def count(problem: Problem, context: Context, low: float, high: float) -> Steps[
     return (yield from count_exactly(problem, context, low, high))
 
 
-def count_exactly(problem: Problem, context: Context, low: float, high: float) -> Steps[int]:
+def count_exactly(
+    problem: Problem, context: Context, low: float, high: float
+) -> Steps[int]:
     """Count by inertia near the ends, and compute only what lies between there and them."""
     if choices.counts_by_inertia(problem, context.factorizer, 2):
         lower = _count_near(problem, context, low, -1)
@@ -88,7 +92,9 @@ def _count_near(
     return None
 
 
-def _sliced(problem: Problem, context: Context, low: float, high: float) -> Steps[Outcome]:
+def _sliced(
+    problem: Problem, context: Context, low: float, high: float
+) -> Steps[Outcome]:
     """Find the interval's triplets a slice at a time.
 
     A solver may settle for those nearest the middle, so that its cost stays in step
@@ -98,7 +104,8 @@ def _sliced(problem: Problem, context: Context, low: float, high: float) -> Step
     first = yield from context.estimate_norm()
     # Copies of a slice's last values may be left, so the next one takes those in.
     overlap, apart = 2 * problem.tie_margin(0.0), NEIGHBOURHOOD * operator.norm
-    slices, outcomes = _graded(low, high, overlap, operator.norm), []
+    slices = _graded(low, high, overlap, operator.norm)
+    outcomes: list[Outcome] = []
     found = Triplets.none(operator)
     while slices:
         start, end = slices.pop()
@@ -118,7 +125,11 @@ def _sliced(problem: Problem, context: Context, low: float, high: float) -> Step
             margin = 2 * problem.tie_margin(float(outcome.triplets.s.max()))
             below, above = selection.ends(outcome.radius - margin)
             rest = [(start, min(below, end)), (max(above, start), end)]
-            slices += [(a, b) for a, b in rest if a < b and b > 0] if below < above else [(start, end)]
+            slices += (
+                [(a, b) for a, b in rest if a < b and b > 0]
+                if below < above
+                else [(start, end)]
+            )
     if sum(bool(outcome.triplets) for outcome in outcomes) > 1:
         # One small SVD makes the vectors of different slices orthogonal.
         found = yield from locking.reconcile(problem, context, found, Corrector())
@@ -126,10 +137,14 @@ def _sliced(problem: Problem, context: Context, low: float, high: float) -> Step
             yield State(failure=Status.STAGNATED)
     is_counted = all(outcome.completeness == "counted" for outcome in outcomes)
     main = max(outcomes, key=lambda outcome: len(outcome.triplets))
-    return replace(main, triplets=found, completeness="counted" if is_counted else "probable")
+    return replace(
+        main, triplets=found, completeness="counted" if is_counted else "probable"
+    )
 
 
-def _graded(low: float, high: float, overlap: float, norm: float) -> list[tuple[float, float]]:
+def _graded(
+    low: float, high: float, overlap: float, norm: float
+) -> list[tuple[float, float]]:
     """Cut an interval that begins just above zero into slices of one scale each."""
     slices = []
     while 0 < WIDEST_RATIO**1.5 * low < min(high, norm):

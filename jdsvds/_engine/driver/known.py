@@ -15,7 +15,9 @@ KNOWN_RESIDUAL_SLACK = 10
 KNOWN_OVERLAP = 0.1
 
 
-def adopt_known(problem: Problem, context: Context, claimed: Triplets) -> Steps[Triplets]:
+def adopt_known(
+    problem: Problem, context: Context, claimed: Triplets
+) -> Steps[Triplets]:
     """Check the caller's known triplets, and make them as accurate as ours must be."""
     operator = problem.operator
     overlap = np.abs(claimed.v.conj().T @ claimed.v - np.eye(len(claimed))).max()

@@ -12,14 +12,22 @@ from .route import Route
 
 
 def solver(
-    route: Route, problem: Problem, context: Context, locked: Locked, start: Array | None
+    route: Route,
+    problem: Problem,
+    context: Context,
+    locked: Locked,
+    start: Array | None,
 ) -> Steps[Vectors]:
     """Start the route's solver on what the locked triplets leave."""
     return SOLVERS[route.solver](route, problem, context, locked, start)
 
 
 def _krylov(
-    route: Route, problem: Problem, context: Context, locked: Locked, start: Array | None
+    route: Route,
+    problem: Problem,
+    context: Context,
+    locked: Locked,
+    start: Array | None,
 ) -> Steps[Vectors]:
     transform, width = route.transform(problem, locked, False), route.plan.width
     if width > 1:
@@ -28,7 +36,11 @@ def _krylov(
 
 
 def _jacobi_davidson(
-    route: Route, problem: Problem, context: Context, locked: Locked, start: Array | None
+    route: Route,
+    problem: Problem,
+    context: Context,
+    locked: Locked,
+    start: Array | None,
 ) -> Steps[Vectors]:
     operator, selection, rng = problem.operator, problem.selection, context.rng
     is_refined = route.solver == "rhjdsvd"
@@ -42,13 +54,19 @@ def _jacobi_davidson(
         variant = Reference(problem, locked, rng, is_refined, target, solve)
     else:
         by_products = Route(plan=route.plan).transform(problem, locked, False)
-        variant = Default(problem, locked, rng, is_refined, by_products.apply, route.factors)
+        variant = Default(
+            problem, locked, rng, is_refined, by_products.apply, route.factors
+        )
     count = max(selection.count - len(selection.choose(locked.values)), 1)
     return jdsvd.solve(problem, variant, min(count, locked.remaining), start)
 
 
 def _lapack(
-    route: Route, problem: Problem, context: Context, locked: Locked, start: Array | None
+    route: Route,
+    problem: Problem,
+    context: Context,
+    locked: Locked,
+    start: Array | None,
 ) -> Steps[Vectors]:
     return dense.solve_by_gram(problem) if route.plan.by_gram else dense.solve(problem)
 

@@ -34,7 +34,9 @@ def lock(
     if vectors.is_complete and vectors.left is not None and not problem.known:
         new = rayleigh_ritz.measure(operator, vectors.left, vectors.right)
     else:
-        new = rayleigh_ritz.extract(operator, vectors.left, vectors.right, deflated, context.rng)
+        new = rayleigh_ritz.extract(
+            operator, vectors.left, vectors.right, deflated, context.rng
+        )
     if corrector is not None:
         new = yield from refine(problem, context, new, deflated, corrector)
     short = falls_short(problem, new)
@@ -76,7 +78,9 @@ def with_estimates(
             break
         v = joined(lead[:, : selection.count].astype(operator.dtype))
         v = v[:, column_lengths(v) > 0]
-        new = rayleigh_ritz.extract(operator, None, v, locked(problem, best), context.rng)
+        new = rayleigh_ritz.extract(
+            operator, None, v, locked(problem, best), context.rng
+        )
         best += new[np.sort(selection.order(new.s)[: selection.count - len(best)])]
     return best
 
@@ -89,7 +93,9 @@ def promote(problem: Problem, context: Context, found: Triplets) -> Steps[Triple
     return found[~falls_short(problem, found)]
 
 
-def sort_start(problem: Problem, context: Context, start: Array) -> tuple[Triplets, Array | None]:
+def sort_start(
+    problem: Problem, context: Context, start: Array
+) -> tuple[Triplets, Array | None]:
     """Return the start's triplets that have converged, and the others' right vectors."""
     operator, selection = problem.operator, problem.selection
     v = start.astype(operator.dtype, order="F")

@@ -39,7 +39,9 @@ def default_rcond(problem: Problem, eps: float) -> float:
     return max(eps * problem.operator.rows, 2 * problem.floor)
 
 
-def basis(problem: Problem, context: Context, rcond: float, long_side: bool) -> Steps[Array]:
+def basis(
+    problem: Problem, context: Context, rcond: float, long_side: bool
+) -> Steps[Array]:
     """Return the null vectors of the tall matrix, or of its adjoint (``long_side``)."""
     operator, problem = problem.operator, resolving(problem, rcond)
     surplus = operator.rows - operator.columns if long_side else 0
@@ -54,10 +56,16 @@ def basis(problem: Problem, context: Context, rcond: float, long_side: bool) -> 
     yield from context.estimate_norm()
     if choices.counts_by_inertia(problem, context.factorizer, 1) and operator.norm:
         patience = by_dense if is_free else math.inf
-        block = yield from _counted(problem, context, rcond, surplus, long_side, patience)
+        block = yield from _counted(
+            problem, context, rcond, surplus, long_side, patience
+        )
         if block is not None:
             return block
-    if is_free and surplus > LARGE_NULLITY * operator.columns and math.isfinite(by_dense):
+    if (
+        is_free
+        and surplus > LARGE_NULLITY * operator.columns
+        and math.isfinite(by_dense)
+    ):
         return (yield from _by_lapack(problem, rcond))
     null = yield from null_triplets(problem, context, rcond)
     if not surplus:
@@ -65,10 +73,15 @@ def basis(problem: Problem, context: Context, rcond: float, long_side: bool) -> 
     vectors, deflated = [null.u], Locked((null.u,), (null.v,), null.s)
     for _ in range(surplus):
         earlier = joined(*vectors)[:, len(null) :]
-        vectors.append((yield from left_null_vector(problem, deflated, earlier, context.rng)))
+        vectors.append(
+            (yield from left_null_vector(problem, deflated, earlier, context.rng))
+        )
     block = joined(*vectors)
     orthonormalize(block, (), operator.pool, context.rng)
-    if column_lengths(operator.adjoint(block[:, len(null) :])).max() <= problem.floor * operator.norm:
+    if (
+        column_lengths(operator.adjoint(block[:, len(null) :])).max()
+        <= problem.floor * operator.norm
+    ):
         return block
     if math.isinf(by_dense):
         yield State(failure=Status.STAGNATED)
@@ -80,14 +93,18 @@ def resolving(problem: Problem, rcond: float) -> Problem:
     tolerance, floor = problem.tolerance, problem.floor
     of_norm = min(tolerance.of_norm or floor, rcond / 2)
     least = NOISE_HEADROOM / 2 * problem.operator.noise
-    return replace(problem, tolerance=replace(tolerance, of_norm=max(min(of_norm, floor), least)))
+    return replace(
+        problem, tolerance=replace(tolerance, of_norm=max(min(of_norm, floor), least))
+    )
 
 
 def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Triplets]:
     """Return the triplets whose values are at most ``rcond`` times the largest."""
     operator = problem.operator
     yield from context.estimate_norm()
-    outcome = yield from intervals.triplets(problem, context, 0.0, NORM_DOUBT * rcond * operator.norm)
+    outcome = yield from intervals.triplets(
+        problem, context, 0.0, NORM_DOUBT * rcond * operator.norm
+    )
     small = outcome.triplets
     # A value counts as zero if rounding could have made it out of one.
     least = small.s - np.minimum(small.residuals, 2 * operator.noise * operator.norm)
@@ -118,7 +135,9 @@ def _counted(
     if not (solver and counted and counted.error <= point / 2):
         return None
     shape = operator.backend.shape[not long_side], counted.below + surplus
-    terms = ORTHONORMALIZATIONS * 2 * shape[0] * shape[1] ** 2 * operator.dtype.itemsize / 8
+    terms = (
+        ORTHONORMALIZATIONS * 2 * shape[0] * shape[1] ** 2 * operator.dtype.itemsize / 8
+    )
     if operator.costs.gemm_term * terms > patience:
         return None
     require_memory(
@@ -139,7 +158,9 @@ def _counted(
             continue
         orthonormalize(block, (), operator.pool, rng)
         parts = range(0, shape[1], GROUP_COLUMNS)
-        lengths = np.concatenate([column_lengths(multiply(block[:, i : i + GROUP_COLUMNS])) for i in parts])
+        lengths = np.concatenate(
+            [column_lengths(multiply(block[:, i : i + GROUP_COLUMNS])) for i in parts]
+        )
         before, error = error, float(lengths.max())
         yield State(progress=Progress(0.0, error, int((lengths <= needed).sum())))
         # The Frobenius norm bounds every value of A on the block.
@@ -186,4 +207,8 @@ def condition_number(problem: Problem, context: Context) -> Steps[float]:
     if not is_zero and problem.limit() > CONDITION_DIGITS * least.s[0]:
         least = yield from extreme(replace(finest, start=least.v), context, 0.0)
     smallest = float(least.s[0])
-    return math.inf if smallest <= max(finest.limit(), least.residuals[0]) else largest / smallest
+    return (
+        math.inf
+        if smallest <= max(finest.limit(), least.residuals[0])
+        else largest / smallest
+    )

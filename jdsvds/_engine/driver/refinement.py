@@ -48,7 +48,9 @@ class Corrector:
 
 def falls_short(problem: Problem, triplets: Triplets) -> Array:
     """Tell which triplets are worse than the tolerance, and than rounding explains."""
-    limits = np.maximum(problem.limits(triplets.s), problem.floor * problem.operator.norm)
+    limits = np.maximum(
+        problem.limits(triplets.s), problem.floor * problem.operator.norm
+    )
     # A triplet cannot shed the errors of known ones that it is orthogonal to.
     return np.asarray(triplets.residuals > limits + length(problem.known.residuals))
 
@@ -74,7 +76,11 @@ def refine(
         if worst[-1] > worst[-3] - math.log(LEAST_GAIN):
             break
         u, v = (x.copy(order="F") for x in (triplets.u, triplets.v))
-        if not (yield from _correct(problem, context, triplets, failing, locked, corrector, u, v)):
+        if not (
+            yield from _correct(
+                problem, context, triplets, failing, locked, corrector, u, v
+            )
+        ):
             break
         triplets = from_both(problem.operator, u, v, locked, context.rng)
         failing = falls_short(problem, triplets)
@@ -102,12 +108,17 @@ def _correct(
     sizes = column_lengths(images)
     is_null = sizes <= problem.aim() / 2
     is_stale = ~is_null & (column_lengths(images - left * s) > aims / 2)
-    left[:, is_stale], s[is_stale] = images[:, is_stale] / sizes[is_stale], sizes[is_stale]
+    left[:, is_stale], s[is_stale] = (
+        images[:, is_stale] / sizes[is_stale],
+        sizes[is_stale],
+    )
     del images
     # The left vector of a zero lies outside the range of A, where no product can lead.
     is_arbitrary = is_null & (triplets.residuals[chosen] > ARBITRARY * operator.norm)
     shape = operator.rows, int(is_arbitrary.sum())
-    left[:, is_arbitrary] += random_block(rng, shape, u.dtype) / math.sqrt(operator.rows)
+    left[:, is_arbitrary] += random_block(rng, shape, u.dtype) / math.sqrt(
+        operator.rows
+    )
     s[is_null] = 0
 
     if corrector.is_unsquared and is_null.any():
@@ -126,7 +137,9 @@ def _correct(
         if corrector.solver is not None:
             t, moved = corrector.solver.solve_with_image(residuals, locked.left)
         else:
-            steps = _iterate(problem, corrector, residuals, s[needed], aims[needed], bases)
+            steps = _iterate(
+                problem, corrector, residuals, s[needed], aims[needed], bases
+            )
             t, moved = (yield from steps), None
         remove(t, bases, pool)
         left[:, needed] -= operator.forward(t) if moved is None else moved
@@ -160,7 +173,9 @@ def _iterate(
     return residuals
 
 
-def _reassess_noise(problem: Problem, context: Context, triplets: Triplets) -> Steps[None]:
+def _reassess_noise(
+    problem: Problem, context: Context, triplets: Triplets
+) -> Steps[None]:
     """Measure the rounding of the products at the worst of these very vectors.
 
     A long row of one sign rounds far worse there than at a random vector.
@@ -169,7 +184,8 @@ def _reassess_noise(problem: Problem, context: Context, triplets: Triplets) -> S
     yield from context.estimate_norm(ROUGH_STEPS)
     sides = (operator.forward, triplets.v), (operator.adjoint, triplets.u)
     error = max(
-        length(multiply(x[:, worst]) - multiply(x[:, worst] * 3) / 3) for multiply, x in sides
+        length(multiply(x[:, worst]) - multiply(x[:, worst] * 3) / 3)
+        for multiply, x in sides
     )
     if error > NOISY_SHARE * problem.floor * operator.norm:
         operator.noise = max(operator.noise, error / operator.norm)

@@ -45,11 +45,18 @@ class Route:
         selection = problem.selection
         count = int(min(selection.count, problem.operator.limits.slice_count))
         if selection.has_fixed_count:
-            count = selection.count - len(selection.choose(locked.values)) or selection.count
+            count = (
+                selection.count - len(selection.choose(locked.values))
+                or selection.count
+            )
         nearest = Selection(self.centre, count)
-        return replace(problem, selection=nearest), replace(locked, values=locked.values[:0])
+        return replace(problem, selection=nearest), replace(
+            locked, values=locked.values[:0]
+        )
 
-    def transform(self, problem: Problem, locked: Locked, is_checking: bool) -> Transform:
+    def transform(
+        self, problem: Problem, locked: Locked, is_checking: bool
+    ) -> Transform:
         if self.factors is not None:
             return ShiftInvert(*self.aimed(problem, locked), self.factors)
         if self.is_unsquared:
@@ -63,7 +70,9 @@ class Route:
         elif selection.wants_largest:
             # Dominant values may converge in too few steps to repay any set-up.
             least, steps = problem.operator.norm, 3 * problem.likely_count
-        return NormalEquations(problem, locked, least, steps if self.plan.width == 1 else 0)
+        return NormalEquations(
+            problem, locked, least, steps if self.plan.width == 1 else 0
+        )
 
 
 def factorized(
@@ -73,21 +82,31 @@ def factorized(
 
     If none can be had and none were demanded, it goes by products.
     """
-    operator, factorizer, target = problem.operator, context.factorizer, problem.selection.target
+    operator, factorizer, target = (
+        problem.operator,
+        context.factorizer,
+        problem.selection.target,
+    )
     assert factorizer is not None
     if centre is not None:
         factors = factorizer.beside(centre, problem.aim(centre))
     else:
         if math.isinf(target):
-            centre = target = min(operator.measured.norm_above, operator.backend.norm_bound)
+            centre = target = min(
+                operator.measured.norm_above, operator.backend.norm_bound
+            )
         factors = factorizer.near(target, problem.aim(target))
     solver = route.solver if route.solver in DAVIDSON else "shift-invert"
     if factors is not None:
         return Route(plan=Plan(solver), factors=factors, centre=centre)
-    return Route(plan=Plan(solver if solver in DAVIDSON else "lanczos"), is_past_factors=True)
+    return Route(
+        plan=Plan(solver if solver in DAVIDSON else "lanczos"), is_past_factors=True
+    )
 
 
-def sharper(route: Route, problem: Problem, context: Context, value: float) -> Route | None:
+def sharper(
+    route: Route, problem: Problem, context: Context, value: float
+) -> Route | None:
     """Return a route with the same solver that resolves a value better, if there is one."""
     if route.factors is not None and route.sharpenings < MOST_SHARPENINGS:
         assert context.factorizer is not None
@@ -101,14 +120,20 @@ def sharper(route: Route, problem: Problem, context: Context, value: float) -> R
     return Route(plan=Plan(solver), is_unsquared=True, is_past_factors=is_past_factors)
 
 
-def surer_solver(route: Route, problem: Problem, context: Context, spent: float) -> str | None:
+def surer_solver(
+    route: Route, problem: Problem, context: Context, spent: float
+) -> str | None:
     """Return the direct method that ``"auto"`` should turn to after a failure."""
     if problem.method.solver != "auto":
         return None
     patience = SURER_METHOD * max(spent, choices.TRIVIAL_SECONDS)
     by_dense = estimates.svd_seconds(problem)
     if context.factorizer and route.factors is None and not route.is_past_factors:
-        forecast = context.factorizer.forecast(min(patience, by_dense), problem.selection.target)
-        if forecast and forecast.factor_seconds < min(patience, by_dense / SURER_METHOD):
+        forecast = context.factorizer.forecast(
+            min(patience, by_dense), problem.selection.target
+        )
+        if forecast and forecast.factor_seconds < min(
+            patience, by_dense / SURER_METHOD
+        ):
             return "shift-invert"
     return "dense" if by_dense < patience else None

@@ -28,7 +28,9 @@ Result = TypeVar("Result")
 TOLERATED_TIES = 1
 
 
-def solve(problem: Problem, context: Context, earlier: Triplets | None = None) -> Steps[Outcome]:
+def solve(
+    problem: Problem, context: Context, earlier: Triplets | None = None
+) -> Steps[Outcome]:
     """Return the selected triplets; ``earlier`` ones belong to the same answer."""
     return _Driver(problem, context, earlier or Triplets.none(problem.operator)).run()
 
@@ -86,21 +88,35 @@ class _Driver:
     def _prepare(self) -> Steps[None]:
         """Find the norm where it is needed first, and settle how the run begins."""
         problem, solver = self._problem, self._route.solver
-        selection, operator, is_warm = problem.selection, problem.operator, self._start is not None
+        selection, operator, is_warm = (
+            problem.selection,
+            problem.operator,
+            self._start is not None,
+        )
         # A cold run for the largest values finds the norm itself. A warm one may be
         # blind to it, but needs only its size, as does one whose solver is settled.
         is_rough = selection.wants_largest and solver == "lanczos"
         if is_rough and not is_warm:
             return
-        is_settled = solver == "shift-invert" and selection.target <= operator.backend.norm_bound
+        is_settled = (
+            solver == "shift-invert" and selection.target <= operator.backend.norm_bound
+        )
         is_rough = is_rough or (is_warm and is_settled and not selection.wants_largest)
-        first = yield from self._context.estimate_norm(ROUGH_STEPS if is_rough else NORM_STEPS)
+        first = yield from self._context.estimate_norm(
+            ROUGH_STEPS if is_rough else NORM_STEPS
+        )
         is_above = selection.target >= NORM_DOUBT * operator.norm and not is_rough
         if is_above and not selection.is_interval:
             self._select(target=math.inf)
         # A few solves converge from any start, so there the products would be wasted.
-        if self._start is not None and self._start.shape[1] > 1 and solver != "shift-invert":
-            self._found, self._start = locking.sort_start(self._problem, self._context, self._start)
+        if (
+            self._start is not None
+            and self._start.shape[1] > 1
+            and solver != "shift-invert"
+        ):
+            self._found, self._start = locking.sort_start(
+                self._problem, self._context, self._start
+            )
             self._must_solve &= not self._problem.selection.is_filled(self._found.s)
         square = self._problem.selection.target * self._problem.selection.target
         prospect = Prospect(
@@ -111,11 +127,15 @@ class _Driver:
         factorizer = self._context.factorizer
         if solver in DAVIDSON and not problem.method.reference:
             self._take_one_slice()
-            if factorizer and choices.corrects_by_factor(self._problem, factorizer, prospect):
+            if factorizer and choices.corrects_by_factor(
+                self._problem, factorizer, prospect
+            ):
                 yield from self._factorize()
         elif solver == "shift-invert":
             yield from self._factorize()
-        elif solver == "lanczos" and not self._problem.selection.is_filled(self._found.s):
+        elif solver == "lanczos" and not self._problem.selection.is_filled(
+            self._found.s
+        ):
             yield from self._review(prospect, 0)
 
     # Solving
@@ -188,7 +208,11 @@ class _Driver:
         self._estimates, before = lambda: vectors.right, len(self._found)
         yield State(reserve=0)
         self._found, short = yield from locking.lock(
-            self._problem, self._context, self._found, vectors, corrector if is_refined else None
+            self._problem,
+            self._context,
+            self._found,
+            vectors,
+            corrector if is_refined else None,
         )
         self._estimates = (lambda: short.v) if short else None
         if len(self._found) > before:
@@ -202,7 +226,9 @@ class _Driver:
         has_run = False
         for value, expected in vectors.repeated:
             # A slice of an interval may grow to hold a whole cluster.
-            selection = replace(self._problem.selection, count=self._asked.selection.count)
+            selection = replace(
+                self._problem.selection, count=self._asked.selection.count
+            )
             wanted = clusters.places_for(self._problem, selection, self._found.s, value)
             if self._may_filter and min(wanted, expected) >= clusters.FEWEST_COPIES:
                 has_run = True
@@ -235,7 +261,9 @@ class _Driver:
         spent = self._spent
         narrowed = self._check.count(problem, self._route, self._found, wanted, spent)
         if narrowed is None:
-            is_counted = wanted is not None or self._check.has_counted(problem, self._found)
+            is_counted = wanted is not None or self._check.has_counted(
+                problem, self._found
+            )
             self._completeness = "counted" if is_counted else "probable"
             return
         assert wanted is not None
@@ -253,7 +281,9 @@ class _Driver:
         elif verdict.run is None:
             self._start, self._must_solve = verdict.start, True
         else:
-            steps_left = lanczos.resume(transform, self._context.rng, verdict.run, window.spans)
+            steps_left = lanczos.resume(
+                transform, self._context.rng, verdict.run, window.spans
+            )
             del verdict, transform
             yield from self._collect(steps_left, wanted, window.blurred_end)
 
@@ -265,8 +295,15 @@ class _Driver:
         if (vectors := (yield from self._follow(steps))) is None:
             return
         yield from self._accept(vectors)
-        is_same = (self._route.factors, self._route.is_unsquared) == (taken.factors, taken.is_unsquared)
-        if blurred_end is None or wanted.holds(self._found.s).sum() > inside or not is_same:
+        is_same = (self._route.factors, self._route.is_unsquared) == (
+            taken.factors,
+            taken.is_unsquared,
+        )
+        if (
+            blurred_end is None
+            or wanted.holds(self._found.s).sum() > inside
+            or not is_same
+        ):
             return
         self._ties += 1
         if self._ties > TOLERATED_TIES or vectors.repeated:
@@ -275,13 +312,22 @@ class _Driver:
     # Changing methods
 
     def _review(
-        self, prospect: Prospect, converged: int, abandon: Callable[[], None] = lambda: None
+        self,
+        prospect: Prospect,
+        converged: int,
+        abandon: Callable[[], None] = lambda: None,
     ) -> Steps[bool]:
         """Change to a better way of finishing a run, and tell whether there was one."""
-        problem, taken, factorizer = self._problem, self._route, self._context.factorizer
+        problem, taken, factorizer = (
+            self._problem,
+            self._route,
+            self._context.factorizer,
+        )
         solver = centre = None
         if choices.is_hopeless(problem, prospect) and self._may_give_up():
-            yield from self._escalate(self._latest.value, is_mixture=False, is_slow=True)
+            yield from self._escalate(
+                self._latest.value, is_mixture=False, is_slow=True
+            )
             return True
         if taken.factors is not None and math.isfinite(taken.factors.factor_seconds):
             assert factorizer is not None
@@ -313,7 +359,9 @@ class _Driver:
         has_dense = math.isfinite(estimates.svd_seconds(self._problem))
         return has_dense or self._problem.method.max_products is None
 
-    def _escalate(self, value: float, is_mixture: bool, is_slow: bool = False) -> Steps[None]:
+    def _escalate(
+        self, value: float, is_mixture: bool, is_slow: bool = False
+    ) -> Steps[None]:
         """Turn to the next method, after one that could not converge this value."""
         problem, taken, context = self._problem, self._route, self._context
         self._guards = None
@@ -321,7 +369,9 @@ class _Driver:
             yield from self._replan(replace(taken.plan, is_single=False))
         elif problem.method.reference or taken.solver == "dense":
             yield State(failure=Status.STAGNATED)
-        elif (solver := route.surer_solver(taken, problem, context, self._spent)) == "dense":
+        elif (
+            solver := route.surer_solver(taken, problem, context, self._spent)
+        ) == "dense":
             yield from self._replan(Plan("dense"))
         elif solver == "shift-invert":
             self._route = Route(plan=Plan(solver))
@@ -329,13 +379,19 @@ class _Driver:
         elif taken.solver in DAVIDSON and not is_mixture:
             solver = "lanczos" if taken.factors is None else "shift-invert"
             self._route = replace(taken, plan=Plan(solver))
-        elif is_mixture and self._may_filter and clusters.is_worth_trying(taken, problem):
-            wanted = clusters.places_for(problem, problem.selection, self._found.s, None)
+        elif (
+            is_mixture and self._may_filter and clusters.is_worth_trying(taken, problem)
+        ):
+            wanted = clusters.places_for(
+                problem, problem.selection, self._found.s, None
+            )
             self._may_filter = False
             self._may_filter = yield from self._filter(value, wanted, wanted)
         else:
             # Without orthogonality the augmented matrix is no faster than the squared one.
-            is_futile = is_slow and taken.factors is None and not lanczos.can_exhaust(problem)
+            is_futile = (
+                is_slow and taken.factors is None and not lanczos.can_exhaust(problem)
+            )
             if not is_futile and (yield from self._sharpen(value)):
                 if self._route.solver in DAVIDSON and self._route.factors is None:
                     self._route = replace(self._route, plan=Plan("lanczos"))
@@ -358,23 +414,37 @@ class _Driver:
         self._route = Route(plan=plan, is_past_factors=self._route.is_past_factors)
         self._must_solve |= plan.solver == "dense"
         if was_single and not plan.is_single:
-            problem = self._problem = replace(self._problem, operator=self._asked.operator)
+            problem = self._problem = replace(
+                self._problem, operator=self._asked.operator
+            )
             self._guards = self._estimates = None
             if self._start is not None:
                 self._start = self._start.astype(problem.operator.dtype)
-            self._found = yield from locking.promote(problem, self._context, self._found)
+            self._found = yield from locking.promote(
+                problem, self._context, self._found
+            )
 
     def _factorize(self, centre: float | None = None) -> Steps[None]:
         if self._route.plan.is_single:
             yield from self._replan(Plan("lanczos"))
         if self._problem.selection.wants_largest:
             yield from self._context.estimate_norm()
-        latest = self._latest if self._latest.residual else Progress(0.0, self._problem.operator.norm)
-        yield State(progress=self._counted(latest._replace(converged=0))._replace(phase="factorising"))
+        latest = (
+            self._latest
+            if self._latest.residual
+            else Progress(0.0, self._problem.operator.norm)
+        )
+        yield State(
+            progress=self._counted(latest._replace(converged=0))._replace(
+                phase="factorising"
+            )
+        )
         self._take_one_slice()
         # The old factors go before the new are made.
         self._route, self._guards = Route(plan=self._route.plan), None
-        self._route = route.factorized(self._route, self._problem, self._context, centre)
+        self._route = route.factorized(
+            self._route, self._problem, self._context, centre
+        )
 
     def _take_one_slice(self) -> None:
         problem = self._problem
@@ -393,14 +463,22 @@ class _Driver:
     def _spent(self) -> float:
         """The seconds that this run's products have cost."""
         operator, width = self._problem.operator, self._route.plan.width
-        each = operator.backend.block_seconds(width) / width if width > 1 else operator.step_seconds
+        each = (
+            operator.backend.block_seconds(width) / width
+            if width > 1
+            else operator.step_seconds
+        )
         return (operator.products - self._first_product) / 2 * each
 
     def _counted(self, progress: Progress) -> Progress:
         """Add the locked triplets, and the phase, to what a method reports."""
         selection, self._latest = self._problem.selection, progress
-        count = min(len(selection.choose(self._found.s)) + progress.converged, selection.count)
-        return progress._replace(converged=len(self._earlier) + count, phase=self._phase)
+        count = min(
+            len(selection.choose(self._found.s)) + progress.converged, selection.count
+        )
+        return progress._replace(
+            converged=len(self._earlier) + count, phase=self._phase
+        )
 
     def _worst_progress(self) -> Progress:
         found = self._found
@@ -413,7 +491,10 @@ class _Driver:
     def _salvage(self, status: Status) -> Outcome:
         leads = [self._estimates and self._estimates(), self._start]
         best = locking.with_estimates(
-            self._problem, self._context, self._found, [x for x in leads if x is not None]
+            self._problem,
+            self._context,
+            self._found,
+            [x for x in leads if x is not None],
         )
         factorizer = self._context.factorizer
         return Outcome(
@@ -421,6 +502,7 @@ class _Driver:
             triplets=self._earlier + best,
             solver=self._route.solver,
             precision=self._problem.tolerance.precision,
-            was_checking=self._phase == "checking" and self._problem.selection.is_filled(self._found.s),
+            was_checking=self._phase == "checking"
+            and self._problem.selection.is_filled(self._found.s),
             was_factorized=factorizer is not None and factorizer.was_used,
         )

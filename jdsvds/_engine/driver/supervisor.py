@@ -31,7 +31,8 @@ class Supervisor:
 
     def run(self, task: Steps[Result]) -> Result | Outcome:
         """Return the task's result, or the outcome of a run that did not get there."""
-        measured, reserve, salvage = self._operator.measured, 0, self._nothing
+        measured, reserve = self._operator.measured, 0
+        salvage: Callable[[Status], Outcome] = self._nothing
         while True:
             try:
                 state = next(task)
@@ -40,7 +41,10 @@ class Supervisor:
             salvage = state.salvage or salvage
             reserve = reserve if state.reserve is None else state.reserve
             status = state.failure
-            if state.products and measured.products + state.products + reserve > self._budget:
+            if (
+                state.products
+                and measured.products + state.products + reserve > self._budget
+            ):
                 status = Status.BUDGET_SPENT
             elif state.progress is not None and not self._record(state.progress):
                 status = Status.STOPPED_BY_CALLBACK
@@ -69,4 +73,6 @@ class Supervisor:
         return True
 
     def _nothing(self, status: Status) -> Outcome:
-        return Outcome(status=status, triplets=Triplets.none(self._operator), solver="lanczos")
+        return Outcome(
+            status=status, triplets=Triplets.none(self._operator), solver="lanczos"
+        )

@@ -31,7 +31,11 @@ PERTURBATIONS = (6.18e-7, 6.18e-5, 6.18e-3)
 WORST_BACKWARD_ERROR = 1e-8
 # The least size of a shift, relative to the squared norm, that each form can tell
 # from zero. A smaller one is replaced by minus this, below all the values.
-LEAST_SHIFT: dict[Form, float] = {"gram": 1e3 * EPS, "augmented": 1e-11, "pivoted": 1e-26}
+LEAST_SHIFT: dict[Form, float] = {
+    "gram": 1e3 * EPS,
+    "augmented": 1e-11,
+    "pivoted": 1e-26,
+}
 # Squares within this many least shifts of zero have few correct digits.
 RESOLUTION = 100
 # The least diagonal of a pivoted matrix, or that is added to a singular square one,
@@ -172,7 +176,9 @@ class Factorizer:
             return self._callers_forecast()
         analysis = self._matrices.analysis(form)
         longest = 2 * self._operator.limits.factor_seconds
-        forecast = analysis.forecast(min(analysis.forecast(0.0).factor_seconds, longest))
+        forecast = analysis.forecast(
+            min(analysis.forecast(0.0).factor_seconds, longest)
+        )
         if self._is_affordable(forecast):
             return forecast
         if form == "pivoted" or not self._method.demands_factor:

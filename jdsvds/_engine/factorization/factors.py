@@ -61,7 +61,9 @@ def verified(solve: Kernel, multiply: Kernel, error: float, name: str) -> Kernel
         x, before = attempt(b), math.inf
         while np.isfinite(x).all():
             residual = b - multiply(x)
-            sizes, misses = (column_lengths(y.reshape(len(y), -1)) for y in (x, residual))
+            sizes, misses = (
+                column_lengths(y.reshape(len(y), -1)) for y in (x, residual)
+            )
             if (misses <= error * sizes).all():
                 return x
             if not LEAST_GAIN * misses.max() < before:

@@ -76,7 +76,7 @@ class Matrices:
         if form == "gram":
             forming = costs.sparse_term * self._gram_terms
             entries = self._gram_entries / TERMS_PER_ENTRY
-            return forming + costs.lu_node * columns + costs.lu_pattern * entries
+            return float(forming + costs.lu_node * columns + costs.lu_pattern * entries)
         nodes, copies = (rows, 1) if form == "square" else (rows + columns, 2)
         if not self._fits(copies * self.own.nnz):
             return np.inf

@@ -88,7 +88,9 @@ class Analysis:
             4 * entries * (dtype.itemsize + 4),
         )
 
-    def _run(self, order: Callable[[Any], ordering.Fill], pattern: Any) -> ordering.Fill:
+    def _run(
+        self, order: Callable[[Any], ordering.Fill], pattern: Any
+    ) -> ordering.Fill:
         is_small = pattern.shape[0] <= SMALL_NODES
         return order(pattern) if is_small else interruptibly(order, pattern)
 

@@ -75,7 +75,9 @@ def augmented(
 
     if solve is not None:
         return restricted(solve, linalg.block_diag(q, z))(project(rhs)), 0
-    return (yield from minres(apply, project(rhs), rtol, most_steps(len(rhs)), INNER_STEP))
+    return (
+        yield from minres(apply, project(rhs), rtol, most_steps(len(rhs)), INNER_STEP)
+    )
 
 
 def normal(

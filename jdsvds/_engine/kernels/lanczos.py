@@ -12,7 +12,15 @@ from typing import Literal
 import numpy as np
 from scipy import linalg
 
-from ..linalg.arrays import EPS, Array, Kernel, column_dots, column_lengths, combine, in_row_runs
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    Kernel,
+    column_dots,
+    column_lengths,
+    combine,
+    in_row_runs,
+)
 from ..linalg.orthogonalization import orthogonalize_long, project_out
 from ..linalg.threads import ThreadPool
 from .deflation import Deflation, scrambled_sign
@@ -36,7 +44,9 @@ NEGLIGIBLE_LOSS = EPS**0.7
 REPLAY_BLOCK = 8
 
 
-def _accumulate(total: Array, block: Array, coordinates: Array, pool: ThreadPool) -> None:
+def _accumulate(
+    total: Array, block: Array, coordinates: Array, pool: ThreadPool
+) -> None:
     def add(rows: slice) -> None:
         total[rows] += combine(block[rows], coordinates)
 

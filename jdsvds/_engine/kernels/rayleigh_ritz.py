@@ -46,7 +46,9 @@ def measure(
         part = slice(first, first + width)
         x, y = u[:, part], v[:, part]
         back = operator.adjoint(x)
-        s[part] = abs(column_dots(y, back)) / np.sqrt(column_dots(x, x) * column_dots(y, y))
+        s[part] = abs(column_dots(y, back)) / np.sqrt(
+            column_dots(x, x) * column_dots(y, y)
+        )
         factors = s[part].astype(y.real.dtype)
         back -= y * factors
         if left is None:
@@ -74,7 +76,10 @@ def from_right(
     images = operator.forward(v)
     lost = remove(images, locked.left, pool)
     triangle = near_orthogonal_factor(cross(images, images, pool))
-    if triangle is not None and (triangle.diagonal().real >= column_lengths(lost)).all():
+    if (
+        triangle is not None
+        and (triangle.diagonal().real >= column_lengths(lost)).all()
+    ):
         left, s, right = svd(triangle)
         left = invert_triangle(triangle) @ left
     else:
@@ -99,7 +104,11 @@ def from_both(
     images = operator.forward(v)
     left, s, right = svd(cross(u, images, pool))
     left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
-    u, v, images = rotate(u, left, pool), rotate(v, right, pool), rotate(images, right, pool)
+    u, v, images = (
+        rotate(u, left, pool),
+        rotate(v, right, pool),
+        rotate(images, right, pool),
+    )
     images -= u * s.astype(u.real.dtype)
     return measure(operator, u, v, (s, column_lengths(images)))
 
@@ -119,7 +128,9 @@ def extract(
         if not (is_new := column_lengths(overlaps) < 1 - LEAST_NOVELTY).all():
             u, v = u[:, is_new], v[:, is_new]
         # Left vectors cannot be matched to a basis that has lost some columns.
-        trial = novel_columns(v.copy(order="K"), locked.right, LEAST_NOVELTY, operator.pool)
+        trial = novel_columns(
+            v.copy(order="K"), locked.right, LEAST_NOVELTY, operator.pool
+        )
         if trial.shape == v.shape and v.size:
             return from_both(operator, u, v, locked, rng)
     return from_right(operator, v, locked, rng)

@@ -27,7 +27,11 @@ def published(
 
 
 def locally_optimal(
-    space: TwoSidedSpace, best: Pair, others: Candidates, previous: Pair | None, kept: int
+    space: TwoSidedSpace,
+    best: Pair,
+    others: Candidates,
+    previous: Pair | None,
+    kept: int,
 ) -> None:
     """Keep the best pairs, and the iterate before the last expansion.
 

@@ -96,13 +96,20 @@ class TwoSidedSpace:
     _left_holds_images = True
 
     def __init__(
-        self, operator: Operator, locked: Locked, capacity: int, rng: np.random.Generator
+        self,
+        operator: Operator,
+        locked: Locked,
+        capacity: int,
+        rng: np.random.Generator,
     ) -> None:
         self.operator, self._capacity = operator, capacity
         left_width = (2 if self._left_holds_images else 1) * capacity
         shapes = (operator.rows, left_width), (operator.columns, 2 * capacity)
         left, right = (np.empty(shape, operator.dtype, order="F") for shape in shapes)
-        self.left, self.right = Side(left, locked.left, rng), Side(right, locked.right, rng)
+        self.left, self.right = (
+            Side(left, locked.left, rng),
+            Side(right, locked.right, rng),
+        )
 
     def __len__(self) -> int:
         return int(self.right.basis.shape[1])

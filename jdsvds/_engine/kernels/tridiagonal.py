@@ -131,7 +131,9 @@ class Tridiagonal:
         See Golub and Welsch, Math. Comp. 23, 1969.
         """
         # SciPy 1.15's tridiagonal solver fails on the clusters that ghost values form.
-        nodes, vectors = np.linalg.eigh(np.diag(self.alphas) + np.diag(self.betas[:-1], -1))
+        nodes, vectors = np.linalg.eigh(
+            np.diag(self.alphas) + np.diag(self.betas[:-1], -1)
+        )
         return nodes, vectors[0] ** 2
 
     def crowding(self, point: float) -> float:

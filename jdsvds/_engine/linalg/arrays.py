@@ -71,7 +71,9 @@ def combine(basis: Array, coordinates: Array) -> Array:
     return np.asarray(coordinates.T @ basis.T).T
 
 
-def in_row_runs(action: Callable[[slice], None], block: Array, pool: ThreadPool) -> None:
+def in_row_runs(
+    action: Callable[[slice], None], block: Array, pool: ThreadPool
+) -> None:
     """Act on a tall block in runs of rows that stay in cache, shared among threads."""
 
     def act(share: slice) -> None:

@@ -1,6 +1,7 @@
 """Projections and orthonormal bases."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg.arrays import Array, column_lengths, in_double, in_single, is_single
+from ..linalg.arrays import (
+    Array,
+    column_lengths,
+    in_double,
+    in_single,
+    is_single,
+    length,
+)
 from ..resources import Resources
 from .probes import ProbedProducts
 
@@ -30,7 +37,9 @@ def _has_own(operator: Any, method: str) -> bool:
     """
     kind = type(operator)
     if kind.__name__ == "_CustomLinearOperator":
-        return getattr(operator, f"_CustomLinearOperator__{method}_impl", None) is not None
+        return (
+            getattr(operator, f"_CustomLinearOperator__{method}_impl", None) is not None
+        )
     is_scipys = kind.__module__.startswith("scipy.")
     if is_scipys:
         return kind.__name__ in ("MatrixLinearOperator", "_AdjointMatrixOperator")
@@ -57,16 +66,20 @@ class MatrixFreeProducts(ProbedProducts):
         self.probe(single)
 
     def forward(self, x: Array) -> Array:
-        return self._multiply("rmatvec" if self._is_wide else "matvec", x, self.shape[0])
+        return self._multiply(
+            "rmatvec" if self._is_wide else "matvec", x, self.shape[0]
+        )
 
     def adjoint(self, y: Array) -> Array:
-        return self._multiply("matvec" if self._is_wide else "rmatvec", y, self.shape[1])
+        return self._multiply(
+            "matvec" if self._is_wide else "rmatvec", y, self.shape[1]
+        )
 
     def gram(self, x: Array) -> Array:
         image = self.forward(x)
         back = self.adjoint(image)
         if x.ndim == 1:
-            direct, through = np.vdot(image, image).real, np.vdot(x, back).real
+            direct, through = length(image) ** 2, float(np.vdot(x, back).real)
         else:
             direct = (column_lengths(image) ** 2).sum()
             through = np.einsum("ij,ij->", x.conj(), back).real

@@ -32,7 +32,7 @@ class Operator:
     def in_single(self) -> "Operator | None":
         """Return this operator in single precision, if its entries are so."""
         backend = self.backend.in_single()
-        return backend and Operator(backend, self.measured)
+        return None if backend is None else Operator(backend, self.measured)
 
     @property
     def products(self) -> int:

@@ -89,9 +89,7 @@ def plan_after_gram(problem: Problem) -> Plan:
     plans = _priced_plans(problem, problem.method.solver)
     is_single = problem.operator.dtype.itemsize < problem.known.v.dtype.itemsize
     others = [
-        plan
-        for plan in plans
-        if not plan.by_gram and (plan.width > 1 or not is_single)
+        plan for plan in plans if not plan.by_gram and (plan.width > 1 or not is_single)
     ]
     if not others:
         return Plan("dense" if problem.method.solver == "dense" else "lanczos")
@@ -118,7 +116,10 @@ def _priced_plans(problem: Problem, solver: str) -> dict[Plan, float]:
         plans[Plan("lanczos")] = estimates.lanczos_seconds(problem)
         widths: tuple[int, ...] = ()
         if backend.is_remote:
-            widths = (int(min(problem.likely_count, problem.operator.columns)) + EXTRA_COLUMNS,)
+            widths = (
+                int(min(problem.likely_count, problem.operator.columns))
+                + EXTRA_COLUMNS,
+            )
         elif backend.has_entries and problem.selection.wants_largest:
             widths = BLOCK_WIDTHS
         remaining = problem.operator.columns - len(problem.known)
@@ -162,7 +163,9 @@ def cheaper_solver(
         2 * math.sqrt(spent * remaining),
     )
     patience = min(remaining, proven)
-    costs = {"dense": min(estimates.svd_seconds(problem), estimates.gram_seconds(problem))}
+    costs = {
+        "dense": min(estimates.svd_seconds(problem), estimates.gram_seconds(problem))
+    }
     if factorizer is not None:
         forecast = factorizer.forecast(min(patience, costs["dense"]), selection.target)
         if forecast is not None:
@@ -176,7 +179,9 @@ def cheaper_solver(
     return cheapest if costs[cheapest] < patience else None
 
 
-def moved_shift(factorizer: Factorizer, prospect: Prospect, before: int) -> float | None:
+def moved_shift(
+    factorizer: Factorizer, prospect: Prospect, before: int
+) -> float | None:
     """Return where to factorise next, if the wanted values are crowded and far away.
 
     That shows as a run that has cost a factorisation, and has converged no more than
@@ -194,7 +199,9 @@ def moved_shift(factorizer: Factorizer, prospect: Prospect, before: int) -> floa
     return point if forecast.factor_seconds <= prospect.seconds else None
 
 
-def corrects_by_factor(problem: Problem, factorizer: Factorizer, first: Prospect) -> bool:
+def corrects_by_factor(
+    problem: Problem, factorizer: Factorizer, first: Prospect
+) -> bool:
     """Tell whether Jacobi-Davidson should solve its corrections by a factorisation."""
     method = problem.method
     if method.demands_factor or method.selects_minres or method.reference:
@@ -208,11 +215,16 @@ def corrects_by_factor(problem: Problem, factorizer: Factorizer, first: Prospect
     )
 
 
-def search_seconds(problem: Problem, solver: str, solve: float | None, spent: float) -> float:
+def search_seconds(
+    problem: Problem, solver: str, solve: float | None, spent: float
+) -> float:
     """Return what a search would cost, given the cost of a solve if there are factors."""
     operator = problem.operator
     if solve is not None:
-        return max(SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)), TRIVIAL_SECONDS * 2 * COUNT_RATIO)
+        return max(
+            SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)),
+            TRIVIAL_SECONDS * 2 * COUNT_RATIO,
+        )
     if solver == "lanczos":
         return CHECK_SHARE * spent
     return max(spent / DAVIDSON_RATIO, TRIVIAL_SECONDS * 2 * COUNT_RATIO)
@@ -229,7 +241,9 @@ def checks_by_counting(
     return forecast is not None and forecast.factor_seconds <= each
 
 
-def counts_by_inertia(problem: Problem, factorizer: Factorizer | None, counts: int) -> bool:
+def counts_by_inertia(
+    problem: Problem, factorizer: Factorizer | None, counts: int
+) -> bool:
     """Tell whether a query should rest on so many counts rather than compute values."""
     if factorizer is None or problem.method.solver == "dense":
         return False

@@ -53,11 +53,21 @@ def lanczos_seconds(problem: Problem, width: int = 1) -> float:
     seconds = costs.call * (SETUP_CALLS + TRIPLET_CALLS * count)
     if width == 1:
         passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
-        return seconds + steps * operator.step_seconds + passes * entries * costs.dense_entry
+        return (
+            seconds
+            + steps * operator.step_seconds
+            + passes * entries * costs.dense_entry
+        )
     blocks = steps / width + EXTRA_BLOCKS
     size = min(blocks * width, BASIS_RATIO * count + SPARE_BLOCKS * width)
-    per_entry = costs.dense_entry + width * costs.gemm_term * _weight(problem) ** 0.5
-    own = costs.call * BLOCK_CALLS + width * costs.step(entries) + size * entries * per_entry
+    per_entry = costs.dense_entry + width * costs.gemm_term * math.sqrt(
+        _weight(problem)
+    )
+    own = (
+        costs.call * BLOCK_CALLS
+        + width * costs.step(entries)
+        + size * entries * per_entry
+    )
     looks = BLOCK_LOOKS * costs.eigh(size) * _weight(problem)
     return seconds + blocks * (operator.backend.block_seconds(width) + own) + looks
 
@@ -78,7 +88,7 @@ def gram_seconds(problem: Problem) -> float:
         return math.inf
     if backend.has_entries:
         # The matrix, LAPACK's copy, and the vectors, all in double precision.
-        memory = 3 * 8 * (1 + (operator.dtype.kind == "c")) * operator.columns**2
+        memory = 3.0 * 8 * (1 + (operator.dtype.kind == "c")) * operator.columns**2
         forming = backend.dense_gram_seconds
     else:
         memory, terms = dense.memory(operator), operator.rows * operator.columns**2 / 2

@@ -83,11 +83,15 @@ class _Basis:
         self.vectors[:, new], self.size = self.block, new.stop
         image, basis = operator.gram(self.block), self.vectors[:, : new.stop]
         column = np.zeros((new.stop, image.shape[1]), self.projection.dtype)
-        column[self._recent :] = remove(image, (basis[:, self._recent :],), operator.pool)
+        column[self._recent :] = remove(
+            image, (basis[:, self._recent :],), operator.pool
+        )
         self._recent, left = new.start, self._transform.locked.remaining - new.stop
         if left >= image.shape[1]:
             bases = (basis, *deflated)
-            lost, self._coupling = orthonormalize(image, bases, operator.pool, self._rng)
+            lost, self._coupling = orthonormalize(
+                image, bases, operator.pool, self._rng
+            )
             self.block = image
         else:
             # What is left of the space is narrower than a block, so all of it comes next.
@@ -126,7 +130,9 @@ class _Basis:
 
     def restart(self, ritz: _Ritz, kept: int) -> None:
         vectors, pool = ritz.vectors[:, :kept], self._operator.pool
-        restart.ritz_vectors(self.vectors, self.projection, ritz.squares[:kept], vectors, pool)
+        restart.ritz_vectors(
+            self.vectors, self.projection, ritz.squares[:kept], vectors, pool
+        )
         origin = self._origin[:, : self.size] @ vectors
         self._origin[:], self._origin[:, :kept] = 0, origin
         self.size, self._recent = kept, 0
@@ -147,7 +153,9 @@ class _Basis:
         guards = [
             index
             for index in offered
-            if is_useful_guard(transform, ritz.squares[index], ritz.residuals[index], last)
+            if is_useful_guard(
+                transform, ritz.squares[index], ritz.residuals[index], last
+            )
         ]
         chosen = ritz.vectors[:, [*range(count), *guards]]
         vectors = rotate(self.vectors[:, : self.size], chosen, pool).copy(order="F")
@@ -155,7 +163,10 @@ class _Basis:
         return Vectors(
             right=vectors[:, :count],
             guards=Guards(
-                ritz.squares[guards], ritz.residuals[guards], vectors[:, count:], self.size
+                ritz.squares[guards],
+                ritz.residuals[guards],
+                vectors[:, count:],
+                self.size,
             ),
             repeated=tuple(
                 (float(value), float(repeats))
@@ -198,7 +209,9 @@ def solve(
         ritz = basis.extract(start is None)
         shortfalls = ritz.shortfalls[: ritz.wanted]
         slowest, converged = int(np.argmax(shortfalls)), int((shortfalls <= 1).sum())
-        value, residual = transform.estimate(ritz.squares[slowest], ritz.residuals[slowest])
+        value, residual = transform.estimate(
+            ritz.squares[slowest], ritz.residuals[slowest]
+        )
         yield State(progress=Progress(value, residual, converged))
         if converged == ritz.wanted or is_whole:
             return basis.harvest(ritz, steps)
@@ -230,11 +243,18 @@ def _prospect(
     basis: _Basis, ritz: _Ritz, steps: int, width: int, step_seconds: float
 ) -> Prospect:
     first = int(np.argmax(ritz.shortfalls > 1))
-    square, residual = max(float(ritz.squares[first]), 0.0), float(ritz.residuals[first])
+    square, residual = (
+        max(float(ritz.squares[first]), 0.0),
+        float(ritz.residuals[first]),
+    )
     return Prospect(
         steps=steps * width,
         seconds=steps * step_seconds,
-        frontier=(math.sqrt(square), math.sqrt(square + residual), residual / (square or 1)),
+        frontier=(
+            math.sqrt(square),
+            math.sqrt(square + residual),
+            residual / (square or 1),
+        ),
         converged=first,
         harvest=partial(basis.harvest, ritz, steps),
     )

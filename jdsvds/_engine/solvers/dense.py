@@ -27,7 +27,7 @@ def memory(operator: Operator) -> float:
 def whole_svd(operator: Operator, matrix: Array) -> tuple[Array, Array, Array]:
     if operator.costs.svd(*matrix.shape) < LONG_SECONDS:
         return svd(matrix)
-    return operator.pool.with_blas(interruptibly, svd, matrix)
+    return operator.pool.with_blas(lambda: interruptibly(svd, matrix))
 
 
 def to_dense(operator: Operator) -> Steps[Array]:
@@ -44,7 +44,9 @@ def solve(problem: Problem) -> Steps[Vectors]:
     operator, known = problem.operator, problem.known
     matrix = yield from to_dense(operator)
     if known:
-        matrix = matrix + known.u * (KNOWN_HEIGHT * operator.norm or 1) @ known.v.conj().T
+        matrix = (
+            matrix + known.u * (KNOWN_HEIGHT * operator.norm or 1) @ known.v.conj().T
+        )
     u, s, v = whole_svd(operator, matrix)
     if not known:
         operator.observe(float(s[0]))

@@ -8,6 +8,8 @@ import math
 from collections import deque
 from functools import partial
 
+import numpy as np
+
 from ..kernels.subspace import Pair
 from ..linalg.arrays import Array, joined
 from ..problem import Problem
@@ -61,7 +63,9 @@ def solve(
             variant.space.expand(correction.left, correction.right, correction.image)
     if not rights:
         return Vectors(right=problem.known.v[:, :0], stagnated_at=stagnated_at)
-    return Vectors(right=joined(*rights), left=joined(*lefts), stagnated_at=stagnated_at)
+    return Vectors(
+        right=joined(*rights), left=joined(*lefts), stagnated_at=stagnated_at
+    )
 
 
 def _estimates(

@@ -119,7 +119,9 @@ class Reference(Variant):
         inner_tol = self._problem.method.inner_tol
         rtol = correction.inner_tolerance(inner_tol, others.values[1:], pair.value, tau)
         rhs = -np.concatenate(space.residuals(pair))
-        x, _ = yield from correction.augmented(operator, tau, rhs, bases, rtol, self._solve)
+        x, _ = yield from correction.augmented(
+            operator, tau, rhs, bases, rtol, self._solve
+        )
         return Correction(x[: operator.rows], x[operator.rows :])
 
     def make_room(self, pair: Pair, others: Candidates) -> None:
@@ -162,7 +164,9 @@ class Default(Variant):
         return extraction.safeguarded_harmonic(self.space, self._problem.selection)
 
     def refine(self, pair: Pair) -> Pair:
-        better = extraction.safeguarded_refined(self.space, pair) if self._refined else pair
+        better = (
+            extraction.safeguarded_refined(self.space, pair) if self._refined else pair
+        )
         return self.space.settled(better)
 
     def correct(self, pair: Pair, others: Candidates) -> Steps[Correction]:
@@ -170,13 +174,17 @@ class Default(Variant):
         if self._solver is not None:
             basis = space.vectors(pair)[1][:, None]
             rhs = -project_out(space.residuals(pair)[1], (basis,))
-            t, image = correction.factorized(self._solver, rhs, basis, space.left.locked)
+            t, image = correction.factorized(
+                self._solver, rhs, basis, space.left.locked
+            )
             return Correction(None, t, image)
         # Values that squaring cannot tell from this one would swamp the solution.
         basis = joined(*space.right.locked, space.cluster_vectors(pair))
         rhs = -project_out(space.residuals(pair)[1], (basis,))
         shift, inner_tol = self._shift(pair), problem.method.inner_tol
-        rtol = correction.inner_tolerance(inner_tol, others.values[1:], pair.value, shift)
+        rtol = correction.inner_tolerance(
+            inner_tol, others.values[1:], pair.value, shift
+        )
         if inner_tol != 0:
             # The last solve need only bring the residual within the tolerance.
             rtol = max(rtol, min(problem.aim(pair.value) / pair.residual / 2, 0.5))

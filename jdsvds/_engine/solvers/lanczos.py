@@ -35,7 +35,9 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     # Orthogonality is cheap too if a product takes longer than reading a whole basis.
     reading = operator.costs.dense_entry * operator.columns**2
     is_cheap = is_short or reading <= operator.backend.gram_seconds
-    orthogonality: Orthogonality = "semi" if transform.is_dominant or is_cheap else "none"
+    orthogonality: Orthogonality = (
+        "semi" if transform.is_dominant or is_cheap else "none"
+    )
     if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
     return Lanczos(
@@ -56,7 +58,9 @@ def can_exhaust(problem: Problem) -> bool:
     """
     operator, steps = problem.operator, 2 * problem.operator.columns + 2
     needed = steps * (operator.rows + operator.columns) * operator.dtype.itemsize
-    return needed <= operator.limits.basis and steps <= (problem.method.basis_size or steps)
+    return needed <= operator.limits.basis and steps <= (
+        problem.method.basis_size or steps
+    )
 
 
 def has_ended(transform: Transform, run: Lanczos) -> bool:
@@ -104,7 +108,9 @@ def resume(
     while True:
         steps, ended = len(run), has_ended(transform, run)
         is_due = steps >= next_prospect
-        if ended or ((is_due or steps >= monitor.next_step) and not steps % transform.stride):
+        if ended or (
+            (is_due or steps >= monitor.next_step) and not steps % transform.stride
+        ):
             ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
             if sees_norm and not transform.magnifies:
                 operator.observe(math.sqrt(ritz.tridiagonal.top()[0]))
@@ -116,7 +122,9 @@ def resume(
                 return _any_vectors(transform, rng)
             if ended or len(converged) == len(wanted) > 0:
                 return _harvest(transform, run, ritz, converged, with_guards=True)
-            unresolved = [x for x in converged if transform.is_unresolved(x.singular_value)]
+            unresolved = [
+                x for x in converged if transform.is_unresolved(x.singular_value)
+            ]
             if unresolved and not has_offered:
                 # If these prove to be mixtures, the rest of the run would be wasted.
                 has_offered = True
@@ -124,7 +132,9 @@ def resume(
                 yield estimates
             if is_due:
                 next_prospect *= PROSPECT_GROWTH
-                yield State(prospect=_outlook(transform, run, ritz, wanted, monitor.remaining))
+                yield State(
+                    prospect=_outlook(transform, run, ritz, wanted, monitor.remaining)
+                )
                 transform.prepare(2 * steps)
                 run.switch(transform.apply)
         yield transform.step
@@ -143,10 +153,16 @@ def _outlook(
     if not (lagging and transform.is_dominant):
         return basic
     converged, pair = [x for x in wanted if x.has_converged], lagging[0].pair
-    beyond = transform.estimate(pair.value + math.copysign(pair.residual, pair.value), 0)
+    beyond = transform.estimate(
+        pair.value + math.copysign(pair.residual, pair.value), 0
+    )
     return replace(
         basic,
-        frontier=(lagging[0].singular_value, beyond[0], abs(pair.residual / pair.value)),
+        frontier=(
+            lagging[0].singular_value,
+            beyond[0],
+            abs(pair.residual / pair.value),
+        ),
         converged=len(converged),
         harvest=partial(_harvest, transform, run, ritz, converged),
     )
@@ -163,7 +179,9 @@ def _harvest(
     if not converged:
         return Vectors(right=problem.known.v[:, :0])
     guards = ritz.guards(converged) if with_guards and problem.method.check else []
-    vectors = run.vectors([found.pair for found in converged] + guards, ritz.tridiagonal)
+    vectors = run.vectors(
+        [found.pair for found in converged] + guards, ritz.tridiagonal
+    )
     right, left = transform.split(vectors[:, : len(converged)])
     return Vectors(
         right=right,

@@ -33,7 +33,9 @@ def left_null_vector(
     while True:
         yield transform.step
         run.step()
-        is_last = lanczos.has_ended(transform, run) or len(run) > 2 * most_steps(len(start))
+        is_last = lanczos.has_ended(transform, run) or len(run) > 2 * most_steps(
+            len(start)
+        )
         # After an odd number of steps T has a null vector, all on the left side.
         if is_last or (len(run) >= next_look and len(run) % 2):
             next_look, tridiagonal = LOOK_GROWTH * len(run), run.tridiagonal()

@@ -75,7 +75,9 @@ class RitzExtraction:
             self._examined[eigenvalue] = Approximation(pair, value, shortfall, count)
         return self._examined[eigenvalue]
 
-    def nearest(self, expected: int, spans: Sequence[Span] = ()) -> Iterator[Approximation]:
+    def nearest(
+        self, expected: int, spans: Sequence[Span] = ()
+    ) -> Iterator[Approximation]:
         """Yield distinct pairs, nearest first; with spans, only those inside them."""
         least_weight = LEAST_WEIGHT / self._transform.problem.operator.columns
         spread = GHOST_SPREAD * self.rounding
@@ -134,7 +136,9 @@ class RitzExtraction:
         return guards
 
     def _values(self, eigenvalues: Array) -> Array:
-        return np.array([self._transform.singular_value(x) for x in eigenvalues.tolist()])
+        return np.array(
+            [self._transform.singular_value(x) for x in eigenvalues.tolist()]
+        )
 
     def _eigenvalues(self, fetched: int) -> Iterator[float]:
         """Yield the Ritz values nearest first, computing more as they are needed."""
@@ -142,7 +146,9 @@ class RitzExtraction:
         split = tridiagonal.count_below(transform.eigenvalue(self._selection.target))
         while True:
             runs = transform.positions(split, fetched, tridiagonal.size)
-            eigenvalues = np.concatenate([tridiagonal.eigenvalues(*run) for run in runs])
+            eigenvalues = np.concatenate(
+                [tridiagonal.eigenvalues(*run) for run in runs]
+            )
             values = self._values(eigenvalues)
             possible = np.flatnonzero(~np.isnan(values))
             order = possible[self._selection.order(values[possible])]
@@ -209,7 +215,10 @@ class ConvergenceMonitor:
         costs = self._transform.problem.operator.costs
         seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
         self._wait(
-            steps, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2)
+            steps,
+            seconds,
+            min(needed / 2, 2 + steps / 16),
+            min(0.7 * needed, steps / 2),
         )
         self._slowest, self._glanced_at = now, steps
         return True

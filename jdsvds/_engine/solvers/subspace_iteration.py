@@ -52,7 +52,11 @@ def widest(problem: Problem, locked: Locked) -> int:
 
 
 def chebyshev_filter(
-    problem: Problem, locked: Locked, rng: np.random.Generator, value: float, wanted: int
+    problem: Problem,
+    locked: Locked,
+    rng: np.random.Generator,
+    value: float,
+    wanted: int,
 ) -> Steps[tuple[ChebyshevFilter, float]]:
     """Return the cheapest filter for the cluster at a value, and its likely size.
 
@@ -150,7 +154,11 @@ def _sort(problem: Problem, block: Array, centre: float) -> Steps[tuple[Array, A
 
 
 def _converge(
-    problem: Problem, locked: Locked, rng: np.random.Generator, sieve: Filter, block: Array
+    problem: Problem,
+    locked: Locked,
+    rng: np.random.Generator,
+    sieve: Filter,
+    block: Array,
 ) -> Steps[Array]:
     """Filter a block until the cluster in it is an invariant subspace; return that."""
     operator, pool = problem.operator, problem.operator.pool

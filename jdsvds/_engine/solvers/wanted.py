@@ -35,7 +35,9 @@ def wanted_count(
     values = values[~np.isnan(values)]
     places = np.arange(len(values))
     if repeats is not None and (repeats > 1).any():
-        places = np.repeat(places, np.clip(repeats // 2, 1, selection.count).astype(int))
+        places = np.repeat(
+            places, np.clip(repeats // 2, 1, selection.count).astype(int)
+        )
     everything = np.r_[locked, values[places]]
     if not selection.wants_largest:
         # A blurred window reaches beyond an interval, and must be emptied too.

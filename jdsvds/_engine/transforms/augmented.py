@@ -24,9 +24,14 @@ class Augmented(Transform):
     def __init__(self, problem: Problem, locked: Locked) -> None:
         super().__init__(problem, locked)
         self._operator = operator = problem.operator
-        self.deflated = (*map(self.embed_left, locked.left), *map(self.embed, locked.right))
+        self.deflated = (
+            *map(self.embed_left, locked.left),
+            *map(self.embed, locked.right),
+        )
         length = operator.rows + operator.columns
-        self.step_seconds = operator.backend.gram_seconds / 2 + operator.costs.step(length)
+        self.step_seconds = operator.backend.gram_seconds / 2 + operator.costs.step(
+            length
+        )
         self.apply = self._multiply
 
     def _multiply(self, x: Array) -> Array:

@@ -71,7 +71,10 @@ class ChebyshevFilter:
         if self._is_folded:
             low, high = self.cut**2, max(self.centre, self.top - self.centre) ** 2
         elif self.centre <= self.cut:
-            low, high = self.centre + self.cut, max(self.top, 2 * self.cut + self.centre)
+            low, high = (
+                self.centre + self.cut,
+                max(self.top, 2 * self.cut + self.centre),
+            )
         else:
             low, high = 0.0, self.centre - self.cut
         return (low + high) / 2, (high - low) / 2

@@ -53,7 +53,9 @@ class ShiftInvert(Transform):
         if 2 * count >= size:
             return [(0, size)]
         # Inverting joins the two ends of the spectrum, so positions wrap around.
-        return [(split - count + turn, split + count + turn) for turn in (-size, 0, size)]
+        return [
+            (split - count + turn, split + count + turn) for turn in (-size, 0, size)
+        ]
 
     def stretch(self, eigenvalue: float) -> float:
         return eigenvalue * eigenvalue

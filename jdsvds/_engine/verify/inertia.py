@@ -45,7 +45,9 @@ def count_beyond(
     counted = factorizer.count(point)
     if overhang < CLEARANCE * counted.error < math.inf:
         step = CLEARANCE**2 * counted.error
-        return factorizer.count(point + math.copysign(step, point - problem.selection.target))
+        return factorizer.count(
+            point + math.copysign(step, point - problem.selection.target)
+        )
     return counted
 
 

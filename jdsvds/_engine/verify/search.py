@@ -56,10 +56,18 @@ def guarded(
     extra = novel_columns(vectors, transform.deflated, GUARD_NOVELTY, operator.pool)
     deflated, patience = (*transform.deflated, extra), guards.steps + NORM_STEPS
     backend = operator.backend
-    in_blocks = backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
-    if in_blocks and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(len(extra)):
+    in_blocks = (
+        backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
+    )
+    if in_blocks and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(
+        len(extra)
+    ):
         if not transform.magnifies and (backend.has_entries or backend.is_remote):
-            return (yield from _in_blocks(transform, window, deflated, rng, chance, patience))
+            return (
+                yield from _in_blocks(
+                    transform, window, deflated, rng, chance, patience
+                )
+            )
     drift = 0.0 if transform.magnifies else SEARCH_DRIFT
     start = random_direction(rng, deflated)
     run = Lanczos(transform.apply, start, operator.pool, deflated, drift=drift)
@@ -136,7 +144,9 @@ def thorough(
                 return Verdict(False, run)
         if steps >= next_prospect:
             next_prospect *= lanczos.PROSPECT_GROWTH
-            yield State(prospect=lanczos.prospect(transform, run, certificate.remaining))
+            yield State(
+                prospect=lanczos.prospect(transform, run, certificate.remaining)
+            )
             transform.prepare(2 * steps)
             run.switch(transform.apply)
 
@@ -147,7 +157,8 @@ def _proves_a_value(transform: Transform, window: Window, run: Lanczos) -> bool:
     for found in ritz.nearest(1, window.spans):
         value, residual = found.pair.value, found.pair.residual
         if found.has_converged or any(
-            low < value - residual and value + residual < high for low, high in window.spans
+            low < value - residual and value + residual < high
+            for low, high in window.spans
         ):
             return True
     return False

@@ -54,7 +54,9 @@ class Window:
                 ends[index] = math.sqrt(max(tie * tie + outward * error, 0))
         spans = transform.spans(*ends)
         finite = [end for span in spans for end in span if math.isfinite(end)]
-        return cls(spans, {end: transform.slack(end, margin) for end in finite}, blurred)
+        return cls(
+            spans, {end: transform.slack(end, margin) for end in finite}, blurred
+        )
 
     def holds(self, eigenvalue: float) -> bool:
         return any(low <= eigenvalue <= high for low, high in self.spans)
