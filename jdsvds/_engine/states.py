@@ -59,6 +59,8 @@ class Vectors:
     repeated: tuple[tuple[float, float], ...] = ()
     # The length of the iteration, which shows how long a correction may take.
     steps: int | None = None
+    # Any vector with a smaller value than this may be a mixture of several.
+    resolution: float = 0.0
     # Whether these come from the whole spectrum, so that none can be missing.
     is_complete: bool = False
     # Whether those that fall short are a start for another solver, not to be refined.

@@ -75,7 +75,9 @@ class Check:
         """Tell whether counts show that even the ties have all been found."""
         selection = problem.selection
         low, high = selection.ends(selection.settled_radius(found.s))
-        return self._narrowed(problem, found, Range(max(low, 0.0), high, 0.0)) is None
+        margin = problem.limit()
+        ties = Range(max(low - margin, 0.0), high + margin, 0.0)
+        return self._narrowed(problem, found, ties) is None
 
     def needs_the_target(self, problem: Problem, route: Route, wanted: Range) -> bool:
         """Tell whether a moved shift is too far from what is left to search."""

@@ -1,11 +1,13 @@
 """When and how a cluster of repeated or tiny values is fetched as a block."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import Array
+from ..policy import choices
 from ..problem import ROUNDINGS, Problem, Selection, Triplets
 from ..solvers import subspace_iteration
 from ..states import Steps, Vectors
@@ -16,6 +18,9 @@ from .route import Route
 
 # Fewer copies than this are quicker one at a time.
 FEWEST_COPIES = 4
+# A Chebyshev polynomial cannot skip outlying values as Lanczos does. Past this many
+# times a run's length, finding copies one at a time is the quicker.
+LONGEST_DEGREE = 8
 # A shift within this share of a squared value is as good as one beside it.
 NEAR_SHIFT = 1e-5
 
@@ -35,6 +40,19 @@ def places_for(
     return min(selection.count - int(ahead.sum()), remaining)
 
 
+def merged(
+    problem: Problem, values: Array, repeated: Sequence[tuple[float, float]]
+) -> list[tuple[float, float]]:
+    """Add up the copies of estimates that rounding has split, as found values show."""
+    totals: dict[float, float] = {}
+    for estimate, copies in repeated if values.size else ():
+        value = _nearest(values, estimate)
+        same = [x for x in totals if abs(x - value) <= problem.limit(value)]
+        key = same[0] if same else value
+        totals[key] = totals.get(key, 0) + copies
+    return list(totals.items())
+
+
 def is_worth_trying(route: Route, problem: Problem) -> bool:
     """Tell whether a mixture that products cannot resolve should go to a block first."""
     operator = problem.operator
@@ -50,8 +68,12 @@ def solve(
     value: float,
     wanted: int,
     expected: float,
+    run: int | None,
 ) -> Steps[tuple[Vectors, ShiftedSolver | None]]:
-    """Return vectors of the cluster at a value, and any factors that can refine them."""
+    """Return vectors of the cluster at a value, and any factors that can refine them.
+
+    There are none if a polynomial would be far longer than the Lanczos ``run`` was.
+    """
     operator, deflated, rng = problem.operator, locked(problem, found), context.rng
     blur = ROUNDINGS * operator.noise * operator.norm**2
     is_resolved = value * value > ROUNDINGS * blur
@@ -60,21 +82,25 @@ def solve(
         nearest * nearest - value * value
     ) <= blur + 2 * value * problem.limit(value)
     value = (nearest if is_found else value) if is_resolved else 0.0
-    factors = route.factors
-    if factors is not None and abs(factors.shift - value * value) > max(
-        NEAR_SHIFT * value * value, ROUNDINGS**2 * blur
-    ):
-        assert context.factorizer is not None
-        factors = context.factorizer.near(value, problem.aim(value))
+    # A mixture that is not yet a triplet may hide values that differ.
+    are_copies = is_resolved and is_found
+    factors, factorizer = route.factors, context.factorizer
     sieve: Filter
     if factors is None:
         sieve, expected = yield from subspace_iteration.chebyshev_filter(
-            problem, deflated, rng, value, wanted
+            problem, deflated, rng, value, expected if are_copies else None
         )
-    else:
+        columns = min(expected, wanted) if are_copies else expected
+        if route.is_past_factors or not choices.filters_by_factor(problem, factorizer, columns, sieve.degree):
+            factorizer = None
+            if run is not None and sieve.degree > LONGEST_DEGREE * run:
+                return Vectors(right=found.v[:, :0]), None
+    elif abs(factors.shift - value * value) <= max(NEAR_SHIFT * value * value, ROUNDINGS**2 * blur):
+        factorizer = None
+    if factorizer is not None:
+        factors = factorizer.near(value, problem.aim(value)) or factors
+    if factors is not None:
         sieve = InverseFilter(operator, deflated, value * value, factors)
-    # A mixture that is not yet a triplet may hide values that differ.
-    are_copies = is_resolved and is_found
     vectors = yield from subspace_iteration.solve(
         problem, deflated, rng, sieve, wanted, expected, are_copies
     )

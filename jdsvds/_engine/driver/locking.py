@@ -9,6 +9,9 @@ from ..states import Steps, Vectors
 from .context import Context
 from .refinement import Corrector, falls_short, refine
 
+# What squaring leaves of ``norm(A v)`` for a null vector, in multiples of the aim.
+NEARLY_NULL = 100
+
 
 def locked(problem: Problem, found: Triplets | None = None) -> Locked:
     """Return what a solver must deflate: the known triplets, and any found ones."""
@@ -37,7 +40,9 @@ def lock(
         new = rayleigh_ritz.extract(
             operator, vectors.left, vectors.right, deflated, context.rng
         )
-    if corrector is not None:
+    # Corrections cannot take a mixture apart, and are slow to show it.
+    is_mixed = (new.s > NEARLY_NULL * problem.aim()) & (new.s < vectors.resolution)
+    if corrector is not None and not is_mixed.any():
         new = yield from refine(problem, context, new, deflated, corrector)
     short = falls_short(problem, new)
     inherited = problem.limit() + 2 * length(found.residuals)

@@ -24,10 +24,12 @@ from .context import Context
 MOST_ROUNDS = 10
 # Two rounds in a row that gain less than this have met something they cannot resolve.
 LEAST_GAIN = 5
+# A zero's left vector starts at random, and takes up to this many corrections in a round.
+NULL_CORRECTIONS = 3
 # One solve with ``A^H A`` cannot be trusted for more than these digits.
 TIGHTEST_SOLVE = 1e-9
 # A correction may take this many times the steps of the solver that it follows.
-CORRECTION_STEPS = 3
+CORRECTION_STEPS = 1.5
 # With up to this many vectors, projecting them all out costs less than a product.
 PROJECTED_COLUMNS = 16
 # A left vector of a zero with this residual, relative to the norm, is still arbitrary.
@@ -128,24 +130,35 @@ def _correct(
             others = Locked((*locked.left, done.u), (*locked.right, done.v), s[:0])
             left[:, index] = yield from left_null_vector(problem, others, earlier, rng)
         is_stale |= is_null
-    residuals = operator.adjoint(left) - right * s
-    bases = (*locked.right, triplets.v)
-    remove(residuals, bases, pool)
-    needed = np.flatnonzero(column_lengths(residuals) > aims / 2)
-    if needed.size:
-        residuals = np.asfortranarray(residuals[:, needed])
+    bases, active = (*locked.right, triplets.v), np.arange(len(chosen))
+    has_changed, sizes = bool(is_stale.any()), np.full(len(chosen), math.inf)
+    # A zero's value is known, so its corrections need no extraction between them.
+    for _ in range(NULL_CORRECTIONS):
+        whole = slice(None) if len(active) == len(chosen) else active
+        residuals = operator.adjoint(left[:, whole]) - right[:, whole] * s[whole]
+        remove(residuals, bases, pool)
+        before, sizes = sizes, column_lengths(residuals)
+        needed = (sizes > aims[active] / 2) & (LEAST_GAIN * sizes < before)
+        if not needed.any():
+            break
+        if not needed.all():
+            whole = active = active[needed]
+        residuals, has_changed = np.asfortranarray(residuals[:, needed]), True
         if corrector.solver is not None:
             t, moved = corrector.solver.solve_with_image(residuals, locked.left)
         else:
-            steps = _iterate(
-                problem, corrector, residuals, s[needed], aims[needed], bases
-            )
+            steps = _iterate(problem, corrector, residuals, s[whole], aims[whole], bases)
             t, moved = (yield from steps), None
         remove(t, bases, pool)
-        left[:, needed] -= operator.forward(t) if moved is None else moved
-        right[:, needed] -= t * s[needed]
+        left[:, whole] -= operator.forward(t) if moved is None else moved
+        right[:, whole] -= t * s[whole]
+        lengths = column_lengths(left)
+        left /= np.where(is_null & (lengths > 0), lengths, 1)
+        sizes = (sizes[needed] / np.where(lengths > 0, lengths, 1)[active])[is_null[active]]
+        if not (active := active[is_null[active]]).size:
+            break
     u[:, chosen], v[:, chosen] = left, right
-    return bool(needed.size or is_stale.any())
+    return has_changed
 
 
 def _iterate(
@@ -160,7 +173,7 @@ def _iterate(
     operator = problem.operator
     most = correction.most_steps(operator.columns)
     if corrector.steps is not None:
-        most = min(most, CORRECTION_STEPS * corrector.steps + correction.FEW_STEPS)
+        most = min(most, int(CORRECTION_STEPS * corrector.steps) + correction.FEW_STEPS)
     # The residuals have nothing along the bases, so projecting only guards against rounding.
     is_narrow = sum(basis.shape[1] for basis in bases) <= PROJECTED_COLUMNS
     preconditioner = problem.method.preconditioner

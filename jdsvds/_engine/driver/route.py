@@ -126,11 +126,11 @@ def surer_solver(
     """Return the direct method that ``"auto"`` should turn to after a failure."""
     if problem.method.solver != "auto":
         return None
-    patience = SURER_METHOD * max(spent, choices.TRIVIAL_SECONDS)
+    patience = SURER_METHOD * max(spent, choices.QUICK_SOLVE)
     by_dense = estimates.svd_seconds(problem)
     if context.factorizer and route.factors is None and not route.is_past_factors:
         forecast = context.factorizer.forecast(
-            min(patience, by_dense), problem.selection.target
+            min(patience / SURER_METHOD, by_dense), problem.selection.target
         )
         if forecast and forecast.factor_seconds < min(
             patience, by_dense / SURER_METHOD

@@ -189,12 +189,13 @@ class _Driver:
             yield from self._replan(choices.plan_after_gram(self._problem))
         elif short or vectors.stagnated_at is not None:
             value = vectors.stagnated_at if not short else short.s.min()
-            yield from self._escalate(float(value or 0.0), is_mixture=bool(short))
+            self._start = short.v if short and self._route.factors is None else None
+            yield from self._escalate(float(value or 0.0), vectors if short else None)
         elif len(self._found) == len(before) and is_final:
             if plan.width > 1:
                 yield from self._replan(Plan(plan.solver))
             else:
-                yield from self._escalate(self._latest.value, is_mixture=False)
+                yield from self._escalate(self._latest.value)
         else:
             self._guards = vectors.guards
             return (yield from self._find_copies(vectors))
@@ -224,7 +225,7 @@ class _Driver:
     def _find_copies(self, vectors: Vectors) -> Steps[bool]:
         """Fetch in blocks the values that showed many copies; tell whether any did."""
         has_run = False
-        for value, expected in vectors.repeated:
+        for value, expected in clusters.merged(self._problem, self._found.s, vectors.repeated):
             # A slice of an interval may grow to hold a whole cluster.
             selection = replace(
                 self._problem.selection, count=self._asked.selection.count
@@ -232,20 +233,23 @@ class _Driver:
             wanted = clusters.places_for(self._problem, selection, self._found.s, value)
             if self._may_filter and min(wanted, expected) >= clusters.FEWEST_COPIES:
                 has_run = True
-                self._may_filter = yield from self._filter(value, wanted, expected)
+                self._may_filter = yield from self._filter(value, wanted, expected, vectors.steps)
         return has_run
 
-    def _filter(self, value: float, wanted: int, expected: float) -> Steps[bool]:
+    def _filter(self, value: float, wanted: int, expected: float, run: int | None) -> Steps[bool]:
         """Find the cluster at a value by subspace iteration; tell whether it gave any."""
         if self._route.plan.is_single:
             yield from self._replan(replace(self._route.plan, is_single=False))
         problem, before, self._guards = self._problem, len(self._found), None
         steps = clusters.solve(
-            self._route, problem, self._context, self._found, value, wanted, expected
+            self._route, problem, self._context, self._found, value, wanted, expected, run
         )
         if (result := (yield from self._follow(steps))) is not None:
-            taken, self._route = self._route, replace(self._route, factors=result[1])
-            yield from self._lock(result[0])
+            taken, (vectors, factors) = self._route, result
+            if factors is not None:
+                solver = taken.solver if taken.solver in DAVIDSON else "shift-invert"
+                self._route = Route(plan=Plan(solver), factors=factors)
+            yield from self._lock(vectors)
             self._route = taken
         if problem.selection.is_interval:
             self._select(count=max(problem.selection.count, len(self._found)))
@@ -326,7 +330,7 @@ class _Driver:
         solver = centre = None
         if choices.is_hopeless(problem, prospect) and self._may_give_up():
             yield from self._escalate(
-                self._latest.value, is_mixture=False, is_slow=True
+                self._latest.value, is_slow=True
             )
             return True
         if taken.factors is not None and math.isfinite(taken.factors.factor_seconds):
@@ -360,7 +364,7 @@ class _Driver:
         return has_dense or self._problem.method.max_products is None
 
     def _escalate(
-        self, value: float, is_mixture: bool, is_slow: bool = False
+        self, value: float, mixture: Vectors | None = None, is_slow: bool = False
     ) -> Steps[None]:
         """Turn to the next method, after one that could not converge this value."""
         problem, taken, context = self._problem, self._route, self._context
@@ -376,18 +380,10 @@ class _Driver:
         elif solver == "shift-invert":
             self._route = Route(plan=Plan(solver))
             yield from self._factorize()
-        elif taken.solver in DAVIDSON and not is_mixture:
+        elif taken.solver in DAVIDSON and mixture is None:
             solver = "lanczos" if taken.factors is None else "shift-invert"
             self._route = replace(taken, plan=Plan(solver))
-        elif (
-            is_mixture and self._may_filter and clusters.is_worth_trying(taken, problem)
-        ):
-            wanted = clusters.places_for(
-                problem, problem.selection, self._found.s, None
-            )
-            self._may_filter = False
-            self._may_filter = yield from self._filter(value, wanted, wanted)
-        else:
+        elif mixture is None or not (yield from self._unmix(value, mixture)):
             # Without orthogonality the augmented matrix is no faster than the squared one.
             is_futile = (
                 is_slow and taken.factors is None and not lanczos.can_exhaust(problem)
@@ -399,6 +395,16 @@ class _Driver:
                 yield from self._replan(Plan("dense"))
             else:
                 yield State(failure=Status.STAGNATED)
+
+    def _unmix(self, value: float, mixture: Vectors) -> Steps[bool]:
+        """Try a block on values that products could not tell apart."""
+        problem = self._problem
+        if not (self._may_filter and clusters.is_worth_trying(self._route, problem)):
+            return False
+        wanted = clusters.places_for(problem, problem.selection, self._found.s, None)
+        self._may_filter = yield from self._filter(value, wanted, wanted, mixture.steps)
+        self._start = None if self._may_filter else self._start
+        return self._may_filter
 
     def _sharpen(self, value: float) -> Steps[bool]:
         if self._route.plan.is_single:
@@ -440,6 +446,7 @@ class _Driver:
             )
         )
         self._take_one_slice()
+        self._may_filter = True
         # The old factors go before the new are made.
         self._route, self._guards = Route(plan=self._route.plan), None
         self._route = route.factorized(

@@ -83,7 +83,7 @@ class Factorizer:
         form = self._first_form(target)
         if self._matrices.least_seconds(form) > patience:
             return None
-        forecast = self._matrices.analysis(form).forecast(patience)
+        forecast = self._matrices.analysis(form).forecast(patience / 2)
         if form == "square":
             forecast = replace(forecast, solve_seconds=2 * forecast.solve_seconds)
         return forecast if self._is_affordable(forecast) else None
@@ -200,7 +200,7 @@ class Factorizer:
             return CallersFactors(matrix, self._callers)
         pivoting = self._matrices.pivoting(form)
         try:
-            return SuperLU(matrix, forecast, pivoting, self._operator.pool)
+            return SuperLU(matrix, forecast, pivoting, self._operator.pool, form != "square")
         except MemoryError:
             if self._method.demands_factor:
                 raise

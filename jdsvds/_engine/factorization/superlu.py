@@ -33,9 +33,10 @@ class SuperLU(Factors):
     """
 
     def __init__(
-        self, matrix: Any, forecast: Forecast, pivoting: Pivoting, pool: ThreadPool
+        self, matrix: Any, forecast: Forecast, pivoting: Pivoting, pool: ThreadPool, is_hermitian: bool
     ) -> None:
         self.matrix, self._pool = matrix, pool
+        self._is_hermitian = is_hermitian
         self._order = order = forecast.order
         ordered = matrix if order is None else matrix[order][:, order]
         own_order = "COLAMD" if pivoting == "rows" else "MMD_AT_PLUS_A"
@@ -64,6 +65,9 @@ class SuperLU(Factors):
             raise MemoryError(f"SuperLU ran out of memory ({error}).") from error
 
     def solve(self, b: Array) -> Array:
+        # SuperLU's transposed solve is the faster for a vector, and the slower for a block.
+        if b.ndim == 2 and self._is_hermitian:
+            return self.solve_adjoint(b)
         return self._solve(b, "T")
 
     def solve_adjoint(self, b: Array) -> Array:

@@ -101,7 +101,10 @@ class Analysis:
         best connected nodes show early what that will cost.
         """
         risk = max(patience, min(RISK_RATIO * patience, RISK_SECONDS))
-        if self._costs.ordering_entry * self._envelope.entries < risk:
+        # Its time goes into the largest cliques, which a narrow envelope keeps small.
+        envelope = self._envelope
+        cliques = (2 * envelope.work / envelope.entries) ** 2
+        if self._costs.ordering_entry * min(envelope.entries, cliques) < risk:
             return True
         busiest = np.argsort(-np.diff(self._pattern.indptr), kind="stable")
         while True:

@@ -71,6 +71,11 @@ def combine(basis: Array, coordinates: Array) -> Array:
     return np.asarray(coordinates.T @ basis.T).T
 
 
+def _in_layout_of(block: Array) -> Callable[[Array, Array], Array]:
+    """Return the matrix product whose result is quick to write into a block."""
+    return combine if block.strides[0] < block.strides[1] else np.matmul
+
+
 def in_row_runs(
     action: Callable[[slice], None], block: Array, pool: ThreadPool
 ) -> None:
@@ -87,8 +92,10 @@ def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
     """Overwrite the first columns of a tall block with ``block @ rotation``."""
     rotation, width = rotation.astype(block.dtype, copy=False), rotation.shape[1]
 
+    times = _in_layout_of(block)
+
     def multiply(rows: slice) -> None:
-        block[rows, :width] = block[rows] @ rotation
+        block[rows, :width] = times(block[rows], rotation)
 
     in_row_runs(multiply, block, pool)
     return block[:, :width]
@@ -120,7 +127,7 @@ def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
 def subtract(block: Array, basis: Array, coordinates: Array, pool: ThreadPool) -> None:
     """Overwrite a tall block with ``block - basis @ coordinates``."""
     coordinates = coordinates.astype(block.dtype, copy=False)
-    multiply = combine if block.flags.f_contiguous else np.matmul
+    multiply = _in_layout_of(block)
 
     def share(rows: slice) -> None:
         for top in range(rows.start, rows.stop, 4 * CACHED_ROWS):

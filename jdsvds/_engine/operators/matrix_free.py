@@ -76,6 +76,9 @@ class MatrixFreeProducts(ProbedProducts):
         )
 
     def gram(self, x: Array) -> Array:
+        return self.resources.pool.with_blas(self._gram, x) if self._is_heavy else self._gram(x)
+
+    def _gram(self, x: Array) -> Array:
         image = self.forward(x)
         back = self.adjoint(image)
         if x.ndim == 1:

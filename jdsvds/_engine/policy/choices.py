@@ -215,6 +215,19 @@ def corrects_by_factor(
     )
 
 
+def filters_by_factor(
+    problem: Problem, factorizer: Factorizer | None, columns: float, degree: int
+) -> bool:
+    """Tell whether inverse iteration on a block beats a polynomial of this degree."""
+    if factorizer is None or problem.method.solver != "auto":
+        return False
+    by_products = degree * problem.operator.backend.block_seconds(math.ceil(columns))
+    forecast = factorizer.forecast(by_products)
+    return forecast is not None and (
+        forecast.factor_seconds + SOLVES_EACH * columns * forecast.solve_seconds < by_products
+    )
+
+
 def search_seconds(
     problem: Problem, solver: str, solve: float | None, spent: float
 ) -> float:

@@ -35,11 +35,13 @@ SPARE_SHARE = 0.25
 SPARE_COLUMNS = 8
 # A block needs room for about this many copies of itself, long vectors included.
 BLOCK_COPIES = 4
-# The run that finds the gap starts this long, and doubles while that is a small share
-# of what the filter would take.
+# The run that finds the gap starts this long, and doubles until that changes the
+# filter's cost by less than this share.
 FIRST_STEPS = 64
 MOST_STEPS = 1024
-PLANNING_SHARE = 0.1
+SETTLED = 0.25
+# Orthogonalising one column against another, in all passes, costs this share of a product.
+DENSE_SHARE = 0.2
 # The largest Ritz value and its residual, times this, bound the spectrum.
 TOP_MARGIN = 1.02
 
@@ -56,18 +58,20 @@ def chebyshev_filter(
     locked: Locked,
     rng: np.random.Generator,
     value: float,
-    wanted: int,
+    copies: float | None,
 ) -> Steps[tuple[ChebyshevFilter, float]]:
     """Return the cheapest filter for the cluster at a value, and its likely size.
 
     Gauss quadrature tells how many values lie within each Ritz value's distance. A
-    wider cut needs more columns, and a polynomial of lower degree.
+    wider cut needs more columns, and a polynomial of lower degree. For a value with so
+    many ``copies`` it must hold little else, since the block may not span them all.
     """
     operator, centre = problem.operator, value * value
     start = random_direction(rng, locked.right)
     run = Lanczos(operator.gram, start, operator.pool, locked.right)
     blur = ROUNDINGS * operator.noise * operator.norm**2
-    steps = FIRST_STEPS
+    most = widest(problem, locked) if copies is None else (1 + SPARE_SHARE) * copies
+    steps, before = FIRST_STEPS, math.inf
     while True:
         while len(run) < steps and not (len(run) and run.betas[-1] <= blur):
             yield State(products=2)
@@ -82,12 +86,18 @@ def chebyshev_filter(
             (ChebyshevFilter(operator, locked, centre, cut, top), count)
             for cut, count in zip(cuts[1:].tolist(), inside[1:].tolist(), strict=True)
             if blur < cut < max(centre, top - centre)
-        ] or [(ChebyshevFilter(operator, locked, centre, top / 2, top), wanted)]
-        costs = [(n + SPARE_COLUMNS) * x.products(PASS_GAIN) for x, n in options]
-        is_known = len(run) < steps or steps > PLANNING_SHARE * min(costs)
-        if is_known or steps >= MOST_STEPS:
-            return options[int(np.argmin(costs))]
-        steps *= 2
+        ] or [(ChebyshevFilter(operator, locked, centre, top / 2, top), 1.0)]
+        options = options[:1] + [x for x in options[1:] if x[1] <= max(most, options[0][1] + 1)]
+        costs = [
+            (count + SPARE_COLUMNS) * (sieve.products(PASS_GAIN) + DENSE_SHARE * count)
+            for sieve, count in options
+        ]
+        best = int(np.argmin(costs))
+        # Until the run has told the cluster from the rest, each doubling changes the cost.
+        is_settled = abs(before - costs[best]) < SETTLED * costs[best]
+        if is_settled or len(run) < steps or steps >= MOST_STEPS:
+            return options[best]
+        steps, before = 2 * steps, costs[best]
 
 
 def solve(
