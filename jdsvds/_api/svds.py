@@ -252,7 +252,13 @@ def svds(
         seed = seeds.from_vector(translated["start"])
 
     further = _further_options(options or {}, {*translated, *(["rtol"] if tol else [])})
-    chosen = Options(solver=solver, inner_tol=inner_tol, translated=translated, **translated, **further)
+    chosen = Options(
+        solver=solver,
+        inner_tol=inner_tol,
+        translated=translated,
+        **translated,
+        **further,
+    )
     result = nearest(source, k, target, chosen, float(tol), seed)
     if not return_singular_vectors:
         return result.s

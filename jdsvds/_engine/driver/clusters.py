@@ -91,11 +91,15 @@ def solve(
             problem, deflated, rng, value, expected if are_copies else None
         )
         columns = min(expected, wanted) if are_copies else expected
-        if route.is_past_factors or not choices.filters_by_factor(problem, factorizer, columns, sieve.degree):
+        if route.is_past_factors or not choices.filters_by_factor(
+            problem, factorizer, columns, sieve.degree
+        ):
             factorizer = None
             if run is not None and sieve.degree > LONGEST_DEGREE * run:
                 return Vectors(right=found.v[:, :0]), None
-    elif abs(factors.shift - value * value) <= max(NEAR_SHIFT * value * value, ROUNDINGS**2 * blur):
+    elif abs(factors.shift - value * value) <= max(
+        NEAR_SHIFT * value * value, ROUNDINGS**2 * blur
+    ):
         factorizer = None
     if factorizer is not None:
         factors = factorizer.near(value, problem.aim(value)) or factors

@@ -147,14 +147,18 @@ def _correct(
         if corrector.solver is not None:
             t, moved = corrector.solver.solve_with_image(residuals, locked.left)
         else:
-            steps = _iterate(problem, corrector, residuals, s[whole], aims[whole], bases)
+            steps = _iterate(
+                problem, corrector, residuals, s[whole], aims[whole], bases
+            )
             t, moved = (yield from steps), None
         remove(t, bases, pool)
         left[:, whole] -= operator.forward(t) if moved is None else moved
         right[:, whole] -= t * s[whole]
         lengths = column_lengths(left)
         left /= np.where(is_null & (lengths > 0), lengths, 1)
-        sizes = (sizes[needed] / np.where(lengths > 0, lengths, 1)[active])[is_null[active]]
+        sizes = (sizes[needed] / np.where(lengths > 0, lengths, 1)[active])[
+            is_null[active]
+        ]
         if not (active := active[is_null[active]]).size:
             break
     u[:, chosen], v[:, chosen] = left, right

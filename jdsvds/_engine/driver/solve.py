@@ -225,7 +225,9 @@ class _Driver:
     def _find_copies(self, vectors: Vectors) -> Steps[bool]:
         """Fetch in blocks the values that showed many copies; tell whether any did."""
         has_run = False
-        for value, expected in clusters.merged(self._problem, self._found.s, vectors.repeated):
+        for value, expected in clusters.merged(
+            self._problem, self._found.s, vectors.repeated
+        ):
             # A slice of an interval may grow to hold a whole cluster.
             selection = replace(
                 self._problem.selection, count=self._asked.selection.count
@@ -233,16 +235,27 @@ class _Driver:
             wanted = clusters.places_for(self._problem, selection, self._found.s, value)
             if self._may_filter and min(wanted, expected) >= clusters.FEWEST_COPIES:
                 has_run = True
-                self._may_filter = yield from self._filter(value, wanted, expected, vectors.steps)
+                self._may_filter = yield from self._filter(
+                    value, wanted, expected, vectors.steps
+                )
         return has_run
 
-    def _filter(self, value: float, wanted: int, expected: float, run: int | None) -> Steps[bool]:
+    def _filter(
+        self, value: float, wanted: int, expected: float, run: int | None
+    ) -> Steps[bool]:
         """Find the cluster at a value by subspace iteration; tell whether it gave any."""
         if self._route.plan.is_single:
             yield from self._replan(replace(self._route.plan, is_single=False))
         problem, before, self._guards = self._problem, len(self._found), None
         steps = clusters.solve(
-            self._route, problem, self._context, self._found, value, wanted, expected, run
+            self._route,
+            problem,
+            self._context,
+            self._found,
+            value,
+            wanted,
+            expected,
+            run,
         )
         if (result := (yield from self._follow(steps))) is not None:
             taken, (vectors, factors) = self._route, result
@@ -329,9 +342,7 @@ class _Driver:
         )
         solver = centre = None
         if choices.is_hopeless(problem, prospect) and self._may_give_up():
-            yield from self._escalate(
-                self._latest.value, is_slow=True
-            )
+            yield from self._escalate(self._latest.value, is_slow=True)
             return True
         if taken.factors is not None and math.isfinite(taken.factors.factor_seconds):
             assert factorizer is not None

@@ -200,7 +200,9 @@ class Factorizer:
             return CallersFactors(matrix, self._callers)
         pivoting = self._matrices.pivoting(form)
         try:
-            return SuperLU(matrix, forecast, pivoting, self._operator.pool, form != "square")
+            return SuperLU(
+                matrix, forecast, pivoting, self._operator.pool, form != "square"
+            )
         except MemoryError:
             if self._method.demands_factor:
                 raise

@@ -33,7 +33,12 @@ class SuperLU(Factors):
     """
 
     def __init__(
-        self, matrix: Any, forecast: Forecast, pivoting: Pivoting, pool: ThreadPool, is_hermitian: bool
+        self,
+        matrix: Any,
+        forecast: Forecast,
+        pivoting: Pivoting,
+        pool: ThreadPool,
+        is_hermitian: bool,
     ) -> None:
         self.matrix, self._pool = matrix, pool
         self._is_hermitian = is_hermitian

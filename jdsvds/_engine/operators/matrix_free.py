@@ -76,7 +76,11 @@ class MatrixFreeProducts(ProbedProducts):
         )
 
     def gram(self, x: Array) -> Array:
-        return self.resources.pool.with_blas(self._gram, x) if self._is_heavy else self._gram(x)
+        return (
+            self.resources.pool.with_blas(self._gram, x)
+            if self._is_heavy
+            else self._gram(x)
+        )
 
     def _gram(self, x: Array) -> Array:
         image = self.forward(x)

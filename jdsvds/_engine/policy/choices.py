@@ -224,7 +224,8 @@ def filters_by_factor(
     by_products = degree * problem.operator.backend.block_seconds(math.ceil(columns))
     forecast = factorizer.forecast(by_products)
     return forecast is not None and (
-        forecast.factor_seconds + SOLVES_EACH * columns * forecast.solve_seconds < by_products
+        forecast.factor_seconds + SOLVES_EACH * columns * forecast.solve_seconds
+        < by_products
     )
 
 

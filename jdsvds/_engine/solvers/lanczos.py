@@ -122,7 +122,11 @@ def resume(
                 return _any_vectors(transform, rng)
             if ended or len(converged) == len(wanted) > 0:
                 return _harvest(transform, run, ritz, converged, with_guards=True)
-            suspects = [x for x in converged if x.copies > 1 or transform.is_unresolved(x.singular_value)]
+            suspects = [
+                x
+                for x in converged
+                if x.copies > 1 or transform.is_unresolved(x.singular_value)
+            ]
             if suspects and not has_offered:
                 # If these stand for whole clusters, the rest of the run would be wasted.
                 has_offered = True
@@ -192,7 +196,9 @@ def _harvest(
         ),
         repeated=tuple((x.singular_value, x.copies) for x in converged if x.copies > 1),
         steps=len(run) // transform.stride,
-        resolution=0.0 if transform.magnifies else math.sqrt(transform.error_bound(0.0)),
+        resolution=0.0
+        if transform.magnifies
+        else math.sqrt(transform.error_bound(0.0)),
     )
 
 

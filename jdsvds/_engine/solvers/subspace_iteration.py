@@ -87,7 +87,9 @@ def chebyshev_filter(
             for cut, count in zip(cuts[1:].tolist(), inside[1:].tolist(), strict=True)
             if blur < cut < max(centre, top - centre)
         ] or [(ChebyshevFilter(operator, locked, centre, top / 2, top), 1.0)]
-        options = options[:1] + [x for x in options[1:] if x[1] <= max(most, options[0][1] + 1)]
+        options = options[:1] + [
+            x for x in options[1:] if x[1] <= max(most, options[0][1] + 1)
+        ]
         costs = [
             (count + SPARE_COLUMNS) * (sieve.products(PASS_GAIN) + DENSE_SHARE * count)
             for sieve, count in options
