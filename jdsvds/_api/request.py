@@ -17,7 +17,7 @@ from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
 from .._engine.operators.build import products_for
 from .._engine.operators.operator import Operator
-from .._engine.operators.probes import PROBE_PRODUCTS, ProbedProducts
+from .._engine.operators.probes import ProbedProducts
 from .._engine.problem import (
     DOUBLE_FLOOR,
     SINGLE_FLOOR,
@@ -102,7 +102,7 @@ def open_request(
         pool = stack.enter_context(thread_pool(options.workers))
         operator = Operator(products_for(source, Resources.of_process(pool)))
         if isinstance(operator.backend, ProbedProducts):
-            operator.measured.products = PROBE_PRODUCTS
+            operator.measured.products = operator.backend.probe_products
             noise.refuse_if_wrong(operator.backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(

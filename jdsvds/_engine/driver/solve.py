@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..kernels.norm import NORM_DOUBT, NORM_STEPS, ROUGH_STEPS
+from ..kernels.norm import NORM_DOUBT, ROUGH_STEPS
 from ..linalg.arrays import Array
 from ..policy import choices, estimates
 from ..policy.choices import Plan
@@ -93,31 +93,19 @@ class _Driver:
             problem.operator,
             self._start is not None,
         )
-        # A cold run for the largest values finds the norm itself. A warm one may be
-        # blind to it, but needs only its size, as does one whose solver is settled.
-        is_rough = selection.wants_largest and solver == "lanczos"
-        if is_rough and not is_warm:
+        # A run for the largest values finds the norm itself.
+        if selection.wants_largest and solver == "lanczos":
+            yield from self._sort_start()
             return
-        is_settled = (
-            solver == "shift-invert" and selection.target <= operator.backend.norm_bound
-        )
-        is_rough = is_rough or (is_warm and is_settled and not selection.wants_largest)
-        first = yield from self._context.estimate_norm(
-            ROUGH_STEPS if is_rough else NORM_STEPS
-        )
-        is_above = selection.target >= NORM_DOUBT * operator.norm and not is_rough
-        if is_above and not selection.is_interval:
+        # A warm run needs only its size, unless the target may lie above it.
+        first = yield from self._context.estimate_norm(ROUGH_STEPS)
+        if not is_warm or solver in DAVIDSON or selection.target >= NORM_DOUBT * operator.norm:
+            first = yield from self._context.estimate_norm()
+        if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
             self._select(target=math.inf)
         # A few solves converge from any start, so there the products would be wasted.
-        if (
-            self._start is not None
-            and self._start.shape[1] > 1
-            and solver != "shift-invert"
-        ):
-            self._found, self._start = locking.sort_start(
-                self._problem, self._context, self._start
-            )
-            self._must_solve &= not self._problem.selection.is_filled(self._found.s)
+        if solver != "shift-invert":
+            yield from self._sort_start()
         square = self._problem.selection.target * self._problem.selection.target
         prospect = Prospect(
             steps=first.size,
@@ -137,6 +125,12 @@ class _Driver:
             self._found.s
         ):
             yield from self._review(prospect, 0)
+
+    def _sort_start(self) -> Steps[None]:
+        if self._start is not None and self._start.shape[1] > 1:
+            yield State(products=2 * self._start.shape[1])
+            self._found, self._start = locking.sort_start(self._problem, self._context, self._start)
+            self._must_solve &= not self._problem.selection.is_filled(self._found.s)
 
     # Solving
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, combine, inner, length, random_block, svd
+from ..linalg.arrays import EPS, Array, column_lengths, combine, inner, length, random_block, svd
 from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..operators.operator import Operator
 from ..problem import Locked
@@ -22,6 +22,8 @@ BALANCED = 0.1
 # this share of its length among their vectors is part of it.
 CLUSTER_ROUNDINGS = 1e3
 INSIDE_CLUSTER = 0.9
+# A neighbour is projected out once its residual is this share of its distance.
+NEIGHBOUR_RESIDUAL = 0.3
 # A vector with less than this share outside the space brings no image worth keeping.
 NOVEL_SHARE = 1e-2
 
@@ -232,10 +234,20 @@ class OneSidedSpace(TwoSidedSpace):
             return pair
         return self.ritz_pair(members[np.argmax(overlaps)])
 
+    def neighbours(self, value: float) -> Array:
+        """Return which other Ritz triplets are accurate enough to project out.
+
+        That is the correction equation of JDSVD-V (Huang and Jia, arXiv:2404.12568).
+        Its fixed thresholds slow an interior run, so ours is relative to the gap.
+        """
+        x, sigma, y = self.diagonalized()
+        residuals = column_lengths(self.right.images @ x - self.right.basis @ y * sigma)
+        return np.flatnonzero((residuals <= NEIGHBOUR_RESIDUAL * abs(sigma - value)))
+
     def cluster_vectors(self, pair: Pair) -> Array:
-        """Return orthonormal right vectors that span a pair and its cluster."""
-        d, members = pair.d[:, None], self.cluster(pair)
-        if len(members) > 1:
+        """Return orthonormal right vectors that span a pair, its cluster and neighbours."""
+        d, members = pair.d[:, None], np.union1d(self.cluster(pair), self.neighbours(pair.value))
+        if len(members):
             near = self.diagonalized()[2][:, members]
             d = np.hstack([d, novel_columns(near, (d,), 0.5, self.operator.pool)])
         return combine(self.right.frame, self.right.basis @ d)

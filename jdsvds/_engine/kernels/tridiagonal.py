@@ -79,17 +79,21 @@ class Tridiagonal:
         start[0] = 1
         solved, constrain = self._resolve(value, rounding, start)
         first = solved[:, 0].imag
-        y = constrain(first)
-        size = length(y)
-        if not size:
+        weight = float(first[0]) * rounding / self.scale
+        # Far from convergence the constraint cancels all the digits, and y is better without.
+        pairs = (self._pair(y, value, weight) for y in (constrain(first), first))
+        return min(pairs, key=lambda pair: pair.residual)
+
+    def _pair(self, y: Array, value: float, weight: float) -> RitzPair:
+        if not (size := length(y)):
             return RitzPair(value, y, math.inf, 0.0)
-        y /= size
+        y = y / size
         image = self.alphas * y
         image[1:] += self._off * y[:-1]
         image[:-1] += self._off * y[1:]
         quotient = float(y @ image)
         residual = math.hypot(length(image - quotient * y), self.betas[-1] * y[-1])
-        return RitzPair(quotient, y, residual, float(first[0]) * rounding / self.scale)
+        return RitzPair(quotient, y, residual, weight)
 
     def least_squares(self, value: float, rhs: Array) -> Array:
         """Return a modest z that makes ``B Q z - value Q z`` nearest to ``Q rhs``."""

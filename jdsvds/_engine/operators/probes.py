@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from ..linalg.arrays import EPS, SINGLE_EPS, Array, length, random_block
+from ..linalg.arrays import EPS, SINGLE_EPS, Array, column_lengths, length, random_block
 from . import scaling
 from .products import Products
 
-PROBE_PRODUCTS = 5
 # Any fixed stream serves that no caller would draw from.
 PROBE_SEED = int.from_bytes(b"jdsvds probes an operator")
 # Two Gaussian vectors both lie this near orthogonal to the first singular vector
@@ -16,6 +15,14 @@ PROBE_SEED = int.from_bytes(b"jdsvds probes an operator")
 BLIND_PROBE = 1e-6
 # Long inner products round by up to this much themselves.
 EXACT = 100 * EPS
+
+
+def _asymmetry(x: Array, images: Array, y: Array, backs: Array) -> tuple[float, float]:
+    """Return the products' size, and by what share ``<A x, y>`` is not ``<x, A^H y>``."""
+    weight = math.sqrt(len(y) / len(x))
+    size = max(column_lengths(images).max(), weight * column_lengths(backs).max())
+    mismatch = length((y.conj().T @ images - backs.conj().T @ x).ravel()) / x.shape[1]
+    return float(size), mismatch * math.sqrt(len(y)) / size if size else 0.0
 
 
 class ProbedProducts(Products):
@@ -26,29 +33,34 @@ class ProbedProducts(Products):
     nonlinearity = asymmetry = 0.0
     norm_bound = math.inf
 
+    probe_products = 0
+
     def probe(self, single: bool) -> None:
-        """Set the scale, the noise and a bound on the norm."""
+        """Set the scale, the noise and a bound on the norm.
+
+        One product each way shows an exact operator to be so. Any other takes three more.
+        """
         rows, columns = self.shape
         rng = np.random.default_rng(PROBE_SEED)
         # Unit vectors, as the solvers use: a finite difference errs more on longer ones.
         x = random_block(rng, (columns, 2), self.dtype) / math.sqrt(columns)
-        images = self.forward(x)
+        y = random_block(rng, (rows, 2), self.dtype) / math.sqrt(rows)
+        images = self.forward(x[:, :1])
         self.scale = scaling.scale_for(scaling.largest_part(images), self.dtype)
         images *= self.scale
-        size = length(images.ravel()) / math.sqrt(2)
-        mixed = self.forward(x[:, 0] + x[:, 1] / 3)
-        y = random_block(rng, images.shape, self.dtype) / math.sqrt(rows)
-        direct, through_adjoint = y.conj().T @ images, self.adjoint(y).conj().T @ x
+        backs, self.probe_products = self.adjoint(y[:, :1]), 2
         # Rounded, so that a product's last bits do not change the seed.
-        self.fingerprint = f"{direct[0, 0].real:.3e}".encode()
-        size = max(size, float(np.abs(through_adjoint).max()))
-        if size:
+        self.fingerprint = f"{np.vdot(y[:, 0], images[:, 0]).real:.3e}".encode()
+        size, self.asymmetry = _asymmetry(x[:, :1], images, y[:, :1], backs)
+        if self.asymmetry > EXACT:
+            images = np.hstack([images, self.forward(x[:, 1:])])
+            backs = np.hstack([backs, self.adjoint(y[:, 1:])])
+            size, self.asymmetry = _asymmetry(x, images, y, backs)
+            mixed, self.probe_products = self.forward(x[:, 0] + x[:, 1] / 3), 5
             self.nonlinearity = length(mixed - images[:, 0] - images[:, 1] / 3) / size
-            mismatch = length((direct - through_adjoint).ravel())
-            self.asymmetry = mismatch * math.sqrt(rows) / (2 * size)
         noise = max(self.nonlinearity, self.asymmetry)
         self.noise = max(noise * (noise > EXACT), SINGLE_EPS / 2 if single else EPS)
-        self.norm_bound = size * math.sqrt(2 * columns) / BLIND_PROBE
+        self.norm_bound = size * math.sqrt(2 * rows) / BLIND_PROBE
 
     def checked(self, image: Array, x: Array, power: int = 1) -> Array:
         """Scale a product in place, and refuse one that this matrix cannot give."""

@@ -58,6 +58,7 @@ def solve(
         else:
             correction = yield from variant.correct(pair, candidates)
             monitor.failed_solves += correction.has_failed
+            monitor.excused += correction.was_cut
             variant.make_room(pair, candidates)
             yield State(products=2, outer_iterations=1)
             variant.space.expand(correction.left, correction.right, correction.image)
@@ -82,13 +83,15 @@ class _Monitor:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._best, self._idle, self.failed_solves = math.inf, 0, 0
+        self._best, self._idle = math.inf, 0
+        # Inner solves that were lost, and idle steps that longer ones may yet mend.
+        self.failed_solves = self.excused = 0
 
     def has_converged(self, pair: Pair) -> bool:
         problem = self._problem
         self._idle += 1
         if pair.residual < LEAST_GAIN * self._best:
-            self._best, self._idle = pair.residual, 0
+            self._best, self._idle, self.excused = pair.residual, 0, 0
         at_floor = pair.residual <= problem.floor * problem.operator.norm
         is_rounding = at_floor and self._idle >= ROUNDING_PATIENCE
         return is_rounding or pair.residual <= problem.aim(pair.value)
@@ -97,4 +100,4 @@ class _Monitor:
     def has_stagnated(self) -> bool:
         if self._problem.method.reference:
             return self._idle > REFERENCE_PATIENCE
-        return self._idle > PATIENCE or self.failed_solves >= FAILED_SOLVES
+        return self._idle - self.excused > PATIENCE or self.failed_solves >= FAILED_SOLVES

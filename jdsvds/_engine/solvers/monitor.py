@@ -174,7 +174,11 @@ class ConvergenceMonitor:
         self.remaining = math.inf
         problem = transform.problem
         missing = 0 if spans else problem.likely_count - len(transform.locked.values)
-        self.next_step = 2 * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
+        # An operator's products may be dear, so none is spent to save a look.
+        backend = problem.operator.backend
+        self._is_frugal = transform.is_dominant and not backend.has_entries
+        each = 1 if self._is_frugal else 2
+        self.next_step = each * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
 
     @property
     def progress(self) -> Progress | None:
@@ -193,7 +197,7 @@ class ConvergenceMonitor:
         self._converged = sum(found.has_converged for found in wanted)
         self._slowest = max(wanted, key=lambda found: found.shortfall, default=None)
         self._glanced_at = self._looked_at = steps
-        self._wait(steps, ritz.seconds / 2, 1, steps / 4)
+        self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
         return wanted
 
     def _still_lags(self, ritz: RitzExtraction) -> bool:
@@ -214,15 +218,29 @@ class ConvergenceMonitor:
         self.remaining = needed if now.shortfall < NEAR_THE_END else math.inf
         costs = self._transform.problem.operator.costs
         seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
-        self._wait(
-            steps,
-            seconds,
-            min(needed / 2, 2 + steps / 16),
-            min(0.7 * needed, steps / 2),
-        )
         self._slowest, self._glanced_at = now, steps
+        self._wait(ritz, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2))
         return True
 
-    def _wait(self, steps: int, seconds: float, least: float, most: float) -> None:
+    def _wait(self, ritz: RitzExtraction, seconds: float, least: float, most: float) -> None:
         worth = seconds / LOOK_SHARE / self._transform.step_seconds
-        self.next_step = steps + max(int(min(max(worth, least), most)), 1)
+        if self._transform.is_dominant and self._slowest is not None:
+            soonest = _soonest(ritz.tridiagonal, self._slowest)
+            least = max(least, soonest)
+            most = min(most, soonest if self._is_frugal else soonest + 2 * worth)
+        wait = min(max(worth, least), most)
+        self.next_step = ritz.tridiagonal.size + max(int(wait), 1)
+
+
+def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
+    """Return about the fewest steps in which an outlying Ritz pair could converge.
+
+    The last entries of T show the interval that the run has yet to resolve, and beyond
+    an interval a polynomial grows no faster than Chebyshev's.
+    """
+    middle, beta = tridiagonal.alphas[-2:].mean(), tridiagonal.betas[-2:].mean()
+    distance = abs(found.pair.value - middle) + found.pair.residual
+    if not (beta and 1 < found.shortfall < math.inf):
+        return 0.0
+    rate = math.acosh(max(distance / (2 * beta), 1.0)) + 4 / tridiagonal.size
+    return math.log(found.shortfall) / rate
