@@ -2,7 +2,9 @@
 
 import os
 import signal
+import tracemalloc
 import weakref
+from functools import partial
 
 import dask
 import dask.array as da
@@ -14,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import jdsvds
+import jdsvds.dask
 from jdsvds.dask import as_operator
 
 VALUES = np.arange(1.0, 9)
@@ -179,6 +182,12 @@ def test_long_vectors_travel_without_a_warning():
     assert A.rmatvec(np.ones(1_500_000)) == 1_500_000
 
 
+def busiest_worker(client):
+    held = client.has_what()
+    victim = max(held, key=lambda worker: len(held[worker]))
+    return victim, client.run(os.getpid, workers=[victim])[victim]
+
+
 @pytest.mark.parametrize("convert", [as_operator, jdsvds.centered])
 def test_a_killed_worker_costs_only_time(client, convert):
     dense = with_values(0.5 ** np.arange(30), (400, 30))
@@ -186,9 +195,7 @@ def test_a_killed_worker_costs_only_time(client, convert):
     # Only briefly: a restarted worker could not inherit this setting.
     with dask.config.set(scheduler=client):
         A = convert(da.from_array(dense, (25, -1)).map_blocks(np.copy))
-    held = client.has_what()
-    victim = max(held, key=lambda worker: len(held[worker]))
-    process = client.run(os.getpid, workers=[victim])[victim]
+    victim, process = busiest_worker(client)
     trips_before_death = []
 
     def kill_once(step):
@@ -224,3 +231,158 @@ def test_the_error_of_a_block_reaches_the_caller(tmp_path):
 def test_bad_input_is_refused(x, message):
     with pytest.raises((TypeError, ValueError), match=message):
         as_operator(x).gram_matmat(np.ones((2, 1)))
+
+
+# The long vectors stay on the cluster.
+
+
+def assert_triplets_of(dense, answer, which="LM"):
+    u, s, vh = answer
+    is_wide = len(dense) < dense.shape[1]
+    assert (isinstance(u, da.Array), isinstance(vh, da.Array)) == (not is_wide, is_wide)
+    u, vh = dask.compute(u, vh)
+    assert (u.dtype, s.dtype, vh.dtype) == (dense.dtype, dense.real.dtype, dense.dtype)
+    limit = 1e-13 if s.dtype == float else 1e-6
+    dense = dense.astype(complex)
+    values = np.linalg.svd(dense, compute_uv=False)
+    target = {"LM": values[0], "SM": 0}.get(which, which)
+    expected = np.sort(values[np.argsort(abs(values - target))[: len(s)]])
+    close = partial(assert_allclose, rtol=0, atol=limit * values[0])
+    close(s, expected)
+    close(dense @ vh.conj().T, u * s)
+    close(u.conj().T @ dense, s[:, None] * vh)
+    for vectors in u, vh.T:
+        assert_allclose(vectors.conj().T @ vectors, np.eye(len(s)), atol=limit)
+
+
+@pytest.mark.parametrize("which", ["LM", "SM", 7.2])
+@pytest.mark.parametrize(
+    ("shape", "chunks", "dtype", "block"),
+    [
+        ((90, 20), (40, -1), float, np.asarray),
+        ((20, 90), (-1, 40), complex, sparse.csr_array),
+        ((90, 20), (40, 8), np.complex64, sparse.coo_matrix),
+        ((20, 90), (8, 40), np.float32, np.asarray),
+        ((20, 20), (3, -1), float, np.asarray),
+    ],
+)
+def test_long_vectors_are_a_dask_array(shape, chunks, dtype, block, which):
+    dense = with_values(np.arange(1.0, 21), shape, dtype)
+    x = da.from_array(dense, chunks).map_blocks(block, dtype=dtype)
+    assert_triplets_of(dense, jdsvds.dask.svds(x, 3, which=which, rng=0), which)
+
+
+@pytest.mark.parametrize("which", ["LM", "SM"])
+@pytest.mark.parametrize(
+    "dense",
+    [
+        with_values(np.r_[np.zeros(18), 1, 2], (2000, 20)),
+        with_values(np.geomspace(1e-14, 1, 20), (2000, 20)),
+        with_values(np.ones(20), (2000, 20)) * 1e200,
+        np.ones((2000, 20)) * 1e-200,
+        np.eye(2000, 20) * (np.arange(20) < 2),
+        np.zeros((2000, 20)),
+    ],
+    ids=["rank 2", "graded", "huge", "tiny", "zero rows", "zero"],
+)
+def test_long_vectors_of_hard_matrices(dense, which):
+    x = da.from_array(dense, (900, -1))
+    assert_triplets_of(dense, jdsvds.dask.svds(x, 4, which=which, rng=0), which)
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd", "dense"])
+def test_long_vectors_from_each_solver(solver):
+    dense = with_values(np.arange(1.0, 21), (60, 20))
+    x = da.from_array(dense, (25, -1))
+    assert_triplets_of(dense, jdsvds.dask.svds(x, 2, solver=solver, rng=0))
+
+
+@pytest.mark.usefixtures("on_either")
+def test_long_vectors_of_a_centred_matrix_in_any_chunks():
+    dense = random_sparse((12, 70)).toarray()
+    x = da.from_array(dense, (7, (30, 0, 40))).map_blocks(sparse.csr_array)
+    answer = jdsvds.dask.svds(jdsvds.centered(x), 2, rng=0)
+    assert answer[2].chunks == ((2,), (30, 0, 40))
+    assert_triplets_of(dense - dense.mean(axis=0), answer)
+
+
+@pytest.mark.usefixtures("on_cluster")
+def test_no_long_vector_reaches_the_client():
+    rows = 400_000
+    x = da.random.default_rng(0).random((rows, 3), chunks=(rows // 2, -1))
+    A = as_operator(x)
+    tracemalloc.start()
+    try:
+        u, s, vh = jdsvds.dask.svds(A, 1, rng=0)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    # Less than one block's piece of one vector.
+    assert peak < 8 * rows // 2
+    assert abs(x @ vh.T - u * s).max().compute() < 1e-12
+
+
+def test_a_killed_worker_loses_no_long_vectors(client):
+    dense = with_values(0.5 ** np.arange(12), (200, 12))
+    with dask.config.set(scheduler=client):
+        A = as_operator(da.from_array(dense, (50, -1)).map_blocks(np.copy))
+    victims = []
+
+    def kill_once(step):
+        # By now the workers hold the long vectors.
+        if step.phase == "checking" and not victims:
+            victim, process = busiest_worker(client)
+            victims.append(victim)
+            os.kill(process, signal.SIGKILL)
+
+    u, s, vh = jdsvds.dask.svds(A, 2, rng=0, options={"callback": kill_once})
+    assert victims[0] not in client.nthreads()
+    client.wait_for_workers(2, timeout=60)
+    with dask.config.set(scheduler=client):
+        assert_triplets_of(dense, (u, s, vh))
+
+
+@pytest.mark.parametrize("shape", [(900, 60), (60, 900)])
+def test_an_unfinished_run_has_long_vectors_too(shape):
+    x = da.from_array(with_values(np.arange(1.0, 61), shape), 450)
+    with pytest.raises(jdsvds.NoConvergence) as caught:
+        jdsvds.dask.svds(x, 2, rng=0, options={"max_products": 60})
+    best = caught.value.estimate
+    assert (best.u.shape, best.vh.shape) == ((shape[0], 2), (2, shape[1]))
+    assert_allclose((best.u.T @ x @ best.vh.T).compute(), np.diag(best.s), atol=1e-11)
+
+
+def test_blocks_that_change_at_the_end_are_noticed():
+    dense = with_values(VALUES, (40, 8))
+    x = da.map_blocks(lambda: dense.copy(), chunks=((40,), (8,)), dtype=float)
+
+    def spoil(step):
+        if step.phase == "checking":
+            dense[0, 0] += 1e-9
+
+    with pytest.raises(jdsvds.NoConvergence, match="same each time"):
+        jdsvds.dask.svds(x, 2, rng=0, options={"callback": spoil})
+
+
+def test_a_run_may_not_fill_the_cluster(monkeypatch):
+    monkeypatch.setattr(jdsvds.dask, "_SPARE_VECTORS", 4)
+    monkeypatch.setattr(jdsvds.dask, "_VECTORS_EACH", 0)
+    with pytest.raises(MemoryError, match="more than 4 long vectors"):
+        jdsvds.dask.svds(da.from_array(with_values(VALUES, (40, 8))), 2, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("x", "arguments", "message"),
+    [
+        (np.ones((9, 8)), {}, "must be a Dask array"),
+        (da.ones((9, 8)), {"k": 8}, "`k` must be"),
+        (da.ones((9, 8)), {"solver": "arpack"}, "long vectors on the client"),
+        (da.ones((8, 8)), {"options": {"inverse": np.eye(8)}}, "`inverse` needs"),
+        (da.ones((9, 8)), {"return_singular_vectors": "v"}, "must be in"),
+        (da.ones((9, 8)) * np.nan, {}, "NaN"),
+        (da.ones((9, 8)).map_blocks(lambda x: 1j * x, dtype=float), {}, "are complex"),
+    ],
+)
+def test_bad_arguments_for_long_vectors(x, arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        jdsvds.dask.svds(x, **arguments)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import svds as scipy_svds
 
 from .._engine.linalg.arrays import Array
+from .._result import SVDResult
 from . import seeds, validate
 from .options import OWN_SOLVERS, Options
 from .partial_svd import nearest
@@ -221,28 +222,46 @@ def svds(
     >>> svds(A, k=3, which=7.2, return_singular_vectors=False).round(9)
     array([6., 7., 8.])
     """
-    if rng is not None and random_state is not None:
-        raise TypeError("svds() got both `rng` and `random_state`. Pass only one.")
     solver = str(solver).lower()
     if solver in SCIPY_SOLVERS:
+        _refuse_two_seeds(rng, random_state)
         _refuse_extensions(solver, which, inner_tol)
         named = {"rng": rng, "random_state": random_state}
         given = {name: seed for name, seed in named.items() if seed is not None}
         arguments = A, k, ncv, tol, which, v0, maxiter, return_singular_vectors, solver
         answer: Answer = scipy_svds(*arguments, options=options, **given)
         return answer
+    check_vectors_wanted(return_singular_vectors)
+    result = result_of(
+        A, k, ncv, tol, which, v0, maxiter, solver, rng, options, inner_tol, random_state
+    )
+    return returned(result, return_singular_vectors)
+
+
+def result_of(
+    A: Any,
+    k: int,
+    ncv: int | None,
+    tol: float,
+    which: str | float,
+    v0: Any,
+    maxiter: int | None,
+    solver: str,
+    rng: Any,
+    options: Mapping[str, Any] | None,
+    inner_tol: float | None,
+    random_state: Any,
+) -> SVDResult:
+    """Check the arguments of `svds`, and answer them with one of our own solvers."""
+    _refuse_two_seeds(rng, random_state)
     if solver not in OWN_SOLVERS:
         raise ValueError(f"solver must be one of {OWN_SOLVERS + SCIPY_SOLVERS}.")
 
     source = as_source(A)
     short = min(source.shape)
-    k = validate.triplet_count(k, short - 1, "0 < k < min(A.shape)")
+    k = checked_count(k, short)
     translated = _translate(short, k, ncv, tol, v0, maxiter)
     target = validate.target(which)
-    if return_singular_vectors not in {True, False, "u", "vh"}:
-        raise ValueError(
-            "`return_singular_vectors` must be in {True, False, 'u', 'vh'}."
-        )
     seed = (
         seeds.from_rng(rng)
         if random_state is None
@@ -259,7 +278,21 @@ def svds(
         **translated,
         **further,
     )
-    result = nearest(source, k, target, chosen, float(tol), seed)
+    return nearest(source, k, target, chosen, float(tol), seed)
+
+
+def checked_count(k: Any, short: int) -> int:
+    return validate.triplet_count(k, short - 1, "0 < k < min(A.shape)")
+
+
+def check_vectors_wanted(return_singular_vectors: Any) -> None:
+    if return_singular_vectors not in {True, False, "u", "vh"}:
+        raise ValueError(
+            "`return_singular_vectors` must be in {True, False, 'u', 'vh'}."
+        )
+
+
+def returned(result: SVDResult, return_singular_vectors: bool | str) -> Answer:
     if not return_singular_vectors:
         return result.s
     return (
@@ -267,6 +300,11 @@ def svds(
         result.s,
         None if return_singular_vectors == "u" else result.vh,
     )
+
+
+def _refuse_two_seeds(rng: Any, random_state: Any) -> None:
+    if rng is not None and random_state is not None:
+        raise TypeError("svds() got both `rng` and `random_state`. Pass only one.")
 
 
 def _refuse_extensions(solver: str, which: Any, inner_tol: float | None) -> None:

@@ -6,21 +6,22 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 from dask.base import get_scheduler
 from dask.core import flatten
 
 from .._engine.linalg.arrays import Array
+from .stores import ClusterStore, Pieces, Store
 from .tasks import Shares, call, call_each
+
+# For each new block, the numbers of the blocks that it is made of.
+Groups: TypeAlias = Sequence[Sequence[int]]
 
 # A task needs its blocks in memory at once, and this many bytes already take far
 # longer to multiply than a task takes to schedule.
 BATCH_BYTES = 1 << 27
-# Vectors travel inside the tasks, which makes a large graph. Scattering them would
-# take another round trip, and scattered data dies with its worker.
-NO_LARGE_GRAPH_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
 
 
 class LazyBlocks:
@@ -29,12 +30,24 @@ class LazyBlocks:
     def __init__(self, get: Any, graph: dict[Any, Any], keys: list[Any]) -> None:
         self._get, self._graph, self._keys = get, graph, keys
         self.batches = [[index] for index in range(len(keys))]
+        self.store = Store()
 
     def compute(self, function: Callable[..., Array], shares: Shares) -> list[Array]:
         return list(self._get(*self._extended(function, shares)))
 
     def map(self, function: Callable[..., Any], shares: Shares) -> "LazyBlocks":
         return LazyBlocks(self._get, *self._extended(function, shares))
+
+    def keep(self, function: Callable[..., Array], shares: Shares) -> Pieces:
+        return self.compute(function, shares)
+
+    def joined(self, join: Callable[..., Any], groups: Groups) -> "LazyBlocks":
+        name = f"jdsvds-{uuid.uuid4().hex}"
+        tasks = {
+            (name, index): (join, [self._keys[member] for member in group])
+            for index, group in enumerate(groups)
+        }
+        return LazyBlocks(self._get, self._graph | tasks, list(tasks))
 
     def _extended(
         self, function: Callable[..., Any], shares: Shares
@@ -55,6 +68,7 @@ class HeldBlocks:
 
     def __init__(self, client: Any, futures: list[Any]) -> None:
         self._client, self._futures = client, futures
+        self.store = ClusterStore(client)
         for future in futures:
             # Waiting for each block also tells where it is.
             if error := future.exception():
@@ -73,20 +87,20 @@ class HeldBlocks:
     def compute(self, function: Callable[..., Array], shares: Shares) -> list[Array]:
         blocks = [[self._futures[index] for index in batch] for batch in self.batches]
         vectors = [[shares[index] for index in batch] for batch in self.batches]
-        results = self._client.gather(
-            self._submit(call_each, function, blocks, vectors)
-        )
+        results = self.store.fetch(partial(call_each, function), blocks, vectors)
         flat = itertools.chain.from_iterable
         parts = dict(zip(flat(self.batches), flat(results), strict=True))
         return [parts[index] for index in range(len(parts))]
 
     def map(self, function: Callable[..., Any], shares: Shares) -> "HeldBlocks":
-        futures = self._submit(call, function, self._futures, shares)
-        return HeldBlocks(self._client, futures)
+        return HeldBlocks(self._client, list(self.keep(function, shares)))
 
-    def _submit(self, task: Any, function: Any, *arguments: Sequence[Any]) -> Any:
-        with dask.config.set(NO_LARGE_GRAPH_WARNING):
-            return self._client.map(partial(task, function), *arguments, pure=False)
+    def keep(self, function: Callable[..., Any], shares: Shares) -> Pieces:
+        return self.store.keep(partial(call, function), self._futures, shares)
+
+    def joined(self, join: Callable[..., Any], groups: Groups) -> "HeldBlocks":
+        members = [[self._futures[member] for member in group] for group in groups]
+        return HeldBlocks(self._client, list(self.store.keep(join, members)))
 
 
 def blocks_of(x: Any) -> LazyBlocks | HeldBlocks:

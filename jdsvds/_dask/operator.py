@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._engine.linalg.arrays import Array, in_double, in_single, is_single
 from . import tasks
 from .blocks import blocks_of
+from .strips import Strips
 from .tasks import Shares
 
 
@@ -97,6 +98,7 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
         spans = itertools.product(_slices(heights), _slices(widths))
         self._rows, self._columns = zip(*spans, strict=True)
         self._is_wide = self.shape[0] < self.shape[1]
+        self._chunks = tuple(map(int, heights)), tuple(map(int, widths))
         self._spans_short_side = len(heights if self._is_wide else widths) == 1
 
     def gram_matmat(self, X: Array) -> Array:
@@ -129,6 +131,10 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
         operator._blocks = self._blocks.map(function, _shares(by_column, self._columns))
         return operator
 
+    def in_strips(self) -> Strips:
+        """Return the blocks joined into strips that span the short side."""
+        return Strips(self._blocks, self._chunks, self._is_wide)
+
     def _matmat(self, x: Array) -> Array:
         return self._multiply(tasks.forward, x, self._columns, self._rows)
 
@@ -151,10 +157,7 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
     def _rounded(self, image: Array, x: Array) -> Array:
         dtype = np.result_type(self.dtype, x.dtype)
         if image.dtype.kind == "c" and dtype.kind != "c":
-            raise ValueError(
-                f"The Dask array has dtype {self.dtype} but its blocks are complex. "
-                "Give it a complex dtype."
-            )
+            raise ValueError(tasks.COMPLEX_BLOCKS)
         return image.astype(dtype, copy=False)
 
     def _round_trip(

@@ -13,6 +13,11 @@ from .._engine.linalg.masks import unmasked
 # For each block, the pieces of vectors that it needs.
 Shares: TypeAlias = Sequence[list[Array]]
 
+COMPLEX_BLOCKS = (
+    "The Dask array has a real dtype but its blocks are complex. "
+    "Give it a complex dtype."
+)
+
 
 def call(function: Callable[..., Any], block: Any, share: list[Array]) -> Any:
     if isinstance(block, np.ndarray):
