@@ -1,41 +1,88 @@
 """A progress bar on standard error."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .._engine.driver.route import DAVIDSON
+from .._engine.problem import Problem
 from .._engine.states import Step
 
 WIDTH = 20
 SECONDS_BETWEEN_DRAWS = 0.1
+# The rest of the bar stands for the check.
+SOLVING_SHARE = 0.9
 
 
 @contextmanager
-def progress_bar(wanted: int | None) -> Iterator[Callable[[Step], None]]:
+def progress_bar(
+    problem: Problem, wanted: int | None
+) -> Iterator[Callable[[Step], None]]:
     """Provide a callback that draws the bar; ``wanted`` is None if it is unknown."""
-    latest: Step | None = None
-    drawn_at = -float("inf")
-
-    def draw(step: Step) -> None:
-        if wanted is None:
-            done = f"{step.converged} found"
-        else:
-            filled = WIDTH * step.converged // wanted
-            done = f"[{'#' * filled:.<{WIDTH}}] {step.converged}/{wanted}"
-        work = f"residual {step.residual:.1e}  {step.products:,} products"
-        print(f"\rjdsvds {done}  {work}", end="", file=sys.stderr, flush=True)
-
-    def show(step: Step) -> None:
-        nonlocal latest, drawn_at
-        latest = step
-        if time.monotonic() - drawn_at >= SECONDS_BETWEEN_DRAWS:
-            drawn_at = time.monotonic()
-            draw(step)
-
+    bar = _Bar(problem, wanted)
+    is_done = False
     try:
-        yield show
+        yield bar.show
+        is_done = True
     finally:
-        if latest is not None:
-            draw(latest)
-            print(file=sys.stderr)
+        bar.close(is_done)
+
+
+class _Bar:
+    """It shows the furthest that a run has come, since a solver's counts may fall."""
+
+    def __init__(self, problem: Problem, wanted: int | None) -> None:
+        self._problem, self._wanted = problem, wanted
+        self._latest: Step | None = None
+        self._share, self._count = 0.0, 0
+        self._drawn_at, self._length = -math.inf, 0
+
+    def show(self, step: Step) -> None:
+        # A factorisation is silent for long, so its start must not be skipped.
+        is_news = self._latest is None or step.phase != self._latest.phase
+        self._latest, self._count = step, max(self._count, step.converged)
+        self._share = max(self._share, SOLVING_SHARE * self._solved(step))
+        if is_news or time.monotonic() - self._drawn_at >= SECONDS_BETWEEN_DRAWS:
+            self._draw(step, step.phase)
+
+    def close(self, is_done: bool) -> None:
+        if (step := self._latest) is None:
+            return
+        if is_done:
+            self._share, self._count = 1.0, self._wanted or step.converged
+        self._draw(step, "done" if is_done else "stopped")
+        print(file=sys.stderr)
+
+    def _solved(self, step: Step) -> float:
+        """Return the share of the triplets, counting the digits of unfinished ones."""
+        if not self._wanted:
+            return 0.0
+        method, missing = self._problem.method, max(self._wanted - step.converged, 0)
+        # Jacobi-Davidson reports on its next triplet, and the others on their worst.
+        is_serial = method.solver in DAVIDSON or method.selects_minres
+        begun = min(missing, 1) if is_serial else missing
+        return 1 - (missing - begun * self._digits(step)) / self._wanted
+
+    def _digits(self, step: Step) -> float:
+        """Return the share of the way from the norm down to the tolerance."""
+        operator = self._problem.operator
+        scale, norm = operator.backend.scale, operator.norm
+        limit, residual = self._problem.limit(step.value * scale), step.residual * scale
+        # A finished triplet's residual says nothing of those that are missing.
+        if step.phase != "solving" or not 0 < limit < residual < norm:
+            return 0.0
+        return math.log(norm / residual) / math.log(norm / limit)
+
+    def _draw(self, step: Step, phase: str) -> None:
+        if self._wanted is None:
+            done = f"{self._count} found"
+        else:
+            bar = f"{'#' * int(WIDTH * self._share):.<{WIDTH}}"
+            done = f"[{bar}] {int(100 * self._share):3}% {self._count}/{self._wanted}"
+        work = f"{step.solves:,} solves" if step.solves else f"{step.products:,} products"
+        # Short enough for 80 columns: a line that wraps cannot be drawn over.
+        line = f"{phase:<11} {done}  residual {step.residual:.0e}  {work}"
+        print(f"\r{line:<{self._length}}", end="", file=sys.stderr, flush=True)
+        self._drawn_at, self._length = time.monotonic(), len(line)

@@ -109,10 +109,6 @@ def open_request(
                 'factorize=True and solver="shift-invert" need the entries of A, and an '
                 'operator has none. Pass the matrix itself, or use solver="auto".'
             )
-        callbacks: list[Callable[[Step], object]] = (
-            [stack.enter_context(progress_bar(count))] if options.progress else []
-        )
-        callbacks += [options.callback] if options.callback else []
         flipped, single = source.shape[0] < source.shape[1], is_single(source.dtype)
         problem = Problem(
             operator=operator,
@@ -122,6 +118,10 @@ def open_request(
             known=Triplets.none(operator),
             start=arguments.start_columns(operator, flipped, options.start),
         )
+        callbacks: list[Callable[[Step], object]] = []
+        if options.progress:
+            callbacks.append(stack.enter_context(progress_bar(problem, count)))
+        callbacks += [options.callback] if options.callback else []
         known = arguments.known_triplets(operator, flipped, options.known)
         fingerprint = operator.backend.fingerprint
         stream = partial(seeds.generator, seed, fingerprint, known.v, problem.start)
