@@ -39,6 +39,7 @@ SIGNATURES = {
     ),
     "jdsvds.dask:as_operator": "x",
     "jdsvds.plot:convergence": "result, ...",
+    "jdsvds.plot:scree": "result, ...",
     "jdsvds.plot:spectrum": "A, result=None, ...",
 }
 EXTRAS = {

@@ -81,7 +81,9 @@ class _Bar:
         else:
             bar = f"{'#' * int(WIDTH * self._share):.<{WIDTH}}"
             done = f"[{bar}] {int(100 * self._share):3}% {self._count}/{self._wanted}"
-        work = f"{step.solves:,} solves" if step.solves else f"{step.products:,} products"
+        work = (
+            f"{step.solves:,} solves" if step.solves else f"{step.products:,} products"
+        )
         # Short enough for 80 columns: a line that wraps cannot be drawn over.
         line = f"{phase:<11} {done}  residual {step.residual:.0e}  {work}"
         print(f"\r{line:<{self._length}}", end="", file=sys.stderr, flush=True)

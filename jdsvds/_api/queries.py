@@ -208,11 +208,16 @@ def singular_value_density(
         bins = validate.bin_edges(bins)
         bin_count = len(bins) - 1
     options = Options(max_products=max_products, workers=workers, rng=rng)
+    values, weights = density_sample(A, bin_count, options)
+    return np.histogram(values, bins, (0, values.max() or 1.0), weights=weights)
+
+
+def density_sample(A: Any, bin_count: int, options: Options) -> tuple[Array, Array]:
+    """Return values and weights whose histogram estimates that of the spectrum."""
     with open_request(as_source(A), options) as request:
         task = density.sample(request.problem.operator, request.context.rng, bin_count)
         values, weights = request.run(task)
-        values = request.unscaled(values, float)
-    return np.histogram(values, bins, (0, values.max() or 1.0), weights=weights)
+        return request.unscaled(values, float), weights
 
 
 def query_options(options: Mapping[str, Any], kind: type = QueryOptions) -> Options:
