@@ -1,12 +1,14 @@
 """Each example runs, and finds what it claims to."""
 
 import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy.linalg import svdvals
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -15,7 +17,13 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
-    yield lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+    def run_example(name, *arguments):
+        path = str(EXAMPLES / f"{name}.py")
+        monkeypatch.setattr(sys, "argv", [path, *map(str, arguments)])
+        return runpy.run_path(path, run_name="__main__")
+
+    yield run_example
     pyplot.close("all")
 
 
@@ -63,11 +71,32 @@ def test_sklearn_pipeline(run):
     assert run("sklearn_pipeline")["search"].best_score_ > 0.9
 
 
-def test_preconditioner(run):
-    names = run("preconditioner")
-    expected = np.linalg.svd(names["matrix"].toarray(), compute_uv=False)[:-4:-1]
-    assert_allclose(names["helped"].s, expected, rtol=1e-10)
-    assert names["plain"].products >= 5 * names["helped"].products
+def assert_nearest(names, target=0):
+    values, found = svdvals(names["A"].toarray()), names["result"].s
+    nearest = values[np.argsort(abs(values - target))[: len(found)]]
+    assert_allclose(found, np.sort(nearest), rtol=1e-10)
+
+
+def test_incomplete_lu(run):
+    assert_nearest(run("incomplete_lu", 20))
+
+
+def test_multigrid(run):
+    pytest.importorskip("pyamg")
+    assert_nearest(run("multigrid", 7))
+
+
+def test_held_lu(run):
+    names = run("held_lu", 20)
+    assert_nearest(names)
+    assert_allclose(np.linalg.norm(names["response"]), 1 / names["result"].s[0])
+
+
+def test_mumps_factorize(run):
+    pytest.importorskip("mumps")
+    names = run("mumps_factorize", 7)
+    assert_nearest(names, 0.7)
+    assert names["result"].completeness == "counted"
 
 
 def test_dask_blocks(run):
