@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Array, in_double, is_single
+from ..linalg.arrays import Array, in_double
 from ..resources import Resources
 from .probes import ProbedProducts
 
@@ -23,7 +23,8 @@ class RemoteProducts(ProbedProducts):
         self.shape = int(max(operator.shape)), int(min(operator.shape))
         self.dtype = in_double(operator.dtype)
         self.gram_seconds = resources.costs.round_trip
-        self.probe(is_single(operator.dtype))
+        # Vectors in double precision are multiplied in it, whatever the blocks hold.
+        self.probe(single=False)
 
     def forward(self, x: Array) -> Array:
         return self.checked(self._apply("rmatmat" if self._is_wide else "matmat", x), x)

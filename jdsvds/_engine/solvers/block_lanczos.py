@@ -29,10 +29,16 @@ from .wanted import GUARD_COUNT, copies, is_useful_guard, wanted_count
 # The basis restarts at this many vectors for each wanted one, and so many blocks more.
 BASIS_RATIO = 3
 SPARE_BLOCKS = 12
+# Restarts cost a few steps, which matters more where each is a round trip.
+REMOTE_SPARE_BLOCKS = 36
 # The least number of blocks beyond the wanted vectors with which a run can work.
 FEWEST_BLOCKS = 3
 # Solving the projected problem takes about this share of a run's time.
 LOOK_SHARE = 0.2
+
+
+def _spare_blocks(problem: Problem) -> int:
+    return REMOTE_SPARE_BLOCKS if problem.operator.backend.is_remote else SPARE_BLOCKS
 
 
 def capacity(problem: Problem, remaining: int, width: int) -> int:
@@ -44,7 +50,7 @@ def capacity(problem: Problem, remaining: int, width: int) -> int:
     most = min(problem.method.basis_size or fitting, fitting, remaining)
     selection = problem.selection
     if selection.has_fixed_count and selection.wants_largest:
-        most = min(most, BASIS_RATIO * selection.count + SPARE_BLOCKS * width)
+        most = min(most, BASIS_RATIO * selection.count + _spare_blocks(problem) * width)
     needed = min(problem.likely_count + FEWEST_BLOCKS * width, remaining)
     return most if most >= needed else 0
 
@@ -218,7 +224,7 @@ def solve(
         if steps >= next_prospect:
             next_prospect = PROSPECT_GROWTH * steps
             yield State(prospect=_prospect(basis, ritz, steps, width, step_seconds))
-        enough = BASIS_RATIO * ritz.wanted + SPARE_BLOCKS * width
+        enough = BASIS_RATIO * ritz.wanted + _spare_blocks(problem) * width
         if is_full or (selection.wants_largest and basis.size >= enough):
             kept = (2 * ritz.wanted + basis.size) // 3
             if not selection.wants_largest or kept + width > most:

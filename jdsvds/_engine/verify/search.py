@@ -63,6 +63,10 @@ def guarded(
         len(extra)
     ):
         if not transform.magnifies and (backend.has_entries or backend.is_remote):
+            if backend.is_remote:
+                # A run with a basis ends within this many round trips, and surely.
+                sure = transform.locked.remaining
+                patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
             return (
                 yield from _in_blocks(
                     transform, window, deflated, rng, chance, patience
