@@ -20,6 +20,7 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.sparse.linalg import svds as scipy_svds
 
 import jdsvds
+import jdsvds.dask
 from jdsvds.dask import as_operator
 
 
@@ -48,6 +49,11 @@ def by_jdsvds(x, k, tol=0):
     return jdsvds.svds(A, k, tol=tol, rng=0)[1], A.round_trips, A.bytes_moved
 
 
+def by_jdsvds_on_cluster(x, k):
+    # Its further tasks, on the long vectors, are not the operator's to count.
+    return jdsvds.dask.svds(x, k, rng=0)[1], None, None
+
+
 def by_scipy(x, k):
     A = PlainOperator(x)
     return scipy_svds(A, k, rng=0)[1], A.round_trips, A.bytes_moved
@@ -63,6 +69,7 @@ def by_sketch(x, k, passes):
 METHODS = {
     "jdsvds": by_jdsvds,
     "jdsvds, `tol=1e-2`": partial(by_jdsvds, tol=1e-2),
+    "`jdsvds.dask.svds`": by_jdsvds_on_cluster,
     "SciPy `svds`, plain operator": by_scipy,
     "`svd_compressed`": partial(by_sketch, passes=0),
     "`svd_compressed`, 4 power steps": partial(by_sketch, passes=4),
@@ -86,7 +93,8 @@ def compare(x, k):
         values, trips, moved = method(x, k)
         seconds = time.perf_counter() - start
         error = abs(values / exact - 1).max()
-        print(f"| {name} | {seconds:.2f} | {error:.0e} | {trips} | {moved / 1e6:.1f} |")
+        traffic = "|" if trips is None else f"{trips} | {moved / 1e6:.1f}"
+        print(f"| {name} | {seconds:.2f} | {error:.0e} | {traffic} |")
     print(
         "\nFor jdsvds, MB counts vectors to and from the blocks. For the others it "
         "counts only\nthose that leave or reach the caller."

@@ -101,4 +101,6 @@ def svds(
         parts = error.result, error.estimate
         results = (unfolded(folded, part, is_wide, is_final=False) for part in parts)
         raise NoConvergence(str(error), *results) from None
-    return in_memory.returned(unfolded(folded, result, is_wide), return_singular_vectors)
+    return in_memory.returned(
+        unfolded(folded, result, is_wide), return_singular_vectors
+    )

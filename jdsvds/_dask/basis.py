@@ -75,7 +75,7 @@ class Basis:
             coordinates = coordinates + along @ factor
             count = int(np.argmin(np.r_[abs(triangle.diagonal()) > COLLAPSED, False]))
             if not count:
-                return coordinates
+                return np.asarray(coordinates)
             factor, kept = triangle[:count] @ factor, triangle[:count, :count]
             turn = np.eye(along.shape[1], count) @ invert_triangle(kept)
             block = self._step(block, along, turn)
@@ -105,7 +105,7 @@ class Basis:
         stacked = np.vstack(triangles)
         if not np.isfinite(stacked).all():
             raise ValueError(NOT_FINITE)
-        return np.asarray(sum(along)), np.linalg.qr(stacked, "r")
+        return np.asarray(sum(along)), _triangle(stacked)
 
 
 def _times(coordinates: Array, basis: Array) -> Array:
@@ -130,4 +130,8 @@ def _beside(basis: Array, block: Array) -> Array:
 def _measured(basis: Array, block: Array) -> tuple[Array, Array]:
     with np.errstate(invalid="ignore"):
         along = (block.conj().T @ basis).conj().T
-    return along, np.linalg.qr(block, "r") if len(block) else block
+    return along, _triangle(block)
+
+
+def _triangle(block: Array) -> Array:
+    return np.asarray(np.linalg.qr(block, "r")) if len(block) else block

@@ -27,7 +27,7 @@ FOLDABLE_COLUMNS = 512
 
 
 class Folded(LinearOperator):  # type: ignore[misc]
-    """``Z A``, or ``Z A^H`` if A is wide; it holds at most ``capacity`` long vectors."""
+    """``Z A``, or ``Z A^H`` if A is wide, with up to ``capacity`` long vectors."""
 
     def __init__(self, operator: DaskOperator, capacity: int) -> None:
         self._strips = strips = operator.in_strips()
@@ -43,7 +43,9 @@ class Folded(LinearOperator):  # type: ignore[misc]
         if self._whole is not None:
             return self._rmatmat(self._matmat(x))
         x = np.ascontiguousarray(x, self._double)
-        return np.asarray(sum(self._strips.fetch(partial(_image, self._strips.gram, x))))
+        return np.asarray(
+            sum(self._strips.fetch(partial(_image, self._strips.gram, x)))
+        )
 
     def unfolded(self, y: Array) -> Pieces:
         """Return the pieces of the long vectors that these stand for."""
@@ -56,7 +58,7 @@ class Folded(LinearOperator):  # type: ignore[misc]
         return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0), dtype))
 
     def errors(self, u: Pieces, s: Array, v: Array, norm: float) -> tuple[Array, float]:
-        """Measure the residuals, as shares of the norm, and the loss of orthogonality."""
+        """Measure the residuals as shares of the norm, and the lost orthogonality."""
         s, v = s.astype(float), v.astype(self._double)
         task = partial(_errors, self._strips.forward, self._strips.adjoint, s, v, norm)
         parts = self._strips.fetch(task, u)

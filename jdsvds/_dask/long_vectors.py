@@ -16,7 +16,7 @@ ORTHOGONALITY_FLOORS = 20
 def unfolded(
     folded: Folded, result: SVDResult, is_wide: bool, is_final: bool = True
 ) -> SVDResult:
-    """Return the result for the caller's matrix, whose long vectors are a Dask array."""
+    """Return the caller's result, whose long vectors are a Dask array."""
     count, dtype = len(result.s), result.u.dtype
     pieces = folded.unfolded(result.u)
     u = folded.as_array(pieces, count, dtype)

@@ -28,9 +28,9 @@ class Strips:
         if groups.shape[1] > 1:
             blocks = blocks.joined(partial(_Strip, int(not is_wide)), groups.tolist())
         self._blocks, self.store, self.lengths = blocks, blocks.store, chunks[is_wide]
-        self.forward, self.adjoint, self.gram = (
-            (adjoint, forward, wide_gram) if is_wide else (forward, adjoint, tall_gram)
-        )
+        self.forward = adjoint if is_wide else forward
+        self.adjoint = forward if is_wide else adjoint
+        self.gram = wide_gram if is_wide else tall_gram
 
     def keep(self, function: Callable[..., Array]) -> Pieces:
         """Leave ``function(strip)`` with each strip."""
