@@ -25,8 +25,8 @@ async def serve(pipe):
     local["dashboard_address"] = "127.0.0.1:0"
     async with (
         Scheduler(port=0, **local) as scheduler,
-        Nanny(scheduler.address, nthreads=1, **local),
-        Nanny(scheduler.address, nthreads=1, **local),
+        Nanny(scheduler.address, nthreads=1, silence_logs=logging.WARNING, **local),
+        Nanny(scheduler.address, nthreads=1, silence_logs=logging.WARNING, **local),
     ):
         pipe.send(scheduler.address)
         await asyncio.to_thread(pipe.recv)
