@@ -232,9 +232,8 @@ def svds(
         answer: Answer = scipy_svds(*arguments, options=options, **given)
         return answer
     check_vectors_wanted(return_singular_vectors)
-    result = result_of(
-        A, k, ncv, tol, which, v0, maxiter, solver, rng, options, inner_tol, random_state
-    )
+    problem = A, k, ncv, tol, which, v0, maxiter, solver
+    result = result_of(*problem, rng, options, inner_tol, random_state)
     return returned(result, return_singular_vectors)
 
 
