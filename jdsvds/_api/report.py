@@ -114,7 +114,7 @@ class Report:
         """Measure again after rounding to single precision, so the residuals are true."""
         if triplets.u.dtype == self.dtype:
             return triplets
-        u, v = (x.astype(self.dtype).astype(x.dtype) for x in (triplets.u, triplets.v))
+        u, v = (x.astype(self.dtype) for x in (triplets.u, triplets.v))
         return measure(self.problem.operator, u, v)
 
     def _result(

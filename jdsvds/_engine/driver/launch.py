@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..linalg.arrays import Array
 from ..problem import Locked, Problem
-from ..solvers import block_lanczos, dense, jdsvd, lanczos
+from ..solvers import block_lanczos, dense, jdsvd, lanczos, range_finder
 from ..solvers.jdsvd_variants import Default, Reference, Variant
 from ..states import Steps, Vectors
 from .context import Context
@@ -19,6 +19,8 @@ def solver(
     start: Array | None,
 ) -> Steps[Vectors]:
     """Start the route's solver on what the locked triplets leave."""
+    if route.plan.tries_range_finder:
+        return range_finder.solve(problem, context.rng)
     return SOLVERS[route.solver](route, problem, context, locked, start)
 
 

@@ -99,7 +99,11 @@ class _Driver:
             return
         # A warm run needs only its size, unless the target may lie above it.
         first = yield from self._context.estimate_norm(ROUGH_STEPS)
-        if not is_warm or solver in DAVIDSON or selection.target >= NORM_DOUBT * operator.norm:
+        if (
+            not is_warm
+            or solver in DAVIDSON
+            or selection.target >= NORM_DOUBT * operator.norm
+        ):
             first = yield from self._context.estimate_norm()
         if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
             self._select(target=math.inf)
@@ -129,7 +133,9 @@ class _Driver:
     def _sort_start(self) -> Steps[None]:
         if self._start is not None and self._start.shape[1] > 1:
             yield State(products=2 * self._start.shape[1])
-            self._found, self._start = locking.sort_start(self._problem, self._context, self._start)
+            self._found, self._start = locking.sort_start(
+                self._problem, self._context, self._start
+            )
             self._must_solve &= not self._problem.selection.is_filled(self._found.s)
 
     # Solving
@@ -179,8 +185,13 @@ class _Driver:
         if vectors.is_complete and not short:
             self._completeness = "counted"
         elif vectors.is_draft:
-            self._start, self._must_solve = short.v if short else None, bool(short)
-            yield from self._replan(choices.plan_after_gram(self._problem))
+            self._start, self._must_solve = (
+                short.v if short else None,
+                bool(short) or not self._found,
+            )
+            yield from self._replan(
+                choices.plan_after_draft(self._problem, plan, bool(vectors.right.size))
+            )
         elif short or vectors.stagnated_at is not None:
             value = vectors.stagnated_at if not short else short.s.min()
             self._start = short.v if short and self._route.factors is None else None
@@ -213,7 +224,9 @@ class _Driver:
         if len(self._found) > before:
             self._route = replace(taken, sharpenings=0)
             if self._phase == "solving":
-                self._answered_by = taken.solver
+                self._answered_by = (
+                    "lanczos" if taken.plan.tries_range_finder else taken.solver
+                )
         return short
 
     def _find_copies(self, vectors: Vectors) -> Steps[bool]:

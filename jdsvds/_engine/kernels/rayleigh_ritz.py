@@ -7,12 +7,12 @@ from ..linalg.arrays import (
     column_dots,
     column_lengths,
     cross,
-    invert_triangle,
     rotate,
     svd,
 )
 from ..linalg.orthogonalization import (
-    near_orthogonal_factor,
+    GREATEST_GROWTH,
+    cholesky_factors,
     novel_columns,
     orthonormalize,
     remove,
@@ -44,7 +44,7 @@ def measure(
     width = max(count, 1) if operator.backend.is_remote else MEASURED_COLUMNS
     for first in range(0, count, width):
         part = slice(first, first + width)
-        x, y = u[:, part], v[:, part]
+        x, y = (side[:, part].astype(operator.dtype, copy=False) for side in (u, v))
         back = operator.adjoint(x)
         s[part] = abs(column_dots(y, back)) / np.sqrt(
             column_dots(x, x) * column_dots(y, y)
@@ -75,13 +75,14 @@ def from_right(
         return Triplets.none(operator)
     images = operator.forward(v)
     lost = remove(images, locked.left, pool)
-    triangle = near_orthogonal_factor(cross(images, images, pool))
+    factors = cholesky_factors(cross(images, images, pool))
     if (
-        triangle is not None
-        and (triangle.diagonal().real >= column_lengths(lost)).all()
+        factors is not None
+        and factors[2] <= GREATEST_GROWTH
+        and (factors[0].diagonal().real >= column_lengths(lost)).all()
     ):
-        left, s, right = svd(triangle)
-        left = invert_triangle(triangle) @ left
+        left, s, right = svd(factors[0])
+        left = factors[1] @ left
     else:
         more, factor = orthonormalize(images, locked.left, pool, rng)
         lost, (left, s, right) = lost + more, svd(factor)

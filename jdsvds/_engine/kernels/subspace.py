@@ -11,7 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, column_lengths, combine, inner, length, random_block, svd
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    column_lengths,
+    combine,
+    inner,
+    length,
+    random_block,
+    svd,
+)
 from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..operators.operator import Operator
 from ..problem import Locked
@@ -246,7 +255,10 @@ class OneSidedSpace(TwoSidedSpace):
 
     def cluster_vectors(self, pair: Pair) -> Array:
         """Return orthonormal right vectors that span a pair, its cluster and neighbours."""
-        d, members = pair.d[:, None], np.union1d(self.cluster(pair), self.neighbours(pair.value))
+        d, members = (
+            pair.d[:, None],
+            np.union1d(self.cluster(pair), self.neighbours(pair.value)),
+        )
         if len(members):
             near = self.diagonalized()[2][:, members]
             d = np.hstack([d, novel_columns(near, (d,), 0.5, self.operator.pool)])

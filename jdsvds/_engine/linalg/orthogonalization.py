@@ -114,20 +114,20 @@ def remove(block: Array, bases: Sequence[Array], pool: ThreadPool) -> Array:
     return np.vstack(parts)
 
 
-def near_orthogonal_factor(gram: Array) -> Array | None:
-    """Return R of a QR factorisation from the Gram matrix, where that loses nothing."""
+def cholesky_factors(gram: Array) -> tuple[Array, Array, float] | None:
+    """Return R of a QR factorisation from the Gram matrix, its inverse, and the factor
+    by which that magnifies rounding errors in Q.
+    """
     lengths = np.sqrt(gram.diagonal().real)
     if not lengths.all():
         return None
-    cosines = gram / np.outer(lengths, lengths)
     try:
-        triangle = np.linalg.cholesky(cosines).conj().T
+        triangle = np.linalg.cholesky(gram / np.outer(lengths, lengths)).conj().T
     except np.linalg.LinAlgError:
         return None
-    # The squared norm of the inverse multiplies the loss of orthogonality.
     inverse = invert_triangle(triangle)
-    growth = np.abs(inverse @ inverse.conj().T).sum(axis=0).max()
-    return np.asarray(triangle * lengths) if growth <= GREATEST_GROWTH else None
+    growth = float(column_lengths(inverse).max()) ** 2
+    return triangle * lengths, inverse / lengths[:, None], growth
 
 
 def orthonormalize(
@@ -148,10 +148,13 @@ def orthonormalize(
         lost = lost + parts @ factor
         gram = cross(block, block, pool)
         lengths = np.sqrt(gram.diagonal().real)
-        if (triangle := near_orthogonal_factor(gram)) is not None:
-            rotate(block, invert_triangle(triangle), pool)
-            factor = triangle @ factor
-            if (column_lengths(parts) <= lengths).all():
+        factors = cholesky_factors(gram)
+        # Up to this growth one more pass mends what this one loses.
+        if factors is not None and factors[2] * width * eps <= 1 / GREATEST_GROWTH:
+            triangle, inverse, growth = factors
+            rotate(block, inverse, pool)
+            factor = triangle @ factor if passes else triangle
+            if growth <= GREATEST_GROWTH and (column_lengths(parts) <= lengths).all():
                 break
             continue
         divisors = np.where(lengths, lengths, 1.0)

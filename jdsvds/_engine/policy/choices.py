@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from ..factorization.factorizer import Factorizer
 from ..problem import Problem
-from ..solvers import block_lanczos
+from ..solvers import block_lanczos, range_finder
 from ..states import Prospect
 from . import estimates
 
@@ -20,6 +20,8 @@ EXTRA_COLUMNS = 8
 SINGLE_REACH = 2.5e-6
 # Below this cost a solve is quick anyway, and keeps the accuracy of double precision.
 QUICK_SOLVE = 0.02
+# The share of a solve that may go into finding out whether there is a shortcut.
+PROBE_SHARE = 0.03
 # The check adds about this share to a run.
 CHECK_SHARE = 0.4
 # Early predictions are crude, so a run first spends this share of the other cost.
@@ -58,6 +60,8 @@ class Plan:
     width: int = 1
     by_gram: bool = False
     is_single: bool = False
+    # Whether the range finder has its chance first.
+    tries_range_finder: bool = False
 
 
 def first_plan(problem: Problem, factorizer: Factorizer | None) -> Plan:
@@ -77,17 +81,38 @@ def first_plan(problem: Problem, factorizer: Factorizer | None) -> Plan:
         ):
             return Plan("shift-invert")
     plans = _priced_plans(problem, method.solver)
-    if min(plans.values()) > QUICK_SOLVE and (single := in_single(problem)) is not None:
+    if min(plans.values()) <= QUICK_SOLVE:
+        return min(plans, key=plans.__getitem__)
+    if (single := in_single(problem)) is not None:
+        # An answer that is rounded to single precision must be measured once more.
+        measuring = estimates.extraction_seconds(problem)
+        plans = {plan: seconds + measuring for plan, seconds in plans.items()}
         for plan, seconds in _priced_plans(single, method.solver).items():
             if plan.width > 1 or plan.by_gram:
                 plans[replace(plan, is_single=True)] = seconds
-    return min(plans, key=plans.__getitem__)
+    best = min(plans, key=plans.__getitem__)
+    return replace(best, tries_range_finder=_may_decay_fast(problem, plans[best]))
 
 
-def plan_after_gram(problem: Problem) -> Plan:
-    """Return how to finish the triplets that squaring left short of the tolerance."""
+def _may_decay_fast(problem: Problem, seconds: float) -> bool:
+    """Tell whether the range finder applies, and its first block costs next to nothing."""
+    operator, selection = problem.operator, problem.selection
+    is_plain = selection.has_fixed_count and not problem.known and problem.start is None
+    if not (problem.method.solver == "auto" and selection.wants_largest and is_plain):
+        return False
+    most = range_finder.most_columns(problem)
+    fits = 4 * most * operator.rows * operator.dtype.itemsize <= operator.limits.basis
+    first = estimates.range_finder_seconds(problem, range_finder.FIRST_COLUMNS)
+    is_cheap = operator.backend.has_entries and first < PROBE_SHARE * seconds
+    return is_cheap and fits and most < operator.columns
+
+
+def plan_after_draft(problem: Problem, plan: Plan, has_found: bool) -> Plan:
+    """Return how to finish the triplets that a draft left short of the tolerance."""
+    if plan.tries_range_finder and not has_found:
+        return replace(plan, tries_range_finder=False)
     plans = _priced_plans(problem, problem.method.solver)
-    is_single = problem.operator.dtype.itemsize < problem.known.v.dtype.itemsize
+    is_single = plan.is_single
     others = [
         plan for plan in plans if not plan.by_gram and (plan.width > 1 or not is_single)
     ]
@@ -130,7 +155,8 @@ def _priced_plans(problem: Problem, solver: str) -> dict[Plan, float]:
     if solver != "lanczos":
         plans[Plan("dense")] = estimates.svd_seconds(problem)
         plans[Plan("dense", by_gram=True)] = estimates.gram_seconds(problem)
-    return plans
+    extraction = estimates.extraction_seconds(problem)
+    return {plan: seconds + extraction for plan, seconds in plans.items()}
 
 
 def is_hopeless(problem: Problem, prospect: Prospect) -> bool:

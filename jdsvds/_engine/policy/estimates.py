@@ -72,6 +72,20 @@ def lanczos_seconds(problem: Problem, width: int = 1) -> float:
     return seconds + blocks * (operator.backend.block_seconds(width) + own) + looks
 
 
+def extraction_seconds(problem: Problem) -> float:
+    """Return the cost of making and measuring the triplets from their right vectors."""
+    operator, count = problem.operator, math.ceil(problem.likely_count)
+    entries = (operator.rows + operator.columns) * count * operator.dtype.itemsize / 8
+    dense = entries * (operator.costs.step_entry + 2 * count * operator.costs.gemm_term)
+    return operator.backend.block_seconds(count) + dense
+
+
+def range_finder_seconds(problem: Problem, width: int) -> float:
+    operator = problem.operator
+    lapack = operator.costs.qr_term * operator.rows * width**2 * _weight(problem)
+    return operator.backend.block_seconds(width) / 2 + lapack
+
+
 def svd_seconds(problem: Problem) -> float:
     """Return the cost of the whole SVD; infinite beyond the limits."""
     operator = problem.operator

@@ -100,4 +100,6 @@ class _Monitor:
     def has_stagnated(self) -> bool:
         if self._problem.method.reference:
             return self._idle > REFERENCE_PATIENCE
-        return self._idle - self.excused > PATIENCE or self.failed_solves >= FAILED_SOLVES
+        return (
+            self._idle - self.excused > PATIENCE or self.failed_solves >= FAILED_SOLVES
+        )

@@ -213,7 +213,9 @@ class Default(Variant):
         t, steps = yield from correction.normal(
             self._gram, shift, rhs, basis, rtol, allowed, preconditioner
         )
-        return Correction(None, t, has_failed=steps == most, was_cut=most > steps == allowed)
+        return Correction(
+            None, t, has_failed=steps == most, was_cut=most > steps == allowed
+        )
 
     def make_room(self, pair: Pair, others: Candidates) -> None:
         previous, is_full = self._previous, self.space.is_full

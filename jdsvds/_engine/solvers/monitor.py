@@ -219,10 +219,14 @@ class ConvergenceMonitor:
         costs = self._transform.problem.operator.costs
         seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
         self._slowest, self._glanced_at = now, steps
-        self._wait(ritz, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2))
+        self._wait(
+            ritz, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2)
+        )
         return True
 
-    def _wait(self, ritz: RitzExtraction, seconds: float, least: float, most: float) -> None:
+    def _wait(
+        self, ritz: RitzExtraction, seconds: float, least: float, most: float
+    ) -> None:
         worth = seconds / LOOK_SHARE / self._transform.step_seconds
         if self._transform.is_dominant and self._slowest is not None:
             soonest = _soonest(ritz.tridiagonal, self._slowest)

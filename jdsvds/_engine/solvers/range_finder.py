@@ -1,0 +1,72 @@
+"""One step of block bidiagonalisation, which is all that a fast decay needs.
+
+This is the randomised range finder of Halko, Martinsson and Tropp (SIAM Rev. 53, 2011).
+It squares nothing, so values of any size come out together.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from ..linalg.arrays import Array, epsilon, joined, random_block, svd
+from ..problem import Problem
+from ..states import State, Steps, Vectors
+
+# The first block, which shows whether the values decay fast enough.
+FIRST_COLUMNS = 32
+# The block may have this many columns for each triplet, and so many more.
+COLUMNS_EACH = 2
+SPARE_COLUMNS = 96
+# The residual is about this many times ``last**2 / wanted``, in the triangle's diagonal.
+RESIDUAL_FACTOR = 3
+
+
+def most_columns(problem: Problem) -> int:
+    return COLUMNS_EACH * problem.selection.count + SPARE_COLUMNS
+
+
+def solve(problem: Problem, rng: np.random.Generator) -> Steps[Vectors]:
+    """Return the largest right vectors, or none if the values decay too slowly."""
+    operator, count = problem.operator, problem.selection.count
+    images: Array = np.empty((operator.rows, 0), operator.dtype)
+    width = FIRST_COLUMNS
+    while width > images.shape[1]:
+        if width > most_columns(problem):
+            return Vectors(right=problem.known.v[:, :0], is_draft=True)
+        shape = operator.columns, width - images.shape[1]
+        yield State(products=shape[1])
+        images = joined(
+            images, operator.forward(random_block(rng, shape, operator.dtype))
+        )
+        basis, triangle = operator.pool.with_blas(_qr, images)
+        width = _needed_columns(problem, abs(triangle.diagonal()))
+    yield State(products=basis.shape[1])
+    right, values, _ = operator.pool.with_blas(svd, operator.adjoint(basis))
+    operator.observe(float(values[0]))
+    return Vectors(right=np.asfortranarray(right[:, :count]), is_draft=True)
+
+
+def _qr(block: Array) -> tuple[Array, Array]:
+    basis, triangle = linalg.qr(block, mode="economic", check_finite=False)
+    return basis, triangle
+
+
+def _needed_columns(problem: Problem, sizes: Array) -> int:
+    """Extrapolate a QR factor's diagonal, which follows the values, to a wide enough block."""
+    count, width = problem.selection.count, len(sizes)
+    if not sizes[0]:
+        return max(count, width)
+    eps = epsilon(problem.operator.dtype)
+    logs = np.log(np.maximum(sizes / sizes[0], eps))
+    aim = math.log(max(problem.tolerance.of_norm, problem.floor) / 2)
+    if logs[-1] <= aim:
+        return max(count, width)
+    slope, offset = np.polyfit(np.arange(width // 2, width), logs[width // 2 :], 1)
+    wanted = logs[count - 1] if count <= width // 2 else offset + slope * (count - 1)
+    last = max(aim, (aim + wanted - math.log(RESIDUAL_FACTOR)) / 2)
+    if slope >= 0:
+        return most_columns(problem) + 1
+    needed = max(math.ceil((last - offset) / slope), count)
+    # A short diagonal predicts a long one badly, so the block grows in stages.
+    return needed if needed > most_columns(problem) * 2 else min(needed, 4 * width)
