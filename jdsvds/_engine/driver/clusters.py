@@ -10,7 +10,7 @@ from ..linalg.arrays import Array
 from ..policy import choices
 from ..problem import ROUNDINGS, Problem, Selection, Triplets
 from ..solvers import subspace_iteration
-from ..states import Steps, Vectors
+from ..states import Progress, State, Steps, Vectors
 from ..transforms.filters import Filter, InverseFilter
 from .context import Context
 from .locking import locked
@@ -102,6 +102,7 @@ def solve(
     ):
         factorizer = None
     if factorizer is not None:
+        yield State(progress=Progress(value, operator.norm, phase="factorising"))
         factors = factorizer.near(value, problem.aim(value)) or factors
     if factors is not None:
         sieve = InverseFilter(operator, deflated, value * value, factors)

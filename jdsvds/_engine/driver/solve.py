@@ -501,9 +501,8 @@ class _Driver:
         count = min(
             len(selection.choose(self._found.s)) + progress.converged, selection.count
         )
-        return progress._replace(
-            converged=len(self._earlier) + count, phase=self._phase
-        )
+        phase = self._phase if progress.phase == "solving" else progress.phase
+        return progress._replace(converged=len(self._earlier) + count, phase=phase)
 
     def _worst_progress(self) -> Progress:
         found = self._found

@@ -12,8 +12,10 @@ from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Problem
 from ..states import State, Steps, Vectors
 
-# From this cost on, LAPACK gains from threads and may keep Ctrl-C waiting.
+# From this cost on, LAPACK may keep Ctrl-C waiting.
 LONG_SECONDS = 0.05
+# Threaded LAPACK is a hundred times slower on a busy machine, so only long calls risk it.
+THREADED_SECONDS = 1.0
 # Known values are moved to this many times the norm, where they are easy to leave out.
 KNOWN_HEIGHT = 3
 
@@ -27,6 +29,8 @@ def memory(operator: Operator) -> float:
 def whole_svd(operator: Operator, matrix: Array) -> tuple[Array, Array, Array]:
     if operator.costs.svd(*matrix.shape) < LONG_SECONDS:
         return svd(matrix)
+    if operator.costs.svd(*matrix.shape) < THREADED_SECONDS:
+        return interruptibly(svd, matrix)
     return operator.pool.with_blas(lambda: interruptibly(svd, matrix))
 
 
@@ -64,7 +68,7 @@ def solve_by_gram(problem: Problem) -> Steps[Vectors]:
         matrix = yield from to_dense(operator)
         gram = matrix.conj().T @ matrix
     count = min(selection.count + 1, size)
-    if operator.costs.eigh(size) < LONG_SECONDS:
+    if operator.costs.eigh(size) < THREADED_SECONDS:
         squares, vectors = _leading(gram, count)
     else:
         squares, vectors = operator.pool.with_blas(_leading, gram, count)

@@ -9,7 +9,8 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ..linalg.arrays import Array, epsilon, joined, random_block, svd
+from ..linalg.arrays import Array, epsilon, joined, random_block, rotate, svd
+from ..linalg.orthogonalization import orthonormalize
 from ..problem import Problem
 from ..states import State, Steps, Vectors
 
@@ -39,17 +40,13 @@ def solve(problem: Problem, rng: np.random.Generator) -> Steps[Vectors]:
         images = joined(
             images, operator.forward(random_block(rng, shape, operator.dtype))
         )
-        basis, triangle = operator.pool.with_blas(_qr, images)
+        basis, triangle = linalg.qr(images, mode="economic", check_finite=False)
         width = _needed_columns(problem, abs(triangle.diagonal()))
     yield State(products=basis.shape[1])
-    right, values, _ = operator.pool.with_blas(svd, operator.adjoint(basis))
+    block = operator.adjoint(basis)
+    axes, values, _ = svd(orthonormalize(block, (), operator.pool, rng)[1])
     operator.observe(float(values[0]))
-    return Vectors(right=np.asfortranarray(right[:, :count]), is_draft=True)
-
-
-def _qr(block: Array) -> tuple[Array, Array]:
-    basis, triangle = linalg.qr(block, mode="economic", check_finite=False)
-    return basis, triangle
+    return Vectors(right=rotate(block, axes[:, :count], operator.pool), is_draft=True)
 
 
 def _needed_columns(problem: Problem, sizes: Array) -> int:
