@@ -81,7 +81,7 @@ def _repeat(solver, a, problem, threads, pipe):
             pipe.send(type(error).__name__)
 
 
-def measure(solver, a, problem, limit, threads):
+def measure(solver, a, problem, limit, threads, enough=3):
     """Return the best of up to five runs in seconds, or a word for the failure."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
@@ -90,7 +90,7 @@ def measure(solver, a, problem, limit, threads):
     sender.close()
     times = []
     try:
-        while len(times) < 5 and sum(times) < 3:
+        while len(times) < 5 and sum(times) < enough:
             if not receiver.poll(limit):
                 return min(times) if times else f">{limit:.3g}"
             if isinstance(outcome := receiver.recv(), str):
