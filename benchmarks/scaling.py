@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from jdsvds import partial_svd
-from jdsvds._engine.sparse_products import _Slabs
+from jdsvds._engine.operators.sparse_kernels import SparseKernels
 
 PLANTED = np.linspace(2.5, 4, 31)
 TARGET, K = 3.21, 5
@@ -40,19 +40,21 @@ def generate(rows, columns):
 
 
 def run(rows, columns):
-    in_products = []
+    in_products, running = [], []
 
     def timed(method):
         def wrapper(*args):
-            began = time.perf_counter()
-            result = method(*args)
-            in_products.append(time.perf_counter() - began)
+            running.append(time.perf_counter())
+            result, began = method(*args), running.pop()
+            # One kernel may call another.
+            if not running:
+                in_products.append(time.perf_counter() - began)
             return result
 
         return wrapper
 
     for name in ("times", "transpose_times", "gram"):
-        setattr(_Slabs, name, timed(getattr(_Slabs, name)))
+        setattr(SparseKernels, name, timed(getattr(SparseKernels, name)))
     a = generate(rows, columns)
     began = time.perf_counter()
     result = partial_svd(a, K, TARGET, rng=0)

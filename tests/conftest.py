@@ -1,7 +1,11 @@
 """Fixtures that several test modules share."""
 
+from dataclasses import replace
+
 import pytest
 from threadpoolctl import threadpool_limits
+
+from jdsvds._engine import resources
 
 
 @pytest.fixture(scope="module")
@@ -9,3 +13,35 @@ def one_blas_thread():
     """Small dense problems take many times longer with threads on a busy machine."""
     with threadpool_limits(1, "blas"):
         yield
+
+
+def _setter(monkeypatch, name):
+    def set_fields(**changes):
+        changed = replace(getattr(resources, name), **changes)
+        monkeypatch.setattr(resources, name, changed)
+
+    return set_fields
+
+
+@pytest.fixture
+def set_limits(monkeypatch):
+    """Return a function that replaces fields of the engine's `Limits`."""
+    return _setter(monkeypatch, "LIMITS")
+
+
+@pytest.fixture
+def set_costs(monkeypatch):
+    """Return a function that replaces fields of the engine's `CostModel`."""
+    return _setter(monkeypatch, "COSTS")
+
+
+@pytest.fixture
+def no_dense(set_limits):
+    """Deny LAPACK to all who do not name it: it would hide failures at small sizes."""
+    set_limits(dense=0)
+
+
+@pytest.fixture
+def as_if_large(set_limits):
+    """Deny a small matrix LAPACK, and the full orthogonality of short vectors too."""
+    set_limits(dense=0, short_vector=0)

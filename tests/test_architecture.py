@@ -1,11 +1,16 @@
 """Imports point one way, and the declared lower bounds are the tested ones."""
 
 import ast
+import dataclasses
 import re
 import tomllib
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
+
+from jdsvds._engine import problem
 
 ROOT = Path(__file__).parents[1]
 MODULES = {
@@ -14,6 +19,24 @@ MODULES = {
     ): path
     for path in ROOT.glob("jdsvds/**/*.py")
 }
+# From the top down. A layer imports only itself and those after it.
+LAYERS = [
+    *("__main__", "_cli", "__init__", "sklearn", "plot", "dask"),
+    *("_api", "_dask", "_result", "_extras"),
+    *(
+        f"_engine.{name}"
+        for name in (
+            *("job", "driver", "policy", "verify", "solvers", "kernels", "transforms"),
+            *("factorization", "states", "problem", "operators", "resources", "linalg"),
+            "__init__",
+        )
+    ),
+]
+
+
+def layer_of(module):
+    parts = [*module.split(".")[1:], "__init__"]
+    return ".".join(parts[: 2 if parts[0] == "_engine" else 1])
 
 
 def imported_by(path):
@@ -36,13 +59,37 @@ IMPORTS = {
 
 def test_imports_have_no_cycle():
     order = list(TopologicalSorter(IMPORTS).static_order())
-    assert order.index("jdsvds._engine.flow") < order.index("jdsvds")
+    assert order.index("jdsvds._engine.driver.solve") < order.index("jdsvds")
 
 
-def test_the_engine_imports_nothing_above_it():
-    engine = {name for name in MODULES if name.startswith("jdsvds._engine")}
-    assert engine
-    assert {(name, up) for name in engine for up in IMPORTS[name] - engine} == set()
+def test_every_module_is_in_a_layer():
+    assert {layer_of(name) for name in MODULES} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_nothing_above_it(layer):
+    above = LAYERS[: LAYERS.index(layer)]
+    assert not [
+        (name, imported)
+        for name in MODULES
+        for imported in IMPORTS[name]
+        if layer_of(name) == layer and layer_of(imported) in above
+    ]
+
+
+def test_the_api_does_not_need_the_public_dask_module():
+    importers = {name for name in MODULES if "jdsvds.dask" in IMPORTS[name]}
+    assert "_api" not in map(layer_of, importers)
+
+
+def test_the_alias_for_old_pickles_is_used_by_nothing_else():
+    assert not any("jdsvds._engine.job" in names for names in IMPORTS.values())
+
+
+def test_problems_and_outcomes_are_frozen():
+    classes = [x for x in vars(problem).values() if dataclasses.is_dataclass(x)]
+    assert {problem.Problem, problem.Triplets, problem.Outcome} < set(classes)
+    assert [x.__name__ for x in classes if not x.__dataclass_params__.frozen] == []
 
 
 def test_ci_pins_every_lower_bound():

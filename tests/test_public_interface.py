@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import scipy.sparse.linalg
 
@@ -23,7 +24,7 @@ SIGNATURES = {
     ),
     "jdsvds:partial_svd": (
         "A, k=6, which='LM', *, solver='auto', rtol=0, inner_tol=None, "
-        "factorize=None, preconditioner=None, start=None, known=None, "
+        "factorize=None, inverse=None, preconditioner=None, start=None, known=None, "
         "basis_size=None, max_products=None, check=True, reference=False, "
         "callback=None, progress=False, workers=None, rng=None"
     ),
@@ -84,7 +85,14 @@ def test_scipys_positional_arguments_come_in_its_order():
 def test_result_fields():
     assert {field.name for field in dataclasses.fields(jdsvds.SVDResult)} == {
         *("u", "s", "vh", "residuals", "norm", "completeness", "solver"),
-        *("products", "outer_iterations", "inner_iterations", "history"),
+        *("products", "solves", "outer_iterations", "inner_iterations", "history"),
+    }
+
+
+def test_history_fields():
+    step = jdsvds.partial_svd(np.diag([2.0, 1]), 1).history[-1]
+    assert {field.name for field in dataclasses.fields(step)} == {
+        *("products", "solves", "value", "residual", "converged", "phase")
     }
 
 

@@ -8,13 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import null_space, partial_svd
-from jdsvds._engine import dense, fill
-from jdsvds._engine.sparse_lu import Analysis
+from jdsvds._engine.factorization import ordering
+from jdsvds._engine.factorization.symbolic import Analysis
+from jdsvds._engine.resources import CostModel
 
-
-@pytest.fixture(autouse=True)
-def _no_dense_fallback(monkeypatch):
-    monkeypatch.setattr(dense, "is_affordable", lambda job: False)
+pytestmark = pytest.mark.usefixtures("no_dense")
 
 
 def test_a_huge_null_space_that_ties_for_last_is_not_enumerated():
@@ -50,17 +48,17 @@ def test_values_that_squaring_cannot_tell_apart(small, which, solver):
 
 
 def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(monkeypatch):
-    ordered, minimum_degree = [], fill.minimum_degree
+    ordered, minimum_degree = [], ordering.minimum_degree
 
     def spy(pattern):
         ordered.append(pattern.shape[0])
         return minimum_degree(pattern)
 
-    monkeypatch.setattr(fill, "minimum_degree", spy)
+    monkeypatch.setattr(ordering, "minimum_degree", spy)
     rng, size = np.random.default_rng(0), 30_000
     ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
     graph = sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
-    Analysis(graph + graph.T + sparse.eye_array(size)).forecast(patience=1.0)
+    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(patience=1.0)
     assert 0 < max(ordered) <= size / 4
 
 

@@ -7,22 +7,19 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from jdsvds import partial_svd
-from jdsvds._engine import dense, plan
+from jdsvds._engine.policy import choices
+
+pytestmark = pytest.mark.usefixtures("no_dense")
 
 BULK = np.linspace(1, 2, 120)
 # For each target: the hidden value, and the one that is taken in its place.
 PLANTED = {"LM": (2.1, BULK[-1]), "SM": (0.9, BULK[0]), 1.5: (1.501, BULK[60])}
 
 
-@pytest.fixture(autouse=True)
-def _no_dense_fallback(monkeypatch):
-    monkeypatch.setattr(dense, "is_affordable", lambda job: False)
-
-
 @pytest.fixture(params=["counted", "probable"])
 def evidence(request, monkeypatch):
     counts = request.param == "counted"
-    monkeypatch.setattr(plan, "checks_by_counting", lambda job, ends: counts)
+    monkeypatch.setattr(choices, "checks_by_counting", lambda *_: counts)
     return request.param
 
 

@@ -5,16 +5,17 @@ from functools import reduce
 import numpy as np
 import pytest
 from checks import gaussian, random_sparse, singular_values
+from harness import operator_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jdsvds import partial_svd
-from jdsvds._engine import dense, factor, fill, sparse_lu
-from jdsvds._engine.factor import Factorizer
-from jdsvds._engine.operator import Operator
-from jdsvds._engine.sparse_lu import SparseLU
-from jdsvds._engine.threads import Team
+from jdsvds._engine.factorization import matrices, ordering, superlu, symbolic
+from jdsvds._engine.factorization.factorizer import Factorizer
+from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
+from jdsvds._engine.linalg.threads import ThreadPool
+from jdsvds._engine.problem import Method
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -32,6 +33,11 @@ def power_law_graph(size, per_node):
     ends = (size * rng.random((2, per_node * size)) ** 3).astype(np.int32)
     edges = sparse.csr_array((rng.random(per_node * size), tuple(ends)), (size, size))
     return edges + edges.T + sparse.eye_array(size)
+
+
+def factorizer_of(A):
+    operator = operator_of(A, singular_values(A)[-1])
+    return Factorizer(operator, Method(), lambda: np.random.default_rng(0))
 
 
 def with_dense_row(A):
@@ -58,7 +64,7 @@ class TestFill:
     def test_counts_are_exact(self, pattern):
         size = pattern.shape[0]
         order = np.random.default_rng(0).permutation(size)
-        given, best = fill.count_columns(pattern, order), fill.minimum_degree(pattern)
+        given, best = ordering.count_columns(pattern, order), ordering.minimum_degree(pattern)
         for counted, used in [(given, order), (given, given.order), (best, best.order)]:
             lengths = cholesky_column_lengths(pattern, used)
             assert sorted(used) == list(range(size))
@@ -66,15 +72,15 @@ class TestFill:
         assert best.entries <= given.entries
 
     def test_the_envelope_is_a_bound(self, pattern):
-        bound = fill.envelope(pattern)
+        bound = ordering.envelope(pattern)
         lengths = cholesky_column_lengths(pattern, bound.order)
         assert lengths.sum() <= bound.entries <= 4 * lengths.sum()
         assert lengths @ lengths <= bound.work
 
     def test_no_row_swaps_exceed_the_pivoting_bound(self, pattern):
-        bound, matrix = fill.for_pivoting(pattern), pattern.copy()
+        bound, matrix = ordering.for_pivoting(pattern), pattern.copy()
         matrix.data = gaussian(np.random.default_rng(0), matrix.nnz)
-        ordered = fill.narrow_indices(matrix[:, bound.order].tocsc())
+        ordered = ordering.narrow_indices(matrix[:, bound.order].tocsc())
         lu = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=1, relax=1)
         assert max(lu.L.nnz, lu.U.nnz) <= bound.entries
         squared = abs(pattern.T) @ abs(pattern)
@@ -84,8 +90,8 @@ class TestFill:
 def test_a_hub_is_set_aside():
     star = sparse.lil_array(mesh(400))
     star[7, :] = star[:, 7] = 1
-    assert np.flatnonzero(fill.hubs(star.tocsr())).tolist() == [7]
-    assert fill.minimum_degree(star.tocsr()).entries < 3 * 400
+    assert np.flatnonzero(ordering.hubs(star.tocsr())).tolist() == [7]
+    assert ordering.minimum_degree(star.tocsr()).entries < 3 * 400
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -98,10 +104,8 @@ class TestFactorizer:
     @pytest.fixture
     def factorizer(self, A, form, monkeypatch):
         if form == "augmented":
-            monkeypatch.setattr(factor, "GRAM_GROWTH", 0)
-        operator = Operator(A, Team(1))
-        operator.observe(singular_values(A)[-1])
-        return Factorizer(operator)
+            monkeypatch.setattr(matrices, "GRAM_GROWTH", 0)
+        return factorizer_of(A)
 
     def test_counts_in_gaps_are_right_and_trusted(self, A, factorizer):
         values = singular_values(A)
@@ -111,34 +115,45 @@ class TestFactorizer:
             assert 0 < count.error < 1e-7
         assert [factorizer.count(x).below for x in (0, np.inf)] == [0, len(values)]
 
-    def test_a_count_on_a_value_is_not_trusted(self, A, factorizer):
+    def test_a_count_on_a_value_cannot_place_it(self, A, factorizer):
         value = singular_values(A)[20]
-        assert factorizer.count(value, alone=True).error == np.inf
-        assert factorizer.count(value + 1e-3, alone=True) == factor.Count(21, 0)
+        on, beside = factorizer.count(value), factorizer.count(value + 1e-3)
+        assert on.error > 4 * np.spacing(value)
+        assert (beside.below, beside.error < 1e-7) == (21, True)
 
     @pytest.mark.parametrize("target", [0, 2.5])
     def test_solves(self, A, factorizer, form, dtype, target):
         near, b = factorizer.near(target, 1e-13), np.ones(60, dtype)
-        assert (near.weight is None) == (form == "gram")
+        assert isinstance(near, GramSolver) == (form == "gram")
         assert near.shift == pytest.approx(target**2, abs=1e-4)
         x = near.solve(b)
         assert_allclose(A.conj().T @ (A @ x) - near.shift * x, b, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_a_square_matrix_is_factorised_itself_for_its_smallest_values(dtype):
+    A, b = random_sparse((60, 60), dtype), np.ones(60, dtype)
+    near = factorizer_of(A).near(0.0, 1e-13)
+    assert isinstance(near, SquareSolver)
+    x, image = near.solve_with_image(b)
+    assert_allclose(A @ x, image, atol=1e-9)
+    assert_allclose(A.conj().T @ image, b, atol=1e-11)
 
 
 @pytest.mark.parametrize("offset", [-1e-6, -1e-12, -1e-14, 1e-14, 1e-12, 1e-6])
 def test_a_count_beside_a_repeated_value_is_right_within_its_error(offset):
     A = mesh(15, 15)
     values, point = singular_values(A), 4 + offset
-    operator = Operator(A, Team(1))
-    operator.observe(values[-1])
-    count = Factorizer(operator).count(point)
+    count = factorizer_of(A).count(point)
     low, high = np.searchsorted(values, [point - count.error, point + count.error])
     assert low <= count.below <= high
 
 
 def test_row_swaps_void_the_inertia():
     swap = sparse.csr_array([[0.0, 1], [1, 0]])
-    assert SparseLU(swap, None, pivot=False).inertia()[1] == np.inf
+    forecast = symbolic.Forecast(None, 0.0, 0.0, 0.0)
+    factors = superlu.SuperLU(swap, forecast, "none", ThreadPool(1), True)
+    assert factors.inertia()[1] == np.inf
 
 
 class TestBudget:
@@ -147,7 +162,7 @@ class TestBudget:
     BUDGET = 1 << 20
 
     @pytest.fixture
-    def factor_bytes(self, monkeypatch):
+    def factor_bytes(self, monkeypatch, no_dense):
         sizes = []
 
         def spy(*args, **kwargs):
@@ -155,9 +170,8 @@ class TestBudget:
             sizes.append(2 * 12 * lu.nnz)
             return lu
 
-        monkeypatch.setattr(sparse_lu, "splu", spy)
-        monkeypatch.setattr(sparse_lu, "SMALL_NODES", 100)
-        monkeypatch.setattr(dense, "FACTOR_BUDGET", self.BUDGET)
+        monkeypatch.setattr(superlu, "splu", spy)
+        monkeypatch.setattr(symbolic, "SMALL_NODES", 100)
         return sizes
 
     @pytest.mark.parametrize(
@@ -169,13 +183,12 @@ class TestBudget:
         ],
         ids=["dense row", "3-D mesh", "power law"],
     )
-    def test_auto_keeps_within_it(self, A, target, factor_bytes, monkeypatch):
+    def test_auto_keeps_within_it(self, A, target, factor_bytes, set_costs, set_limits):
         # Factorising looks free, so that only the budget can speak against it.
-        for name in ("FILL_SECONDS", "OPERATION_SECONDS", "SOLVE_FILL_SECONDS"):
-            monkeypatch.setattr(sparse_lu, name, 0)
+        set_costs(lu_fill=0, lu_operation=0, solve_fill=0)
         unlimited = partial_svd(A, 2, target, rng=0)
         assert factor_bytes
         factor_bytes.clear()
-        monkeypatch.setattr(factor, "FACTOR_BUDGET", self.BUDGET)
+        set_limits(factor=self.BUDGET)
         assert_allclose(partial_svd(A, 2, target, rng=0).s, unlimited.s, rtol=1e-12)
         assert max(factor_bytes, default=0) <= self.BUDGET

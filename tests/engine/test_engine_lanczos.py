@@ -1,36 +1,33 @@
 """Lanczos runs, their Ritz pairs and their certificates, on diagonal operators."""
 
 import math
+from itertools import islice
 
 import numpy as np
 import pytest
-from checks import assert_orthonormal, gaussian, with_values
+from checks import assert_orthonormal, gaussian
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
-from jdsvds._engine import blocks
-from jdsvds._engine.arrays import EPS
-from jdsvds._engine.goal import Goal
-from jdsvds._engine.lanczos import Lanczos
-from jdsvds._engine.threads import Team
-from jdsvds._engine.transforms import Gram
-from jdsvds._engine.tridiagonal import RitzPair
-from jdsvds._engine.window import MISS_CHANCE, Certificate, Window
-from jdsvds._jobs import open_job
-from jdsvds._options import Options
+from jdsvds._engine.kernels.lanczos import Lanczos, side_by_side
+from jdsvds._engine.kernels.tridiagonal import RitzPair
+from jdsvds._engine.linalg.arrays import EPS
+from jdsvds._engine.linalg.threads import ThreadPool
+from jdsvds._engine.verify.certificate import Certificate, chances
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
 # The three outliers converge early, and then come back as ghosts.
 OUTLIERS = np.r_[np.linspace(0, 1, 297), 1.5, 2, 4]
 GAPPED = np.r_[np.linspace(0, 0.4, 150), np.linspace(0.6, 1, 150)]
-WINDOW = Window([(0.45, 0.55)], {0.45: 1e-9, 0.55: 1e-9})
+WINDOW = [(0.45, 0.55)]
+CHANCE = 1e-7
 
 
 def lanczos(values, steps=0, dtype=float, start=None, **options):
     if start is None:
         start = gaussian(np.random.default_rng(0), len(values), dtype)
-    run = Lanczos(lambda x: values * x, start / norm(start), Team(1), **options)
+    run = Lanczos(lambda x: values * x, start / norm(start), ThreadPool(1), **options)
     for _ in range(steps):
         run.step()
     return run
@@ -64,14 +61,26 @@ class TestRun:
 
     def test_semi_orthogonality_is_kept_on_request(self, dtype):
         plain, kept = (
-            basis_of(lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonal=orthogonal))
-            for orthogonal in (False, True)
+            basis_of(lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonality=kind))
+            for kind in ("none", "semi")
         )
         assert np.linalg.cond(plain) > 100
         assert_orthonormal(kept, 1e-7)
 
+    def test_full_orthogonality_is_kept_on_request(self, dtype):
+        run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonality="full")
+        assert_orthonormal(basis_of(run), 1e-14)
+
+    def test_runs_side_by_side_are_the_separate_runs(self, dtype):
+        starts = gaussian(np.random.default_rng(0), (300, 3), dtype)
+        steps = side_by_side(lambda X: GAPPED[:, None] * X, starts)
+        alphas, betas = np.transpose(list(islice(steps, 10)), (1, 2, 0))
+        runs = [lanczos(GAPPED, 10, start=start) for start in starts.T]
+        assert_allclose(alphas, [run.alphas for run in runs])
+        assert_allclose(betas, [run.betas for run in runs])
+
     def test_ritz_vectors_are_better_than_their_basis(self, dtype):
-        run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonal=True)
+        run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonality="semi")
         T = run.tridiagonal()
         pairs = [T.pair_near(value, 16 * EPS) for value in T.eigenvalues(77, 80)]
         X = run.vectors(pairs, T)
@@ -123,7 +132,7 @@ class TestCertificate:
     @staticmethod
     def holds(values, window=WINDOW, last_component=1.0):
         start = np.r_[np.ones(len(values) - 1), last_component]
-        run, certificate = lanczos(values, start=start), Certificate(window, 1e8)
+        run, certificate = lanczos(values, start=start), Certificate(window, 300, CHANCE)
         return any(certificate.holds_after(*run.step()) for _ in range(400))
 
     def test_an_empty_window_is_cleared(self):
@@ -136,8 +145,8 @@ class TestCertificate:
 
     def test_its_zeros_are_the_ritz_values_in_the_window(self):
         run = lanczos(OUTLIERS)
-        inner = Certificate(WINDOW, 1e8)
-        outer = Certificate(Window([(3, math.inf)], {3: 1e-9}), 1e8)
+        inner = Certificate(WINDOW, 300, CHANCE)
+        outer = Certificate([(3, math.inf)], 300, CHANCE)
         for _ in range(40):
             step = run.step()
             inner.holds_after(*step)
@@ -147,32 +156,14 @@ class TestCertificate:
             assert outer.is_refuted == (values[-1] > 3)
             assert not inner.is_refuted
 
-    @pytest.mark.parametrize("runs", [1, 4])
-    def test_the_chances_of_many_searches_add_up_to_the_promise(self, runs):
-        with open_job(np.eye(9), Options()) as job:
-            searches = [Certificate.shared(job, WINDOW, runs) for _ in range(200)]
-        chances = [math.prod(3 / math.exp(c._needed) for c in s) for s in searches]
-        assert 0.9 * MISS_CHANCE < sum(chances) <= MISS_CHANCE
+    def test_the_chances_of_many_searches_add_up_to_the_promise(self):
+        assert 0.99e-6 < sum(islice(chances(), 200)) <= 1e-6
 
-
-@pytest.mark.parametrize("dtype", [float, complex])
-class TestBlocks:
-    def test_all_copies_converge_in_one_run(self, dtype):
-        A = with_values(np.r_[np.linspace(0, 1, 196), 2, 3, 3, 3], (220, 200), dtype)
-        with open_job(A, Options(rng=0), 4) as job:
-            V = blocks.converge(job, Gram(job))
-        assert_orthonormal(V)
-        assert_allclose(A.conj().T @ (A @ V), V * [9, 9, 9, 4], atol=1e-12)
-
-    @pytest.mark.parametrize("basis_size", [20, 50])
-    def test_a_run_gives_way_when_its_basis_is_full(self, dtype, basis_size):
-        A = np.diag(GAPPED).astype(dtype)
-        with open_job(A, Options(rng=0, basis_size=basis_size)) as job:
-            job.goal = Goal(math.inf, 2)
-            assert blocks.converge(job, Gram(job)) is None
-
-    def test_a_search_clears_a_window_only_once_its_value_is_deflated(self, dtype):
-        A = np.diag(np.sqrt(np.r_[0.5, GAPPED])).astype(dtype)
-        with open_job(A, Options(rng=0)) as job:
-            assert not blocks.clears(job, WINDOW, (), 100)
-            assert blocks.clears(job, WINDOW, (np.eye(301, 1, dtype=dtype),), 100)
+    def test_it_errs_no_more_often_than_its_chance(self):
+        rng, values, chance = np.random.default_rng(0), np.r_[GAPPED[::10], 0.5], 0.1
+        errors = 0
+        for _ in range(300):
+            run = lanczos(values, start=rng.standard_normal(len(values)))
+            certificate = Certificate(WINDOW, len(values), chance)
+            errors += any(certificate.holds_after(*run.step()) for _ in range(30))
+        assert 0 < errors <= 300 * chance

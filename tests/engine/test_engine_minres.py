@@ -5,11 +5,13 @@ import math
 import numpy as np
 import pytest
 from checks import gaussian
+from harness import finish
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
-from jdsvds._engine.correction import inner_tolerance
-from jdsvds._engine.minres import minres
+from jdsvds._engine.kernels import minres as kernel
+from jdsvds._engine.kernels.correction import inner_tolerance
+from jdsvds._engine.states import State
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -17,6 +19,10 @@ SPECTRA = {
     "definite": np.linspace(1, 9, 80),
     "indefinite": np.r_[np.linspace(-5, -1, 30), np.linspace(2, 9, 50)],
 }
+
+
+def minres(apply, b, rtol, max_steps, precondition=None):
+    return finish(kernel.minres(apply, b, rtol, max_steps, State(), precondition))
 
 
 def hermitian_system(values, dtype):

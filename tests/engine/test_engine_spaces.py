@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from checks import assert_orthonormal, gaussian, with_values
+from harness import nothing_locked, operator_of
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from jdsvds._engine import extraction
-from jdsvds._engine.goal import Goal
-from jdsvds._engine.space import OneSidedSpace, TwoSidedSpace
-from jdsvds._jobs import open_job
-from jdsvds._options import Options
+from jdsvds._engine.kernels import deflation, extraction
+from jdsvds._engine.kernels.subspace import OneSidedSpace, TwoSidedSpace
+from jdsvds._engine.problem import Selection
 
 pytestmark = pytest.mark.usefixtures("one_blas_thread")
 
@@ -24,20 +23,23 @@ def A(request):
 
 
 @pytest.fixture
-def job(A):
-    with open_job(A, Options(rng=1)) as job:
-        job.operator.observe(COLUMNS)
-        yield job
+def rng():
+    return np.random.default_rng(1)
+
+
+def empty(kind, A, rng):
+    operator = operator_of(A, COLUMNS)
+    return kind(operator, nothing_locked(operator), SIZE, rng)
 
 
 @pytest.fixture(params=[TwoSidedSpace, OneSidedSpace])
-def space(request, job):
-    return request.param(job, SIZE)
+def space(request, A, rng):
+    return empty(request.param, A, rng)
 
 
-def fill(space, job):
+def fill(space, rng):
     while not space.is_full:
-        s, t = (gaussian(job.rng, n, job.operator.dtype) for n in (ROWS, COLUMNS))
+        s, t = (gaussian(rng, n, space.operator.dtype) for n in (ROWS, COLUMNS))
         space.expand(None if isinstance(space, OneSidedSpace) else s, t)
     return space
 
@@ -66,9 +68,9 @@ def assert_parallel(x, y):
     assert abs(np.vdot(x, y)) == pytest.approx(norm(x) * norm(y), rel=1e-10)
 
 
-def test_restarts_keep_the_chosen_pairs(space, job, A):
+def test_restarts_keep_the_chosen_pairs(space, rng, A):
     for _ in range(5):
-        assert_sound(fill(space, job), A)
+        assert_sound(fill(space, rng), A)
         pairs = list(map(extraction.harmonic(space, TAU).pair, range(3)))
         kept = [space.vectors(pair) for pair in pairs]
         space.restart(pairs)
@@ -86,21 +88,20 @@ def test_a_correction_inside_the_space_still_expands_it(space, A):
     assert_sound(space, A)
 
 
-def test_a_purged_triplet_stays_out(space, job, A):
+def test_a_purged_triplet_stays_out(space, rng, A):
     u, v = exact_vectors(A, 12)
     space.expand(None, v)
-    pair = extraction.harmonic(fill(space, job), TAU).pair(0)
+    pair = extraction.harmonic(fill(space, rng), TAU).pair(0)
     assert (pair.value, pair.residual) == pytest.approx((12, 0), abs=1e-12)
-    job.found += space.triplet(pair)
-    space.purge(pair)
+    deflation.lock(space, pair)
     assert len(space) == SIZE - 1
-    assert_sound(fill(space, job), A)
+    assert_sound(fill(space, rng), A)
     U, V = bases(space)
     assert_allclose(np.r_[u.conj() @ U, v.conj() @ V], 0, atol=1e-13)
 
 
-def test_a_pair_knows_its_value_and_residual(space, job, A):
-    pair = extraction.harmonic(fill(space, job), TAU).pair(0)
+def test_a_pair_knows_its_value_and_residual(space, rng, A):
+    pair = extraction.harmonic(fill(space, rng), TAU).pair(0)
     u, v = space.vectors(pair)
     residual = np.r_[A @ v - pair.value * u, A.conj().T @ u - pair.value * v]
     assert np.vdot(u, A @ v) == pytest.approx(pair.value)
@@ -117,8 +118,8 @@ def pencil(space, A, shift):
     return F, K.conj().T @ K
 
 
-def test_harmonic_pairs_are_eigenvectors_of_the_pencil(job, A):
-    space = fill(TwoSidedSpace(job, SIZE), job)
+def test_harmonic_pairs_are_eigenvectors_of_the_pencil(rng, A):
+    space = fill(empty(TwoSidedSpace, A, rng), rng)
     reciprocals, vectors = linalg.eigh(*pencil(space, A, TAU))
     order = np.argsort(-abs(reciprocals))
     candidates = extraction.harmonic(space, TAU)
@@ -128,8 +129,8 @@ def test_harmonic_pairs_are_eigenvectors_of_the_pencil(job, A):
         assert_parallel(candidates.pair(index).d, f[SIZE:])
 
 
-def test_the_refined_pair_is_the_least_eigenvector_of_g_prime(job, A):
-    space = fill(TwoSidedSpace(job, SIZE), job)
+def test_the_refined_pair_is_the_least_eigenvector_of_g_prime(rng, A):
+    space = fill(empty(TwoSidedSpace, A, rng), rng)
     pair = extraction.harmonic(space, TAU).pair(0)
     f = np.linalg.eigh(pencil(space, A, pair.value)[1])[1][:, 0]
     refined = extraction.refined(space, pair)
@@ -137,25 +138,25 @@ def test_the_refined_pair_is_the_least_eigenvector_of_g_prime(job, A):
     assert_parallel(refined.d, f[SIZE:])
 
 
-def test_refining_keeps_the_digits_that_g_prime_would_lose(space, job, A):
-    space.expand(None, exact_vectors(A, 12)[1] + 1e-12 * gaussian(job.rng, COLUMNS))
-    pair = extraction.harmonic(fill(space, job), TAU).pair(0)
+def test_refining_keeps_the_digits_that_g_prime_would_lose(space, rng, A):
+    space.expand(None, exact_vectors(A, 12)[1] + 1e-12 * gaussian(rng, COLUMNS))
+    pair = extraction.harmonic(fill(space, rng), TAU).pair(0)
     assert extraction.refined(space, pair).residual < 1e-9
 
 
 @pytest.mark.parametrize("error", [0, 1e-6])
-def test_a_value_at_the_target_is_not_overlooked(job, A, error):
-    space = OneSidedSpace(job, SIZE)
-    space.expand(None, exact_vectors(A, 12)[1] + error * gaussian(job.rng, COLUMNS))
+def test_a_value_at_the_target_is_not_overlooked(rng, A, error):
+    space = empty(OneSidedSpace, A, rng)
+    space.expand(None, exact_vectors(A, 12)[1] + error * gaussian(rng, COLUMNS))
     space.expand(None, exact_vectors(A, 13)[1])
-    pair = extraction.cured_harmonic(fill(space, job), Goal(12.0, 1)).pair(0)
+    pair = extraction.safeguarded_harmonic(fill(space, rng), Selection(12.0, 1)).pair(0)
     assert pair.value == pytest.approx(12)
 
 
-def test_refining_does_not_slide_to_a_converged_neighbour(job, A):
-    space = OneSidedSpace(job, SIZE)
+def test_refining_does_not_slide_to_a_converged_neighbour(rng, A):
+    space = empty(OneSidedSpace, A, rng)
     space.expand(None, exact_vectors(A, 12)[1])
     space.expand(None, exact_vectors(A, 5)[1] + exact_vectors(A, 17)[1])
     rough = space.ritz_pair(0)
     assert extraction.refined(space, rough).value == pytest.approx(12)
-    assert extraction.cured_refined(space, rough).value == pytest.approx(rough.value)
+    assert extraction.safeguarded_refined(space, rough).value == pytest.approx(rough.value)
