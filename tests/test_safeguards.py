@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checks import assert_nearest, random_sparse, with_values
+from checks import ITERATIVE_SOLVERS, assert_nearest, random_sparse, with_values
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -81,3 +81,10 @@ def test_pages_with_one_seed_find_every_copy(solver):
 @pytest.mark.parametrize("solver", ["shift-invert", "rhjdsvd"])
 def test_the_zero_matrix_has_all_its_null_vectors_in_every_slice(solver):
     assert null_space(sparse.csr_array((110, 110)), solver=solver).shape == (110, 110)
+
+
+@pytest.mark.parametrize("solver", ITERATIVE_SOLVERS)
+@pytest.mark.parametrize("size", [1, 4])
+def test_the_smallest_value_of_a_square_zero_matrix(size, solver):
+    A = sparse.csr_array((size, size))
+    assert_nearest(A, partial_svd(A, 1, "SM", solver=solver, rng=0), 1, "SM")

@@ -124,7 +124,8 @@ class _Driver:
             seconds=first.size * operator.step_seconds,
             crowding=lambda: first.crowding(square),
         )
-        factorizer = self._context.factorizer
+        # Factors of the zero matrix are perturbed, and its tolerance is exactly zero.
+        factorizer = self._context.factorizer if operator.norm else None
         if solver in DAVIDSON and not problem.method.reference:
             self._take_one_slice()
             if factorizer and choices.corrects_by_factor(
