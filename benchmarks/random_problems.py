@@ -1,24 +1,29 @@
-"""Solve random problems and judge each answer against a dense SVD.
+"""Solve random problems and judge each answer against a dense SVD or a known spectrum.
 
-The property tests draw from the same generator.
+The property tests draw from the same generators.
 """
 
 import argparse
+import multiprocessing
 import sys
 import time
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
+import large_problems
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from jdsvds import partial_svd
+from jdsvds._engine import resources
 
 DTYPES = ("float64", "float64", "complex128", "float32", "complex64")
 KINDS = ("dense", "csr", "csc", "coo", "operator")
-SOLVERS = ("auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert", "dense")
+WITHOUT_DENSE = ("auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert")
+SOLVERS = (*WITHOUT_DENSE, "dense")
 TARGETS = ("LM", "SM", "inside", "on a value", "midway", "above", "tiny")
 SCALES = (1.0, 1.0, 1.0, 1e-6, 1e9, 1e-150, 1e150)
 
@@ -103,8 +108,14 @@ class Problem:
             )
         return sparse.coo_array(matrix).asformat(self.kind.replace("operator", "lil"))
 
+    def pose(self):
+        """Return the matrix, its values, `which`, and what the solver is given."""
+        matrix = self.matrix()
+        values = np.linalg.svd(matrix.astype(complex), compute_uv=False)
+        return matrix, values, self.which(values), self.given(matrix)
 
-def draw(choose, integer, largest):
+
+def draw(choose, integer, largest, solvers=SOLVERS):
     """Make a problem from two sources of choice: among items, and in a range."""
     side = integer(1, choose((8, 40, largest, largest)))
     shape = side, side + choose((0, 1, integer(0, largest)))
@@ -116,7 +127,7 @@ def draw(choose, integer, largest):
         k=k,
         target=choose(TARGETS),
         kind=choose(KINDS),
-        solver=choose(SOLVERS),
+        solver=choose(solvers),
         scale=choose(SCALES),
         seed=integer(0, 2**31),
     )
@@ -124,24 +135,23 @@ def draw(choose, integer, largest):
 
 def fault(problem):
     """Solve a problem, and return what is wrong with the answer, if anything."""
-    matrix = problem.matrix()
-    exact = matrix.astype(complex)
-    values = np.linalg.svd(exact, compute_uv=False)
-    which = problem.which(values)
-    given = problem.given(matrix)
+    matrix, values, which, given = problem.pose()
     result = partial_svd(
         given, problem.k, which, solver=problem.solver, rng=problem.seed
     )
     if result.u.dtype != matrix.dtype or (np.diff(result.s) < 0).any():
         return "the wrong dtype or order"
+    if result.solver == "dense" != problem.solver and not resources.LIMITS.dense:
+        return "LAPACK ran, although it was turned off"
 
-    norm = values[0] or 1.0
+    exact, top = matrix.astype(complex), values.max()
+    norm = top or 1.0
     u, s, v = (
         result.u.astype(complex),
         result.s.astype(float),
         result.vh.conj().T.astype(complex),
     )
-    goal = min({"LM": values[0], "SM": 0.0}.get(which, which), values[0])
+    goal = min({"LM": top, "SM": 0.0}.get(which, which), top)
     distances = np.sort(abs(s - goal)) - np.sort(abs(values - goal))[: problem.k]
     residuals = np.vstack([exact @ v - u * s, exact.conj().T @ u - v * s]) / norm
     identity = np.eye(problem.k)
@@ -157,42 +167,97 @@ def fault(problem):
     return ""
 
 
-def numbered(number, largest):
+def numbered(number, largest, solvers=SOLVERS):
     rng = np.random.default_rng(number)
     return draw(
         lambda items: items[rng.integers(len(items))],
         lambda low, high: int(rng.integers(low, high + 1)),
         largest,
+        solvers,
     )
+
+
+def judge(problem, limits):
+    """Return "right", "wrong" or "raised" and the reason, under changed limits."""
+    resources.LIMITS = replace(resources.LIMITS, **limits)
+    warnings.simplefilter("error")
+    try:
+        reason = fault(problem)
+    except Exception as error:
+        return "raised", f"{type(error).__name__}: {error}"
+    return "wrong" if reason else "right", reason
+
+
+def _judge_and_send(problem, limits, pipe):
+    pipe.send(judge(problem, limits))
+
+
+def judge_in_child(problem, limits, seconds):
+    """Judge in a process of its own, which may also time out or die."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    child = context.Process(target=_judge_and_send, args=(problem, limits, theirs))
+    child.start()
+    theirs.close()
+    try:
+        return ours.recv() if ours.poll(seconds) else ("timed out", f"{seconds:g} s")
+    except EOFError:
+        child.join()
+        return "raised", f"the process ended with code {child.exitcode}"
+    finally:
+        child.kill()
+        child.join()
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--count", type=int, help="5000 small problems or 100 large ones by default")
+    add("--first", type=int, default=0, help="the first problem's number")
+    add("--largest", type=int, default=150, help="the longest short side, if small")
+    add("--no-dense", action="store_true", help="never let LAPACK solve or rescue")
+    add("--basis", type=int, help="the bytes allowed for a basis")
+    add("--large", action="store_true", help="draw large problems with known spectra")
+    add(
+        "--columns",
+        type=int,
+        nargs=2,
+        default=large_problems.COLUMNS,
+        help="the range of a large problem's short side",
+    )
+    add("--seconds", type=float, default=60, help="the time for a large problem")
+    return parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=5000)
-    parser.add_argument(
-        "--first", type=int, default=0, help="the first problem's number"
-    )
-    parser.add_argument(
-        "--largest", type=int, default=150, help="the longest short side"
-    )
-    args = parser.parse_args()
-    warnings.simplefilter("error")
-    tally, began = Counter(), time.perf_counter()
-    for number in range(args.first, args.first + args.count):
-        problem = numbered(number, args.largest)
-        try:
-            reason = fault(problem)
-            outcome = "wrong" if reason else "right"
-        except Exception as error:
-            outcome, reason = "raised", f"{type(error).__name__}: {error}"
+    args = parse_arguments()
+    limits = {"dense": 0} if args.no_dense else {}
+    if args.basis is not None:
+        limits["basis"] = args.basis
+    if args.large:
+        count = args.count or 100
+        make = partial(large_problems.numbered, columns=args.columns)
+        run = partial(judge_in_child, seconds=args.seconds)
+    else:
+        count, solvers = args.count or 5000, WITHOUT_DENSE if args.no_dense else SOLVERS
+        make, run = partial(numbered, largest=args.largest, solvers=solvers), judge
+    tally, reasons, began = Counter(), Counter(), time.perf_counter()
+    for number in range(args.first, args.first + count):
+        problem = make(number)
+        outcome, reason = run(problem, limits)
         tally[outcome] += 1
         if reason:
+            kind = reason.partition(" off by")[0].partition(". ")[0][:80]
+            reasons[f"{outcome}: {kind}"] += 1
             print(f"{number} {outcome}: {reason[:100]}\n    {problem}", flush=True)
     print(
-        f"{tally['right']} of {args.count} right, {tally['wrong']} silently wrong, "
-        f"{tally['raised']} raised, in {time.perf_counter() - began:.0f} s"
+        f"{tally['right']} of {count} right, {tally['wrong']} silently wrong, "
+        f"{tally['raised']} raised, {tally['timed out']} timed out, "
+        f"in {time.perf_counter() - began:.0f} s"
     )
-    return int(tally["right"] != args.count)
+    for reason, times in reasons.most_common():
+        print(f"{times:6} {reason}")
+    return int(tally["right"] != count)
 
 
 if __name__ == "__main__":

@@ -107,6 +107,19 @@ def assert_triplets(A, result, expected, tol=None):
     assert_orthonormal(vh.conj().T, 10 * tol)
 
 
+def assert_known(A, result, values, k, which="LM", tol=1e-13):
+    """Like `assert_nearest`, for a matrix with these values, which stays sparse."""
+    u, s, vh = triplets(result)
+    norm = max(values)
+    target = {"LM": norm, "SM": 0}.get(which, which)
+    assert s.shape == (k,)
+    distances = (np.sort(abs(x - target))[:k] for x in (dense(s), values))
+    assert_allclose(*distances, rtol=0, atol=10 * tol * norm)
+    assert_allclose(residuals(A, result), 0, atol=tol * norm, err_msg="residuals")
+    assert_orthonormal(u, 10 * tol)
+    assert_orthonormal(vh.conj().T, 10 * tol)
+
+
 def assert_nearest(A, result, k, which="LM", tol=None):
     assert_triplets(A, result, nearest_values(A, k, which), tol)
 

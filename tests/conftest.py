@@ -1,5 +1,6 @@
 """Fixtures that several test modules share."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,11 @@ from threadpoolctl import threadpool_limits
 from jdsvds._engine import resources
 
 
-@pytest.fixture(scope="module")
-def one_blas_thread():
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread(request):
     """Small dense problems take many times longer with threads on a busy machine."""
-    with threadpool_limits(1, "blas"):
+    is_exempt = request.node.get_closest_marker("blas_threads")
+    with nullcontext() if is_exempt else threadpool_limits(1, "blas"):
         yield
 
 
@@ -33,6 +35,23 @@ def set_limits(monkeypatch):
 def set_costs(monkeypatch):
     """Return a function that replaces fields of the engine's `CostModel`."""
     return _setter(monkeypatch, "COSTS")
+
+
+@pytest.fixture
+def spy(monkeypatch):
+    """Return a function that wraps an attribute, and lists its calls' arguments."""
+
+    def wrap(owner, name):
+        calls, original = [], getattr(owner, name)
+
+        def wrapper(*args, **kwargs):
+            calls.append(args)
+            return original(*args, **kwargs)
+
+        monkeypatch.setattr(owner, name, wrapper)
+        return calls
+
+    return wrap
 
 
 @pytest.fixture

@@ -199,7 +199,6 @@ def fewest_restarts(B, **keywords):
 
 
 class TestMaxiterAndNcv:
-    @pytest.mark.parametrize("solver", SOLVERS)
     @pytest.mark.parametrize(
         ("B", "k", "which"),
         [
@@ -210,10 +209,11 @@ class TestMaxiterAndNcv:
         ],
         ids=["one", "several", "decaying", "smallest"],
     )
-    def test_enough_for_arpack_is_enough(self, B, k, which, solver):
+    def test_enough_for_arpack_is_enough(self, B, k, which):
         maxiter = fewest_restarts(B, k=k, which=which, rng=0)
-        answer = svds(B, k, which=which, maxiter=maxiter, solver=solver, rng=0)
-        assert_nearest(B, answer, k, which)
+        for solver in SOLVERS:
+            answer = svds(B, k, which=which, maxiter=maxiter, solver=solver, rng=0)
+            assert_nearest(B, answer, k, which)
 
     def test_maxiter_limits_the_work(self):
         B, _ = difference_matrix(5000)

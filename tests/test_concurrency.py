@@ -21,6 +21,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from jdsvds import NoConvergence, partial_svd
 
+pytestmark = pytest.mark.blas_threads
+
 A = random_sparse()
 # Only a deadlock waits this many seconds.
 PATIENCE = 120
@@ -157,9 +159,10 @@ class TestOverlap:
         # BLAS's bits depend on its threads, which only this thread may set.
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(4) as pool:
             together = list(pool.map(solve, SOLVERS, timeout=PATIENCE))
-        for solver, result in zip(SOLVERS, together, strict=True):
+            apart = list(map(solve, SOLVERS))
+        for result, alone in zip(together, apart, strict=True):
             assert_nearest(A, result, 2, 3.0)
-            assert_same_bits(result, solve(solver))
+            assert_same_bits(result, alone)
 
     def test_last_call_to_end_may_be_in_another_thread(self):
         """This thread begins; the other, which may not set the limit, ends last."""

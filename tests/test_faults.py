@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -279,7 +280,8 @@ class TestCallersArrays:
     def test_start_and_known_are_unchanged(self, solver):
         known, start = partial_svd(A, 2, rng=0), partial_svd(A, 4, rng=0)
         before = copy.deepcopy((known, start))
-        partial_svd(A, 2, known=known, start=start, solver=solver, rng=0)
+        with pytest.warns(match="ignores") if solver == "dense" else nullcontext():
+            partial_svd(A, 2, known=known, start=start, solver=solver, rng=0)
         assert_same_bits(known, before[0])
         assert_same_bits(start, before[1])
 

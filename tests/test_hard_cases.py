@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from checks import (
-    ITERATIVE_SOLVERS,
-    SOLVERS,
     CountingOperator,
     assert_triplets,
     dense,
@@ -13,35 +11,54 @@ from checks import (
 from hard_cases import CASES
 from scipy import sparse
 
-from jdsvds import svds
+from jdsvds import partial_svd, svds
+
+# Products alone resolve these only with a basis of the whole space.
+NEED_A_WHOLE_BASIS = {"graded_smallest", "graded_target"}
 
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
-ROUTES = [
-    (solver, kind)
-    for solver in SOLVERS
-    for kind in ("matrix", "operator")
-    if (solver, kind) != ("shift-invert", "operator")
-]
-# Products alone resolve these slowly or not at all. In the other cases the iterative
-# solvers are denied the dense SVD, which would hide their failures at these sizes.
-NEED_DENSE_FALLBACK = {"graded_smallest", "graded_target"}
-
-
-@pytest.mark.parametrize(("solver", "kind"), ROUTES)
 @pytest.mark.parametrize("name", CASES)
-def test_hard_case(name, solver, kind, monkeypatch):
+class TestHardCase:
+    @pytest.mark.parametrize("solver", ["auto", "dense"])
+    def test_through_svds(self, name, solver):
+        A, k, which, *more = CASES[name]()
+        answer = svds(A, k, which=which, solver=solver, rng=0, **dict(*more))
+        assert_right(A, k, which, *answer)
+
+    @pytest.mark.usefixtures("no_dense")
+    @pytest.mark.parametrize(
+        ("solver", "kind"),
+        [
+            ("auto", "matrix"),
+            ("shift-invert", "matrix"),
+            ("rhjdsvd", "matrix"),
+            ("rhjdsvd", "operator"),
+            ("hjdsvd", "operator"),
+            ("lanczos", "operator"),
+        ],
+    )
+    def test_without_lapack(self, name, solver, kind):
+        assert_iterates_rightly(name, solver, kind)
+
+    def test_with_a_tiny_basis(self, name, set_limits):
+        set_limits(dense=0, basis=1 << 15)
+        kind = "matrix" if name in NEED_A_WHOLE_BASIS else "operator"
+        assert_iterates_rightly(name, "auto", kind)
+
+
+def assert_iterates_rightly(name, solver, kind):
     A, k, which, *more = CASES[name]()
-    if solver in ITERATIVE_SOLVERS and name not in NEED_DENSE_FALLBACK:
-        pass
     given = A
     if kind == "operator":
         entries = sparse.csr_array(A) if sparse.issparse(A) else A
         given = CountingOperator(entries if A.dtype.kind in "fc" else 1.0 * entries)
+    start = dict(*more).get("v0")
+    result = partial_svd(given, k, which, solver=solver, start=start, rng=0)
+    assert result.solver != "dense"
+    assert_right(A, k, which, result.u, result.s, result.vh)
 
-    u, s, vh = svds(given, k, which=which, solver=solver, rng=0, **dict(*more))
 
+def assert_right(A, k, which, u, s, vh):
     single = A.dtype in (np.float32, np.complex64)
     assert s.dtype == (np.float32 if single else np.float64)
     values = singular_values(A)

@@ -1,16 +1,12 @@
-"""Any shape, dtype, spectrum, target, input kind and solver, against a dense SVD."""
+"""Any shape, dtype, spectrum, target, input kind and solver, against a known spectrum."""
 
 from dataclasses import replace
-from unittest import mock
 
+import large_problems
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from random_problems import draw, fault
-
-from jdsvds._engine import sweep
-
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
+from random_problems import WITHOUT_DENSE, draw, fault, numbered
 
 LONGEST_SHORT_SIDE = 60
 quick = settings(
@@ -36,8 +32,30 @@ def test_the_answer_is_right(problem):
     assert fault(problem) == ""
 
 
-@quick
-@given(problems())
-def test_lanczos_is_right_without_reorthogonalisation(problem):
-    with mock.patch.object(sweep, "SHORT_VECTORS", 0):
-        assert fault(replace(problem, solver="lanczos")) == ""
+def faults(problems):
+    return {problem: found for problem in problems if (found := fault(problem))}
+
+
+def seeded(numbers):
+    return [numbered(n, LONGEST_SHORT_SIDE, WITHOUT_DENSE) for n in numbers]
+
+
+@pytest.mark.usefixtures("no_dense")
+def test_the_answer_is_right_without_lapack():
+    assert faults(seeded(range(150))) == {}
+
+
+def test_the_answer_is_right_with_a_tiny_basis(set_limits):
+    set_limits(dense=0, basis=8192)
+    assert faults(seeded(range(150, 250))) == {}
+
+
+def test_lanczos_is_right_without_reorthogonalisation(set_limits):
+    set_limits(short_vector=0)
+    assert faults(replace(x, solver="lanczos") for x in seeded(range(250, 350))) == {}
+
+
+@pytest.mark.usefixtures("no_dense")
+@pytest.mark.parametrize("number", range(12))
+def test_large_kinds_at_a_small_size(number):
+    assert fault(large_problems.numbered(number, (600, 900))) == ""

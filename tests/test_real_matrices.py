@@ -17,7 +17,6 @@ pytestmark = [
     pytest.mark.skipif(
         not (SHARED / "matrices").is_dir(), reason="needs ../shared/matrices"
     ),
-    pytest.mark.usefixtures("one_blas_thread"),
 ]
 
 

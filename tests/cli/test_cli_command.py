@@ -204,7 +204,7 @@ def test_lack_of_memory_is_one_line(fail, monkeypatch):
 @pytest.mark.parametrize("flags", ["--json", "-o out.npz"])
 def test_overflow_is_a_failure(fail, flags):
     np.save("big.npy", np.full((3, 3), 1e308))
-    assert "overflow" in fail(f"big.npy {flags}")
+    assert "too large for float64" in fail(f"big.npy {flags}")
     assert not Path("out.npz").exists()
 
 

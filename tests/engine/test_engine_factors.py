@@ -17,8 +17,6 @@ from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.problem import Method
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 
 def mesh(*sides):
     lines = (

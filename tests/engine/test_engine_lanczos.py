@@ -15,8 +15,6 @@ from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.verify.certificate import Certificate, chances
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 # The three outliers converge early, and then come back as ghosts.
 OUTLIERS = np.r_[np.linspace(0, 1, 297), 1.5, 2, 4]
 GAPPED = np.r_[np.linspace(0, 0.4, 150), np.linspace(0.6, 1, 150)]

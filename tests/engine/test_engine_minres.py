@@ -13,8 +13,6 @@ from jdsvds._engine.kernels import minres as kernel
 from jdsvds._engine.kernels.correction import inner_tolerance
 from jdsvds._engine.states import State
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 SPECTRA = {
     "definite": np.linspace(1, 9, 80),
     "indefinite": np.r_[np.linspace(-5, -1, 30), np.linspace(2, 9, 50)],

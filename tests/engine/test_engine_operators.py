@@ -18,8 +18,6 @@ from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.operators.build import products_for
 from jdsvds._engine.resources import COSTS, LIMITS, Resources
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 # Limits under which a small matrix is treated as a huge one is.
 TIGHT = {"copy": 0, "upcast": 0, "cache": 1000, "disk_slab": 2000}
 FLOATS = ["f8", "c16", "f4", "c8"]

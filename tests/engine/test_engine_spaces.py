@@ -12,8 +12,6 @@ from jdsvds._engine.kernels import deflation, extraction
 from jdsvds._engine.kernels.subspace import OneSidedSpace, TwoSidedSpace
 from jdsvds._engine.problem import Selection
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 ROWS, COLUMNS, SIZE, TAU = 45, 30, 6, 12.3
 
 

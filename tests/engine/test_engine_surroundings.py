@@ -25,6 +25,8 @@ from jdsvds._engine.linalg.interrupts import ThreadBound, interruptibly
 from jdsvds._engine.linalg.memory import available_memory, require_memory
 from jdsvds._engine.linalg.threads import ThreadPool, thread_pool
 
+pytestmark = pytest.mark.blas_threads
+
 MIB, GIB = 1 << 20, 1 << 30
 PHYSICAL, CPUS = 64 * GIB, 8
 # Only a deadlock waits this many seconds.
