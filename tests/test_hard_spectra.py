@@ -1,0 +1,170 @@
+"""Each kind of spectrum that is hard at real size, small, and by its intended path."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from checks import assert_known, assert_orthonormal, difference_matrix, singular_values
+from known_spectra import mixed, with_bulk, with_gap
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from jdsvds import count_singular_values, interval_svd, null_space, partial_svd
+from jdsvds._engine.factorization.factorizer import Factorizer
+from jdsvds._engine.solvers import subspace_iteration
+
+pytestmark = pytest.mark.usefixtures("no_dense")
+
+N = 800
+TINY = 1e-9 * np.arange(1, 31)
+
+
+def solved(A, values, k, which, given=None, **options):
+    result = partial_svd(A if given is None else given, k, which, rng=0, **options)
+    assert_known(A, result, values, k, which)
+    return result
+
+
+def laplacian(*sides):
+    parts = [difference_matrix(side) for side in sides]
+    matrix = reduce(sparse.kronsum, [D.T @ D for D, _ in parts])
+    values = reduce(np.add.outer, [s**2 for _, s in parts])
+    return sparse.csr_array(matrix), values.ravel()
+
+
+def components(count, nodes):
+    """Return the incidence matrix of so many paths with random weights, and its values."""
+    rng, path = np.random.default_rng(0), difference_matrix(nodes - 1)[0].T.toarray()
+    blocks = [rng.uniform(1, 2, (nodes, nodes - 1)) * np.eye(nodes, nodes - 1) @ path for _ in range(count)]
+    values = np.concatenate([singular_values(block) for block in blocks])
+    return sparse.csr_array(sparse.block_diag(map(sparse.csr_array, blocks))), np.sort(values)
+
+
+@pytest.mark.parametrize(
+    ("special", "shape", "k", "which"),
+    [
+        pytest.param([1e-8, *[1e-9] * 20], "square", 1, 1e-8, id="beside ties"),
+        pytest.param([1e-11, *[1e-9] * 40], "square", 1, "SM", id="below ties"),
+        pytest.param(TINY, "wide", 6, "SM", id="many tiny"),
+        pytest.param(TINY, "tall", 6, 1.52e-8, id="among tiny"),
+        pytest.param(np.geomspace(1e-14, 1e-2, 13), "square", 6, "SM", id="graded"),
+        pytest.param([0, 0, 0, 1e-9, 1e-8], "square", 5, "SM", id="zeros and tiny"),
+    ],
+)
+class TestValuesThatSquaringHides:
+    def test_from_products(self, special, shape, k, which, spy):
+        values, blocks = with_bulk(N, special), spy(subspace_iteration, "solve")
+        A = mixed(values, shape, is_far=True)
+        assert solved(A, values, k, which, aslinearoperator(A)).solver == "lanczos"
+        assert blocks
+
+    def test_from_factors(self, special, shape, k, which):
+        values = with_bulk(N, special)
+        A = mixed(values, shape)
+        assert solved(A, values, k, which, factorize=True).solves > 0
+
+
+class TestIllConditioned:
+    @pytest.mark.parametrize(
+        ("smallest", "shape", "is_complex", "which", "solver"),
+        [
+            (1e-10, "square", True, "SM", "auto"),
+            (1e-12, "square", False, "SM", "auto"),
+            (1e-12, "square", False, 1e-9, "auto"),
+            (1e-12, "tall", False, 1e-8, "auto"),
+            (1e-8, "square", False, "SM", "rhjdsvd"),
+        ],
+    )
+    def test_graded_all_the_way(self, smallest, shape, is_complex, which, solver):
+        values = np.geomspace(smallest, 1, N)
+        A = mixed(values, shape, is_complex=is_complex)
+        result = solved(A, values, 6, which, solver=solver)
+        assert 0 < result.solves < 1000
+        assert result.products < 5000
+
+    @pytest.mark.parametrize("sides", [(2000,), (40, 40)], ids=["beam", "plate"])
+    def test_a_squared_laplacian(self, sides):
+        L, values = laplacian(*sides)
+        assert solved(L @ L, values**2, 6, "SM").solver == "shift-invert"
+
+
+class TestCopies:
+    @pytest.mark.parametrize(("value", "which"), [(1.1, "LM"), (0.5, 0.501)])
+    @pytest.mark.parametrize("kind", [sparse.csr_array, aslinearoperator])
+    def test_they_come_in_blocks(self, value, which, kind, spy):
+        values = with_gap(N, 0.45, 0.55, [value] * 60)
+        A, blocks = mixed(values), spy(subspace_iteration, "solve")
+        solved(A, values, 40, which, kind(A))
+        assert 1 <= len(blocks) <= 3
+
+    def test_many_components(self, spy):
+        (A, values), blocks = components(50, 20), spy(subspace_iteration, "solve")
+        solved(A, values, 54, "SM")
+        assert blocks
+
+
+class TestGrids:
+    def test_a_laplacian(self):
+        assert solved(*laplacian(50, 50), 6, "SM").solver == "shift-invert"
+
+    def test_one_zero_needs_no_pivoted_factors(self, spy):
+        (D, s), identity = difference_matrix(49), sparse.eye_array(50)
+        A = sparse.vstack([sparse.kron(D.T, identity), sparse.kron(identity, D.T)])
+        values = np.hypot.outer(np.r_[0, s], np.r_[0, s]).ravel()
+        forms = spy(Factorizer, "_hermitian")
+        solved(A.tocsr(), values, 6, "SM", solver="shift-invert")
+        assert {call[1] for call in forms} == {"gram"}
+
+
+class TestMovingShift:
+    """The wanted values are crowded, and far from the target."""
+
+    @pytest.mark.parametrize(
+        ("values", "shape", "is_complex", "which"),
+        [
+            pytest.param(with_gap(3000, 0.3, 0.7), "wide", False, 0.52, id="gap"),
+            pytest.param(with_gap(3000, 0.3, 0.7), "square", True, 0.5, id="both sides"),
+            pytest.param(with_bulk(3000) + 1, "tall", False, "SM", id="far from zero"),
+        ],
+    )
+    def test_it_moves_to_the_values(self, values, shape, is_complex, which, spy):
+        A, moves = mixed(values, shape, is_complex=is_complex), spy(Factorizer, "beside")
+        result = solved(A, values, 6, which, solver="shift-invert")
+        assert moves
+        assert result.solves < 600
+
+    def test_a_lone_value_on_the_far_side_is_not_lost(self, spy):
+        values, moves = with_gap(3000, 0.3, 0.7, 0.34001), spy(Factorizer, "beside")
+        solved(mixed(values), values, 6, 0.52, solver="shift-invert")
+        assert moves
+
+    def test_below_a_hub(self, spy):
+        size, moves = 3000, spy(Factorizer, "beside")
+        rim = sparse.diags_array(
+            [-1.0, -1, 3, -1, -1], offsets=[1 - size, -1, 0, 1, size - 1], shape=(size, size)
+        )
+        spokes = -np.ones((1, size))
+        A = sparse.block_array([[rim, spokes.T], [spokes, [[size]]]], format="csr")
+        values = np.r_[0, size + 1, 1 + 4 * np.sin(np.pi * np.arange(1, size) / size) ** 2]
+        assert solved(A, values, 6, "LM").solves > 0
+        assert moves
+
+
+class TestNextToZeros:
+    def test_an_interval_does_not_compute_them(self):
+        A, values = components(150, 12)
+        result = interval_svd(A, 1e-9, values[152] + 1e-9, rng=0)
+        assert_allclose(result.s, values[150:153])
+        assert result.solves < 150
+        assert result.products < 1000
+
+    def test_a_count_of_them(self):
+        assert count_singular_values(components(150, 12)[0], 0, 1e-8, rng=0) == 150
+
+    def test_a_matrix_that_is_mostly_null(self):
+        used = mixed(with_bulk(150), is_far=True, is_complex=True)
+        A = sparse.block_diag([used, sparse.csr_array((450, 450))], format="csr")
+        basis = null_space(A, rng=0)
+        assert basis.shape == (600, 450)
+        assert_orthonormal(basis[150:])
