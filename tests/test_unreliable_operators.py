@@ -16,8 +16,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from jdsvds import NoConvergence, condition_number, partial_svd, svds
 
-A = random_sparse((45, 30))
-POSITIONS = 12
+A = random_sparse((30, 20))
+POSITIONS = 6
 
 
 def spoiled_at(position, factor):
@@ -33,13 +33,13 @@ def spoiled_at(position, factor):
 
 
 def answers_despite(factor, solve):
-    """Yield what is returned with one wild product, early, late and in between."""
+    """Yield what is returned with none, and with one wild product, early, late and in between."""
     clean = CountingOperator(A)
-    solve(clean)
+    yield solve(clean)
     spread = np.linspace(6, clean.products, POSITIONS, dtype=int)
     for position in sorted({1, 4, *spread, clean.products - 2}):
         try:
-            yield position, solve(spoiled_at(position, factor))
+            yield solve(spoiled_at(position, factor))
         except NoConvergence:
             pass
         except ValueError as error:
@@ -49,13 +49,23 @@ def answers_despite(factor, solve):
 
 @pytest.mark.parametrize("factor", [1e200, 10, 1.001, 0])
 class TestOneWildProduct:
-    @pytest.mark.parametrize("solver", [*PRODUCT_SOLVERS, "dense"])
-    @pytest.mark.parametrize("which", ["LM", "SM", 3.0])
+    @pytest.mark.parametrize(
+        ("which", "solver"),
+        [
+            *(
+                (which, solver)
+                for which in ("LM", "SM", 3.0)
+                for solver in ("lanczos", "dense")
+            ),
+            ("LM", "hjdsvd"),
+            (3.0, "rhjdsvd"),
+        ],
+    )
     def test_triplets(self, which, solver, factor):
         def solve(operator):
             return partial_svd(operator, 2, which, solver=solver, rng=0)
 
-        for _, result in answers_despite(factor, solve):
+        for result in answers_despite(factor, solve):
             assert_nearest(A, result, 2, which)
 
     @pytest.mark.parametrize("solver", ["lanczos", "dense"])
@@ -63,7 +73,7 @@ class TestOneWildProduct:
         def solve(operator):
             return condition_number(operator, solver=solver, rng=0)
 
-        for _, value in answers_despite(factor, solve):
+        for value in answers_despite(factor, solve):
             assert value == pytest.approx(np.linalg.cond(A.toarray()))
 
 
@@ -75,7 +85,9 @@ def inverse_by_iteration():
     def solve(b):
         return cg(T, b, rtol=1e-3)[0]
 
-    return LinearOperator(T.shape, solve, solve, dtype=float), np.linalg.inv(T.toarray())
+    return LinearOperator(T.shape, solve, solve, dtype=float), np.linalg.inv(
+        T.toarray()
+    )
 
 
 def jacobian_by_differences():

@@ -90,6 +90,12 @@ class MatrixFreeProducts(ProbedProducts):
         else:
             direct = (column_lengths(image) ** 2).sum()
             through = np.einsum("ij,ij->", x.conj(), back).real
+        # A lost product agrees with its adjoint, and would end a run as if exhausted.
+        if not direct and self.norm_bound and x.any() and self.forward(x).any():
+            raise ValueError(
+                "A returned zero for a vector, and then something else. "
+                "Its products must be linear and repeatable."
+            )
         if abs(direct - through) > CONTRADICTION * direct:
             rounding = self.noise * self.norm_bound * math.sqrt(direct)
             if abs(direct - through) > rounding * np.linalg.norm(x):

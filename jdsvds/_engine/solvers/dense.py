@@ -5,11 +5,13 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ..linalg.arrays import Array, svd
+from ..kernels.deflation import scrambled_sign
+from ..linalg.arrays import Array, length, svd
 from ..linalg.interrupts import interruptibly
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
-from ..problem import ROUNDINGS, Problem
+from ..operators.probes import EXACT
+from ..problem import NOISE_HEADROOM, ROUNDINGS, Problem
 from ..states import State, Steps, Vectors
 
 # From this cost on, LAPACK gains from threads and may keep Ctrl-C waiting.
@@ -33,10 +35,26 @@ def whole_svd(operator: Operator, matrix: Array) -> tuple[Array, Array, Array]:
 def to_dense(operator: Operator) -> Steps[Array]:
     """Return the matrix as an array, which may be the caller's own."""
     require_memory(memory(operator), "A dense SVD of A", 'Use solver="auto".')
-    if not operator.backend.has_entries:
-        yield State(products=operator.columns)
-        operator.measured.products += operator.columns
-    return operator.backend.to_dense()
+    if operator.backend.has_entries:
+        return operator.backend.to_dense()
+    yield State(products=operator.columns + 1)
+    operator.measured.products += operator.columns
+    matrix = operator.backend.to_dense()
+    _confirm(operator, matrix)
+    return matrix
+
+
+def _confirm(operator: Operator, matrix: Array) -> None:
+    """Check a copy by one product: nothing else would show a value that it lacks."""
+    signs = np.fromiter(map(scrambled_sign, range(operator.columns)), operator.dtype)
+    x = signs / math.sqrt(operator.columns)
+    size = length(matrix.ravel(order="K"))
+    allowed = NOISE_HEADROOM * max(operator.noise, EXACT) * size
+    if length(operator.forward(x) - matrix @ x) > allowed:
+        raise ValueError(
+            "A's products contradict each other: A x is not the sum of A's columns "
+            "weighted by x. They must be linear and repeatable."
+        )
 
 
 def solve(problem: Problem) -> Steps[Vectors]:
