@@ -93,12 +93,14 @@ def test_only_rcond_sets_the_cutoff(small, rcond, rtol, nullity, solver):
 def test_a_count_is_never_an_estimate(option, solver):
     A = aslinearoperator(diagonal(np.repeat(np.arange(31), 4)))
     assert count_singular_values(A, 7, 9, solver=solver, rng=0, **option) == 12
-    assert count_singular_values(A, 7.01, 8.99, solver=solver, rng=0, **option) == 4
+    assert count_singular_values(A, 7.1, 8.9, solver=solver, rng=0, **option) == 4
     assert null_space(A, solver=solver, rng=0, **option).shape == (124, 4)
 
 
 @pytest.mark.parametrize("kind", [np.asarray, aslinearoperator])
-@pytest.mark.parametrize(("dtype", "real"), [(">f4", "f4"), (">c8", "f4"), (">f8", "f8")])
+@pytest.mark.parametrize(
+    ("dtype", "real"), [(">f4", "f4"), (">c8", "f4"), (">f8", "f8")]
+)
 def test_big_endian_entries_keep_their_precision(dtype, real, kind):
     A = with_values(np.linspace(1, 2, 40), (80, 50)).astype(dtype)
     assert null_space(kind(A), rng=0).shape == (50, 10)

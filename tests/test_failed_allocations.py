@@ -93,7 +93,9 @@ class TestFactorization:
         assert abs(B @ basis).max() < 1e-13
 
     @pytest.mark.parametrize("error", FAILURES, ids=lambda x: type(x).__name__)
-    @pytest.mark.parametrize("demand", [{"solver": "shift-invert"}, {"factorize": True}])
+    @pytest.mark.parametrize(
+        "demand", [{"solver": "shift-invert"}, {"factorize": True}]
+    )
     def test_a_demand_is_not_dropped_in_silence(self, demand, error, fail):
         fail(error)
         with pytest.raises(MemoryError):

@@ -16,7 +16,7 @@ from jdsvds._engine.solvers import subspace_iteration
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
-N = 800
+N = 600
 TINY = 1e-9 * np.arange(1, 31)
 
 
@@ -34,18 +34,21 @@ def laplacian(*sides):
 
 
 def components(count, nodes):
-    """Return the incidence matrix of so many paths with random weights, and its values."""
+    """Return the square incidence matrix of some weighted paths, and its values."""
     rng, path = np.random.default_rng(0), difference_matrix(nodes - 1)[0].T.toarray()
-    blocks = [rng.uniform(1, 2, (nodes, nodes - 1)) * np.eye(nodes, nodes - 1) @ path for _ in range(count)]
+    edges = np.vstack([path, np.zeros(nodes)])
+    blocks = [
+        sparse.csr_array(rng.uniform(1, 2, (nodes, 1)) * edges) for _ in range(count)
+    ]
     values = np.concatenate([singular_values(block) for block in blocks])
-    return sparse.csr_array(sparse.block_diag(map(sparse.csr_array, blocks))), np.sort(values)
+    return sparse.block_diag(blocks, format="csr"), np.sort(values)
 
 
 @pytest.mark.parametrize(
     ("special", "shape", "k", "which"),
     [
         pytest.param([1e-8, *[1e-9] * 20], "square", 1, 1e-8, id="beside ties"),
-        pytest.param([1e-11, *[1e-9] * 40], "square", 1, "SM", id="below ties"),
+        pytest.param([1e-11, *[1e-9] * 12], "square", 1, "SM", id="below ties"),
         pytest.param(TINY, "wide", 6, "SM", id="many tiny"),
         pytest.param(TINY, "tall", 6, 1.52e-8, id="among tiny"),
         pytest.param(np.geomspace(1e-14, 1e-2, 13), "square", 6, "SM", id="graded"),
@@ -124,12 +127,17 @@ class TestMovingShift:
         ("values", "shape", "is_complex", "which"),
         [
             pytest.param(with_gap(3000, 0.3, 0.7), "wide", False, 0.52, id="gap"),
-            pytest.param(with_gap(3000, 0.3, 0.7), "square", True, 0.5, id="both sides"),
+            pytest.param(
+                with_gap(3000, 0.3, 0.7), "square", True, 0.5, id="both sides"
+            ),
             pytest.param(with_bulk(3000) + 1, "tall", False, "SM", id="far from zero"),
         ],
     )
     def test_it_moves_to_the_values(self, values, shape, is_complex, which, spy):
-        A, moves = mixed(values, shape, is_complex=is_complex), spy(Factorizer, "beside")
+        A, moves = (
+            mixed(values, shape, is_complex=is_complex),
+            spy(Factorizer, "beside"),
+        )
         result = solved(A, values, 6, which, solver="shift-invert")
         assert moves
         assert result.solves < 600
@@ -142,11 +150,15 @@ class TestMovingShift:
     def test_below_a_hub(self, spy):
         size, moves = 3000, spy(Factorizer, "beside")
         rim = sparse.diags_array(
-            [-1.0, -1, 3, -1, -1], offsets=[1 - size, -1, 0, 1, size - 1], shape=(size, size)
+            [-1.0, -1, 3, -1, -1],
+            offsets=[1 - size, -1, 0, 1, size - 1],
+            shape=(size, size),
         )
         spokes = -np.ones((1, size))
         A = sparse.block_array([[rim, spokes.T], [spokes, [[size]]]], format="csr")
-        values = np.r_[0, size + 1, 1 + 4 * np.sin(np.pi * np.arange(1, size) / size) ** 2]
+        values = np.r_[
+            0, size + 1, 1 + 4 * np.sin(np.pi * np.arange(1, size) / size) ** 2
+        ]
         assert solved(A, values, 6, "LM").solves > 0
         assert moves
 

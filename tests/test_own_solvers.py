@@ -58,7 +58,9 @@ class TestInverse:
         assert value == pytest.approx(1e5)
 
     @pytest.mark.parametrize("solver", FACTOR_SOLVERS)
-    @pytest.mark.parametrize("nearby", [A.astype(np.float32), 1.01 * A], ids=["single", "scaled"])
+    @pytest.mark.parametrize(
+        "nearby", [A.astype(np.float32), 1.01 * A], ids=["single", "scaled"]
+    )
     def test_an_inaccurate_one_is_refined(self, nearby, solver):
         result = partial_svd(A, 3, "SM", inverse=lu_of(nearby), solver=solver, rng=0)
         assert_known(A, result, VALUES, 3, "SM")
@@ -85,8 +87,18 @@ class TestInverse:
             (lu_of(A), "LM", ValueError, "smallest"),
             (lu_of(sparse.eye_array(4)), "SM", ValueError, "shape"),
             (lu_of(1j * A), "SM", ValueError, "complex128"),
-            (LinearOperator(A.shape, lu_of(A).solve), "SM", NotImplementedError, "rmatvec"),
-            (LinearOperator(A.shape, broken, broken, dtype=float), "SM", ZeroDivisionError, "own"),
+            (
+                LinearOperator(A.shape, lu_of(A).solve),
+                "SM",
+                NotImplementedError,
+                "rmatvec",
+            ),
+            (
+                LinearOperator(A.shape, broken, broken, dtype=float),
+                "SM",
+                ZeroDivisionError,
+                "own",
+            ),
         ],
     )
     def test_misuse_is_named(self, inverse, which, error, message):
@@ -140,8 +152,16 @@ class TestFactorize:
     @pytest.mark.parametrize(
         ("factorize", "error", "message"),
         [
-            (lambda M: lu_of(M + sparse.eye_array(M.shape[0])), ValueError, "does not solve"),
-            (lambda M: SimpleNamespace(solve=lambda b: np.nan * b), ValueError, "does not solve"),
+            (
+                lambda M: lu_of(M + sparse.eye_array(M.shape[0])),
+                ValueError,
+                "does not solve",
+            ),
+            (
+                lambda M: SimpleNamespace(solve=lambda b: np.nan * b),
+                ValueError,
+                "does not solve",
+            ),
             (lambda M: SimpleNamespace(solve=lambda b: b[1:]), ValueError, "shape"),
             (lambda M: lu_of(M).solve, TypeError, "method solve"),
             (lambda M: SimpleNamespace(solve=broken), ZeroDivisionError, "own"),
@@ -177,7 +197,9 @@ class TestPreconditioner:
         ("which", "hidden"),
         [("SM", [0.0]), ("SM", [0.0999]), (0.5, [0.549, 0.549]), ("LM", [1.0001])],
     )
-    def test_the_check_finds_what_converged_starts_hide(self, which, hidden, dtype, weight, spy):
+    def test_the_check_finds_what_converged_starts_hide(
+        self, which, hidden, dtype, weight, spy
+    ):
         values = with_gap(120, 0.45, 0.55, hidden)
         target = {"SM": 0, "LM": 1.01}.get(which, which)
         B = aslinearoperator(sparse.diags_array(values.astype(dtype)))

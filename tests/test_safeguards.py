@@ -58,7 +58,9 @@ def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(monkeypatch)
     rng, size = np.random.default_rng(0), 30_000
     ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
     graph = sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
-    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(patience=1.0)
+    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(
+        patience=1.0
+    )
     assert 0 < max(ordered) <= size / 4
 
 

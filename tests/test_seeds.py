@@ -95,7 +95,9 @@ def test_a_matrix_built_on_the_vectors_that_an_earlier_call_used():
         return values * x.ravel()
 
     from_calls = aslinearoperator(sparse.diags_array(values))
-    recorder = sparse.linalg.LinearOperator((200, 200), record, from_calls.dot, dtype=float)
+    recorder = sparse.linalg.LinearOperator(
+        (200, 200), record, from_calls.dot, dtype=float
+    )
     with pytest.raises(RuntimeError, match="budget"):
         partial_svd(recorder, 1, solver="lanczos", max_products=60, rng=0)
     blind = np.linalg.svd(np.array(seen[3:]))[2][-1]

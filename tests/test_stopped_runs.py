@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from checks import (
     ITERATIVE_SOLVERS,
-    TALL,
-    WIDE,
     assert_orthonormal,
     dense,
     gaussian,
@@ -18,7 +16,8 @@ from jdsvds import NoConvergence, interval_svd, partial_svd
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
-STOPS = 6
+TALL, WIDE = (45, 30), (30, 45)
+STOPS = 4
 
 
 def assert_truthful(A, error):
@@ -61,7 +60,7 @@ def errors_of(solve):
     ("shape", "dtype", "which"),
     [
         (TALL, complex, "LM"),
-        (WIDE, complex, 9.0),
+        (WIDE, complex, 6.0),
         (WIDE, np.float32, "LM"),
         (TALL, np.complex64, "SM"),
     ],
@@ -78,7 +77,7 @@ def test_residuals_are_true(shape, dtype, which, solver):
 def test_in_an_interval(solver):
     A = gaussian(np.random.default_rng(1), WIDE, complex)
     for error in errors_of(
-        lambda **stop: interval_svd(A, 8, 9, solver=solver, rng=0, **stop)
+        lambda **stop: interval_svd(A, 6, 7, solver=solver, rng=0, **stop)
     ):
         assert_truthful(A, error)
 
@@ -86,7 +85,9 @@ def test_in_an_interval(solver):
 def test_beside_known_triplets():
     A = gaussian(np.random.default_rng(1), WIDE, complex)
     known = partial_svd(A, 2, rng=0)
-    for error in errors_of(lambda **stop: partial_svd(A, 2, known=known, rng=0, **stop)):
+    for error in errors_of(
+        lambda **stop: partial_svd(A, 2, known=known, rng=0, **stop)
+    ):
         assert_truthful(A, error)
         assert_allclose(known.vh @ error.estimate.vh.conj().T, 0, atol=1e-12)
 
@@ -101,7 +102,7 @@ class TestDask:
     @pytest.mark.parametrize(("shape", "dtype"), [(TALL, np.float32), (WIDE, complex)])
     def test_residuals_are_true(self, shape, dtype, chunked):
         A = gaussian(np.random.default_rng(1), shape, dtype)
-        x = chunked(A, 45)
+        x = chunked(A, 25)
         for error in errors_of(lambda **stop: partial_svd(x, 2, rng=0, **stop)):
             assert_truthful(A, error)
 

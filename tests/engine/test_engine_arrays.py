@@ -32,7 +32,9 @@ def pool(request, monkeypatch):
 def test_a_remainder_is_orthogonal_however_small(rng, basis, pool, dtype, novelty):
     x = basis @ gaussian(rng, 8, dtype) + novelty * gaussian(rng, 50, dtype)
     bases = basis[:, :3], basis[:, :0], basis[:, 3:]
-    rest, coordinates, size = orthogonalization.orthogonalize_long(x.copy(), bases, pool)
+    rest, coordinates, size = orthogonalization.orthogonalize_long(
+        x.copy(), bases, pool
+    )
     assert_orthonormal(np.column_stack([basis, rest / size]), 1e-14)
     assert_allclose(basis @ coordinates + rest, x, rtol=0, atol=1e-13)
 

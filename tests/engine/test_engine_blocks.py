@@ -122,5 +122,9 @@ class TestGram:
     def test_auto_takes_it_for_a_long_table(self, shape, spy):
         A, runs = with_values(BULK[::5], shape), spy(lapack, "solve_by_gram")
         result = partial_svd(A, 10, rng=0)
-        assert (len(runs), result.solver, result.completeness) == (1, "dense", "counted")
+        assert (len(runs), result.solver, result.completeness) == (
+            1,
+            "dense",
+            "counted",
+        )
         assert_nearest(A, result, 10)

@@ -62,7 +62,10 @@ class TestFill:
     def test_counts_are_exact(self, pattern):
         size = pattern.shape[0]
         order = np.random.default_rng(0).permutation(size)
-        given, best = ordering.count_columns(pattern, order), ordering.minimum_degree(pattern)
+        given, best = (
+            ordering.count_columns(pattern, order),
+            ordering.minimum_degree(pattern),
+        )
         for counted, used in [(given, order), (given, given.order), (best, best.order)]:
             lengths = cholesky_column_lengths(pattern, used)
             assert sorted(used) == list(range(size))

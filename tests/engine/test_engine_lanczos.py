@@ -130,7 +130,10 @@ class TestCertificate:
     @staticmethod
     def holds(values, window=WINDOW, last_component=1.0):
         start = np.r_[np.ones(len(values) - 1), last_component]
-        run, certificate = lanczos(values, start=start), Certificate(window, 300, CHANCE)
+        run, certificate = (
+            lanczos(values, start=start),
+            Certificate(window, 300, CHANCE),
+        )
         return any(certificate.holds_after(*run.step()) for _ in range(400))
 
     def test_an_empty_window_is_cleared(self):

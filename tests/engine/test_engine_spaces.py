@@ -157,4 +157,6 @@ def test_refining_does_not_slide_to_a_converged_neighbour(rng, A):
     space.expand(None, exact_vectors(A, 5)[1] + exact_vectors(A, 17)[1])
     rough = space.ritz_pair(0)
     assert extraction.refined(space, rough).value == pytest.approx(12)
-    assert extraction.safeguarded_refined(space, rough).value == pytest.approx(rough.value)
+    assert extraction.safeguarded_refined(space, rough).value == pytest.approx(
+        rough.value
+    )
