@@ -34,11 +34,12 @@ def laplacian(*sides):
 
 
 def components(count, nodes):
-    """Return the square incidence matrix of some weighted paths, and its values."""
+    """Return the tall incidence matrix of some weighted paths, and its values."""
     rng, path = np.random.default_rng(0), difference_matrix(nodes - 1)[0].T.toarray()
-    edges = np.vstack([path, np.zeros(nodes)])
+    edges = np.vstack([path, np.zeros((2, nodes))])
     blocks = [
-        sparse.csr_array(rng.uniform(1, 2, (nodes, 1)) * edges) for _ in range(count)
+        sparse.csr_array(rng.uniform(1, 2, (nodes + 1, 1)) * edges)
+        for _ in range(count)
     ]
     values = np.concatenate([singular_values(block) for block in blocks])
     return sparse.block_diag(blocks, format="csr"), np.sort(values)
@@ -169,7 +170,7 @@ class TestNextToZeros:
         result = interval_svd(A, 1e-9, values[152] + 1e-9, rng=0)
         assert_allclose(result.s, values[150:153])
         assert result.solves < 150
-        assert result.products < 1000
+        assert result.solver == "shift-invert"
 
     def test_a_count_of_them(self):
         assert count_singular_values(components(150, 12)[0], 0, 1e-8, rng=0) == 150

@@ -1,4 +1,4 @@
-"""The caller's inverse, factorisation or preconditioner: a right answer or a clear error."""
+"""The caller's own inverse, factors or preconditioner: right, or a clear error."""
 
 from types import SimpleNamespace
 

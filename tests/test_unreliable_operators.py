@@ -1,4 +1,4 @@
-"""Operators with a wild product, or inexact throughout: right to their noise, or refused."""
+"""Operators that are wild once, or inexact: right to their noise, or refused."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def spoiled_at(position, factor):
 
 
 def answers_despite(factor, solve):
-    """Yield what is returned with none, and with one wild product, early, late and in between."""
+    """Yield the answer without a fault, and any that survive one wild product."""
     clean = CountingOperator(A)
     yield solve(clean)
     spread = np.linspace(6, clean.products, POSITIONS, dtype=int)
