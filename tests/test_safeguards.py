@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from checks import ITERATIVE_SOLVERS, assert_nearest, random_sparse, with_values
 from numpy.testing import assert_allclose
+from random_problems import Problem, fault
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
@@ -90,3 +91,11 @@ def test_the_zero_matrix_has_all_its_null_vectors_in_every_slice(solver):
 def test_the_smallest_value_of_a_square_zero_matrix(size, solver):
     A = sparse.csr_array((size, size))
     assert_nearest(A, partial_svd(A, 1, "SM", solver=solver, rng=0), 1, "SM")
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_a_filter_on_nothing_but_zeros_does_not_overflow():
+    problem = Problem(
+        8, 8, "float64", "graph", 7, "LM", "coo", "lanczos", 1e-150, 1054860474
+    )
+    assert fault(problem) == ""

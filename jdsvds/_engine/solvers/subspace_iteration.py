@@ -77,7 +77,8 @@ def chebyshev_filter(
             yield State(products=2)
             run.step()
         tridiagonal = run.tridiagonal()
-        top = TOP_MARGIN * sum(tridiagonal.top())
+        # Where only zeros are left, the filter must still damp the rounding errors.
+        top = max(TOP_MARGIN * sum(tridiagonal.top()), blur)
         nodes, weights = tridiagonal.quadrature()
         order = np.argsort(abs(nodes - centre))
         cuts = abs(nodes - centre)[order]
