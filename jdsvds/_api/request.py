@@ -17,7 +17,7 @@ from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
 from .._engine.operators.build import products_for
 from .._engine.operators.operator import Operator
-from .._engine.operators.probes import PROBE_PRODUCTS, ProbedProducts
+from .._engine.operators.probes import ProbedProducts
 from .._engine.problem import (
     DOUBLE_FLOOR,
     SINGLE_FLOOR,
@@ -102,17 +102,13 @@ def open_request(
         pool = stack.enter_context(thread_pool(options.workers))
         operator = Operator(products_for(source, Resources.of_process(pool)))
         if isinstance(operator.backend, ProbedProducts):
-            operator.measured.products = PROBE_PRODUCTS
+            operator.measured.products = operator.backend.probe_products
             noise.refuse_if_wrong(operator.backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
                 'factorize=True and solver="shift-invert" need the entries of A, and an '
                 'operator has none. Pass the matrix itself, or use solver="auto".'
             )
-        callbacks: list[Callable[[Step], object]] = (
-            [stack.enter_context(progress_bar(count))] if options.progress else []
-        )
-        callbacks += [options.callback] if options.callback else []
         flipped, single = source.shape[0] < source.shape[1], is_single(source.dtype)
         problem = Problem(
             operator=operator,
@@ -122,6 +118,10 @@ def open_request(
             known=Triplets.none(operator),
             start=arguments.start_columns(operator, flipped, options.start),
         )
+        callbacks: list[Callable[[Step], object]] = []
+        if options.progress:
+            callbacks.append(stack.enter_context(progress_bar(problem, count)))
+        callbacks += [options.callback] if options.callback else []
         known = arguments.known_triplets(operator, flipped, options.known)
         fingerprint = operator.backend.fingerprint
         stream = partial(seeds.generator, seed, fingerprint, known.v, problem.start)
