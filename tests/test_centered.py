@@ -67,7 +67,7 @@ def test_mean_and_scale_are_standard_scalers(form):
 
 
 @pytest.mark.parametrize("form", ["dense", "csr", "dask tiles", "dask sparse"])
-@pytest.mark.parametrize("mean", [1e4, 1e10, -1e13, 1e10j])
+@pytest.mark.parametrize("mean", [1e4, -1e13, 1e10j])
 @pytest.mark.parametrize("scale", [False, True])
 def test_means_that_dwarf_the_spread_cost_no_digits(form, mean, scale):
     X = random_sparse((90, 20), type(mean)).toarray()

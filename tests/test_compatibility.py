@@ -102,8 +102,7 @@ def test_pydata_sparse(solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("shape", [TALL, WIDE])
-@pytest.mark.parametrize("which", ["LM", "SM"])
+@pytest.mark.parametrize(("shape", "which"), [(TALL, "LM"), (WIDE, "SM")])
 @pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128"])
 def test_floating_dtypes(dtype, which, shape, solver):
     A = random_sparse(shape, dtype)

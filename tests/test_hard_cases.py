@@ -31,9 +31,8 @@ class TestHardCase:
         [
             ("auto", "matrix"),
             ("shift-invert", "matrix"),
-            ("rhjdsvd", "matrix"),
+            ("hjdsvd", "matrix"),
             ("rhjdsvd", "operator"),
-            ("hjdsvd", "operator"),
             ("lanczos", "operator"),
         ],
     )

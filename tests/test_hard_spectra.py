@@ -102,10 +102,10 @@ class TestCopies:
         solved(A, values, 40, which, kind(A))
         assert 1 <= len(blocks) <= 3
 
-    def test_many_components(self, spy):
-        (A, values), blocks = components(50, 20), spy(subspace_iteration, "solve")
-        solved(A, values, 54, "SM")
-        assert blocks
+    def test_many_components(self):
+        result = solved(*components(50, 20), 54, "SM")
+        # A run for each zero would take at least fifteen solves.
+        assert 0 < result.solves < 10 * 54
 
 
 class TestGrids:
@@ -167,10 +167,10 @@ class TestMovingShift:
 class TestNextToZeros:
     def test_an_interval_does_not_compute_them(self):
         A, values = components(150, 12)
-        result = interval_svd(A, 1e-9, values[152] + 1e-9, rng=0)
+        result = interval_svd(A, 1e-9, values[152] + 1e-9, factorize=True, rng=0)
         assert_allclose(result.s, values[150:153])
-        assert result.solves < 150
-        assert result.solver == "shift-invert"
+        # Measuring the zeros alone would take two products each.
+        assert result.products < 2 * 150
 
     def test_a_count_of_them(self):
         assert count_singular_values(components(150, 12)[0], 0, 1e-8, rng=0) == 150

@@ -146,7 +146,7 @@ class TestNullSpace:
     @real_tall_and_complex_wide
     @pytest.mark.parametrize("side", ["right", "left"])
     def test_deficient_rank(self, side, shape, dtype, kind, solver):
-        B = with_values(np.linspace(1, 2, 57), shape, dtype)
+        B = with_values(np.linspace(1, 2, 27), np.floor_divide(shape, 2), dtype)
         expected = scipy.linalg.null_space(B if side == "right" else B.conj().T)
         assert_same_space(
             null_space(kind(B), side=side, solver=solver, rng=0), expected

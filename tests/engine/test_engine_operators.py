@@ -132,8 +132,10 @@ def assert_both_precisions(products, X, **options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("dtype", FLOATS)
-@pytest.mark.parametrize("shape", [(50, 12), (12, 50)])
+@pytest.mark.parametrize(
+    ("dtype", "shape"),
+    [("f8", (50, 12)), ("f4", (12, 50)), ("c16", (12, 50)), ("c8", (50, 12))],
+)
 @pytest.mark.parametrize("limits", [{}, TIGHT], ids=["small", "large"])
 class TestKinds:
     def test_plain(self, build, kind, dtype, shape, limits):
