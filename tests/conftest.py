@@ -1,11 +1,66 @@
 """Fixtures that several test modules share."""
 
+from contextlib import nullcontext
+from dataclasses import replace
+
 import pytest
 from threadpoolctl import threadpool_limits
 
+from jdsvds._engine import resources
 
-@pytest.fixture(scope="module")
-def one_blas_thread():
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread(request):
     """Small dense problems take many times longer with threads on a busy machine."""
-    with threadpool_limits(1, "blas"):
+    is_exempt = request.node.get_closest_marker("blas_threads")
+    with nullcontext() if is_exempt else threadpool_limits(1, "blas"):
         yield
+
+
+def _setter(monkeypatch, name):
+    def set_fields(**changes):
+        changed = replace(getattr(resources, name), **changes)
+        monkeypatch.setattr(resources, name, changed)
+
+    return set_fields
+
+
+@pytest.fixture
+def set_limits(monkeypatch):
+    """Return a function that replaces fields of the engine's `Limits`."""
+    return _setter(monkeypatch, "LIMITS")
+
+
+@pytest.fixture
+def set_costs(monkeypatch):
+    """Return a function that replaces fields of the engine's `CostModel`."""
+    return _setter(monkeypatch, "COSTS")
+
+
+@pytest.fixture
+def spy(monkeypatch):
+    """Return a function that wraps an attribute, and lists its calls' arguments."""
+
+    def wrap(owner, name):
+        calls, original = [], getattr(owner, name)
+
+        def wrapper(*args, **kwargs):
+            calls.append(args)
+            return original(*args, **kwargs)
+
+        monkeypatch.setattr(owner, name, wrapper)
+        return calls
+
+    return wrap
+
+
+@pytest.fixture
+def no_dense(set_limits):
+    """Deny LAPACK to all who do not name it: it would hide failures at small sizes."""
+    set_limits(dense=0)
+
+
+@pytest.fixture
+def as_if_large(set_limits):
+    """Deny a small matrix LAPACK, and the full orthogonality of short vectors too."""
+    set_limits(dense=0, short_vector=0)
