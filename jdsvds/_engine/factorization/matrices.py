@@ -18,8 +18,8 @@ GRAM_GROWTH = 100
 TERMS_PER_ENTRY = 4
 # Analysing and factorising a pattern take at least this many numbers per entry.
 ANALYSIS_ENTRIES = 8
-# Diagonal entries of this share of the largest in their row seldom need swapping.
-STRONG_DIAGONAL = 0.1
+# Diagonal entries of this share of the rest of their rows seldom need swapping.
+STRONG_DIAGONAL = 0.25
 
 
 class Matrices:
@@ -107,7 +107,6 @@ class Matrices:
 
     @cached_property
     def _has_strong_diagonal(self) -> bool:
-        if not np.diff(self.own.indptr).all():
-            return False
-        largest = np.maximum.reduceat(abs(self.own.data), self.own.indptr[:-1])
-        return bool((abs(self.own.diagonal()) >= STRONG_DIAGONAL * largest).all())
+        diagonal = abs(self.own.diagonal())
+        others = abs(self.own) @ np.ones(len(diagonal)) - diagonal
+        return bool((diagonal >= STRONG_DIAGONAL * others).all())

@@ -77,11 +77,13 @@ def for_pivoting(pattern: Any) -> Fill:
     """
     order = _superlu_order(pattern, "COLAMD")
     pattern = (abs(pattern.T) + sparse.eye_array(len(order))).tocsr()
+    # A dense row would fill the bound, but it is seldom a pivot before the end.
+    pattern = pattern[~hubs(pattern)]
     firsts = np.minimum.reduceat(
         _positions(order)[pattern.indices], pattern.indptr[:-1]
     )
     joined = pattern.indices, order[np.repeat(firsts, np.diff(pattern.indptr))]
-    stars = sparse.coo_array((np.ones(pattern.nnz), joined), shape=pattern.shape)
+    stars = sparse.coo_array((np.ones(pattern.nnz), joined), shape=(len(order),) * 2)
     return count_columns(stars.tocsr(), order)
 
 

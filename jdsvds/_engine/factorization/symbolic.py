@@ -54,12 +54,15 @@ class Analysis:
     def forecast(self, patience: float) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
         costs, best = self._costs, self._envelope
-        if self._nodes <= SMALL_NODES and best.work <= SHORT_WORK:
+        is_small = self._nodes <= SMALL_NODES and best.work <= SHORT_WORK
+        if is_small and (self._pivoting or not ordering.hubs(self._pattern).any()):
             entries = best.entries / TYPICAL_FILL_GAIN
             return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)
         entries = self._pattern.nnz
         reading = 2 * (costs.lu_node * self._nodes + costs.lu_pattern * entries)
-        worthwhile = best.work > NARROW_WORK * entries and reading < patience
+        worthwhile = best.work > NARROW_WORK * entries and (
+            is_small or reading < patience
+        )
         if self._ordered is None and worthwhile and self._may_order(patience):
             order = ordering.for_pivoting if self._pivoting else ordering.minimum_degree
             self._ordered = self._run(order, self._pattern)

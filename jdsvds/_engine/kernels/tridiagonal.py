@@ -80,9 +80,12 @@ class Tridiagonal:
         solved, constrain = self._resolve(value, rounding, start)
         first = solved[:, 0].imag
         weight = float(first[0]) * rounding / self.scale
+        plain = self._pair(first, value, weight)
+        if plain.residual <= rounding:
+            return plain
         # Far from convergence the constraint cancels all the digits, and y is better without.
-        pairs = (self._pair(y, value, weight) for y in (constrain(first), first))
-        return min(pairs, key=lambda pair: pair.residual)
+        constrained = self._pair(constrain(first), value, weight)
+        return min(plain, constrained, key=lambda pair: pair.residual)
 
     def _pair(self, y: Array, value: float, weight: float) -> RitzPair:
         if not (size := length(y)):

@@ -261,10 +261,7 @@ def search_seconds(
     """Return what a search would cost, given the cost of a solve if there are factors."""
     operator = problem.operator
     if solve is not None:
-        return max(
-            SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)),
-            TRIVIAL_SECONDS * 2 * COUNT_RATIO,
-        )
+        return SEARCH_SOLVES * (solve + operator.costs.step(operator.columns))
     if solver == "lanczos":
         return CHECK_SHARE * spent
     return max(spent / DAVIDSON_RATIO, TRIVIAL_SECONDS * 2 * COUNT_RATIO)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -113,9 +113,13 @@ def resume(
         ):
             ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
             if sees_norm and not transform.magnifies:
-                operator.observe(math.sqrt(ritz.tridiagonal.top()[0]))
+                (top,) = ritz.tridiagonal.eigenvalues(steps - 1, steps)
+                operator.observe(math.sqrt(max(top, 0)))
             # Where a shift could move, it matters which pairs have converged.
-            wanted = monitor.look(ritz, ended or (is_due and transform.is_dominant))
+            may_move = transform.magnifies or (
+                transform.is_dominant and monitor.affords_full_look(steps)
+            )
+            wanted = monitor.look(ritz, ended or (is_due and may_move))
             converged = [found for found in wanted if found.has_converged]
             yield State(progress=monitor.progress)
             if ended and is_random and (steps <= transform.stride or not converged):
@@ -124,7 +128,7 @@ def resume(
                 return _harvest(transform, run, ritz, converged, with_guards=True)
             suspects = [
                 x
-                for x in converged
+                for x in takewhile(lambda x: x.has_converged, wanted)
                 if x.copies > 1 or transform.is_unresolved(x.singular_value)
             ]
             if suspects and not has_offered:

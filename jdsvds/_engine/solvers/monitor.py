@@ -22,6 +22,8 @@ UNFIT_GUARDS = 3
 # Looks take about this share of a run's time, and the first is after so many steps.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
+# So many of the first pairs are examined for copies even while the last one lags.
+LEADING_PAIRS = 3
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
 # Finding a Ritz value by bisection costs about this many times examining its pair.
@@ -193,12 +195,47 @@ class ConvergenceMonitor:
         steps = ritz.tridiagonal.size
         if not in_full and steps < 2 * self._looked_at and self._still_lags(ritz):
             return []
+        if not in_full and self._last_lags(ritz):
+            return []
         wanted = ritz.wanted(self._spans)
         self._converged = sum(found.has_converged for found in wanted)
         self._slowest = max(wanted, key=lambda found: found.shortfall, default=None)
         self._glanced_at = self._looked_at = steps
         self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
         return wanted
+
+    def affords_full_look(self, steps: int) -> bool:
+        transform = self._transform
+        costs, count = transform.problem.operator.costs, transform.problem.likely_count
+        seconds = min(count, steps) * (costs.ritz_pair + costs.ritz_row * steps)
+        return seconds < LOOK_SHARE / 2 * steps * transform.step_seconds
+
+    def _last_lags(self, ritz: RitzExtraction) -> bool:
+        """Tell whether the last of the largest values lags, which spares a look at all.
+
+        One of the first that stands for many copies would make it needless, though.
+        """
+        transform, steps = self._transform, ritz.tridiagonal.size
+        selection = transform.problem.selection
+        is_plain = selection.has_fixed_count and not (
+            self._spans or transform.locked.values.size
+        )
+        if not (is_plain and selection.wants_largest and transform.is_dominant):
+            return False
+        values = ritz.tridiagonal.eigenvalues(steps - selection.count, steps).tolist()
+        last = ritz.examine(values[0])
+        if (
+            last.has_converged
+            or not transform.within_reach([values[0], values[-1]], ritz.rounding)[0]
+        ):
+            return False
+        is_due = steps >= 2 * self._looked_at
+        if is_due and any(ritz.examine(x).copies > 1 for x in values[-LEADING_PAIRS:]):
+            return False
+        self._slowest, self._glanced_at = last, steps
+        self._looked_at = steps if is_due else self._looked_at
+        self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
+        return True
 
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
