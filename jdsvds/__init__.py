@@ -6,10 +6,12 @@ from ._api.queries import (
     condition_number,
     count_singular_values,
     interval_svd,
+    matrix_rank,
     null_space,
     singular_value_density,
 )
 from ._api.svds import svds
+from ._api.truncated_svd import truncated_svd
 from ._result import NoConvergence, SVDResult
 
 __version__ = "0.1.0"
@@ -21,8 +23,10 @@ __all__ = [
     "condition_number",
     "count_singular_values",
     "interval_svd",
+    "matrix_rank",
     "null_space",
     "partial_svd",
     "singular_value_density",
     "svds",
+    "truncated_svd",
 ]

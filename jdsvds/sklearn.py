@@ -1,16 +1,20 @@
 """A scikit-learn transformer for the largest, smallest or any other components."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from ._api import validate
 from ._api.centered import Centered
-from ._api.moments import column_moments
+from ._api.moments import Moments, column_moments
+from ._api.options import Options
 from ._api.partial_svd import partial_svd
 from ._api.svds import svds
-from ._engine.linalg.arrays import Array
+from ._api.truncated_svd import truncated
+from ._engine.linalg.arrays import Array, epsilon
+from ._engine.problem import ROUNDINGS
 from ._extras import requires_extra
 
 with requires_extra("sklearn"):
@@ -38,8 +42,9 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     Parameters
     ----------
-    n_components : int, default 2
-        How many components, up to and including ``min(X.shape)``.
+    n_components : int or float, default 2
+        How many components, up to and including ``min(X.shape)``. A float in (0, 1)
+        is the share of the variance to keep, with the fewest largest components.
     which : {"LM", "SM"} or float, default "LM"
         The largest singular values, the smallest, or those nearest this number.
     center : bool, default False
@@ -59,7 +64,9 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         Descending.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
         The variance of the data along each component, and its share of the total.
-    mean_, noise_variance_, n_components_, n_samples_
+    n_components_ : int
+        How many components there are.
+    mean_, noise_variance_, n_samples_
         With ``center=True`` only, as in ``PCA``.
     n_features_in_, feature_names_in_
         As in every estimator.
@@ -71,11 +78,13 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     >>> X = sparse.diags_array([1.0, 2.0, 3.0, 4.0, 5.0])
     >>> PartialSVD(2, which=2.4).fit(X).singular_values_.round(9)
     array([3., 2.])
+    >>> PartialSVD(0.9, center=True).fit(X).n_components_
+    3
     """
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: float = 2,
         *,
         which: str | float = "LM",
         center: bool = False,
@@ -97,7 +106,7 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:
         """Find the components of `X`, and return its coordinates along them."""
-        check_scalar(self.n_components, "n_components", Integral, min_val=1)
+        share = self._share()
         check_scalar(self.center, "center", (bool, np.bool_))
         # As in PCA, centring spends one degree of freedom.
         ddof = int(self.center)
@@ -115,7 +124,11 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if self.center:
             self.mean_ = moments.mean
             matrix = Centered(X, *moments, np.ones(features))
-        u, values, vh = self._decompose(matrix)
+        if share is None:
+            u, values, vh = self._decompose(matrix, int(self.n_components))
+        else:
+            u, values, vh = self._keep_variance(matrix, share, moments)
+        self.n_components_ = len(values)
         self.singular_values_ = values[::-1].copy()
         u, self.components_ = svd_flip(
             u[:, ::-1], vh[::-1].copy(), u_based_decision=False
@@ -131,8 +144,8 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self.explained_variance_ = variances.astype(X.dtype)
         self.explained_variance_ratio_ = (variances / (total or 1)).astype(X.dtype)
         if self.center:
-            self.n_samples_, self.n_components_ = samples, self.n_components
-            others = min(X.shape) - self.n_components
+            self.n_samples_ = samples
+            others = min(X.shape) - self.n_components_
             unexplained = max(total - variances.sum(), 0.0)
             self.noise_variance_ = unexplained / others if others else 0.0
         return coordinates
@@ -157,17 +170,49 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             points += self.mean_
         return points
 
-    def _decompose(self, X: Any) -> tuple[Array, Array, Array]:
+    def _share(self) -> float | None:
+        """Check ``n_components``, and return it if it is a share of the variance."""
+        number = self.n_components
+        if isinstance(number, Real) and 0 < number < 1:
+            if str(self.which).upper() != "LM":
+                raise ValueError(
+                    f'n_components={number} is a share of the variance, and needs which="LM".'
+                )
+            return float(number)
+        check_scalar(number, "n_components", Integral, min_val=1)
+        return None
+
+    def _keep_variance(
+        self, X: Any, share: float, moments: Moments
+    ) -> tuple[Array, Array, Array]:
+        """Return the fewest largest triplets that explain a share of the variance."""
+        variance = float((moments.spread**2).sum())
+        if not variance:
+            return self._decompose(X, 1)
+        # Uncentred, what is left out has no more variance than energy.
+        energy = variance + (0 if self.center else float((moments.mean**2).sum()))
+        options = Options(solver=self.solver, rng=check_random_state(self.random_state))
+        tol = validate.non_negative(self.tol, "tol")
+        result = truncated(
+            X, options, energy=1 - (1 - share) * variance / energy, tol=tol
+        )
+        u, values, vh = result.u, result.s, result.vh
+        explained = np.cumsum(
+            (u.var(axis=0, dtype=float) * values.astype(float) ** 2)[::-1]
+        )
+        bar = share * variance * (1 - ROUNDINGS * epsilon(values.dtype))
+        kept = slice(-1 - int(np.searchsorted(explained, bar)), None)
+        return u[:, kept], values[kept], vh[kept]
+
+    def _decompose(self, X: Any, count: int) -> tuple[Array, Array, Array]:
         """Return the triplets, with ascending values."""
         seed = check_random_state(self.random_state)
-        if self.n_components == min(X.shape):
-            result = partial_svd(
-                X, self.n_components, self.which, solver=self.solver, rng=seed
-            )
+        if count == min(X.shape):
+            result = partial_svd(X, count, self.which, solver=self.solver, rng=seed)
             return result.u, result.s, result.vh
         return svds(
             X,
-            self.n_components,
+            count,
             tol=self.tol,
             which=self.which,
             solver=self.solver,

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, aslinearoperator
 
 from .._engine.linalg.arrays import Array, Kernel
 from .._engine.operators.operator import Operator
+from .._engine.operators.weighted import Weight
 from .._engine.problem import Triplets
 from .._result import SVDResult
 from . import validate
@@ -25,7 +26,9 @@ def _short_side(
     return result.u if flipped else result.vh.conj().T
 
 
-def start_columns(operator: Operator, flipped: bool, start: Any) -> Array | None:
+def start_columns(
+    operator: Operator, flipped: bool, start: Any, weight: Weight
+) -> Array | None:
     if start is None:
         return None
     if isinstance(start, SVDResult):
@@ -39,10 +42,16 @@ def start_columns(operator: Operator, flipped: bool, start: Any) -> Array | None
     columns = (columns[:, sizes > 0] / sizes[sizes > 0]).astype(operator.dtype)
     if not columns.size:
         return None
-    return np.asfortranarray(columns.conj() if flipped else columns)
+    columns = columns.conj() if flipped else columns
+    if weight:
+        columns = weight.times(columns)
+        columns /= np.abs(columns).max(axis=0)
+    return np.asfortranarray(columns)
 
 
-def known_triplets(operator: Operator, flipped: bool, known: Any) -> Triplets:
+def known_triplets(
+    operator: Operator, flipped: bool, known: Any, weights: tuple[Weight, Weight]
+) -> Triplets:
     triplets = Triplets.none(operator)
     results = [] if known is None else known if isinstance(known, Sequence) else [known]
     for result in results:
@@ -57,9 +66,9 @@ def known_triplets(operator: Operator, flipped: bool, known: Any) -> Triplets:
             else (result.u, result.vh.conj().T)
         )
         triplets += Triplets(
-            np.array(u, operator.dtype, order="F"),
+            np.array(weights[0].times(u), operator.dtype, order="F"),
             result.s.astype(float) * operator.backend.scale,
-            np.array(v, operator.dtype, order="F"),
+            np.array(weights[1].times(v), operator.dtype, order="F"),
             result.residuals.astype(float) * operator.backend.scale,
         )
     return triplets
@@ -98,13 +107,18 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
     return apply
 
 
-def inverse(operator: Operator, given: Any) -> tuple[Kernel, Kernel] | None:
+def inverse(
+    operator: Operator, given: Any, weights: tuple[Weight, Weight]
+) -> tuple[Kernel, Kernel] | None:
     """Return solvers for the scaled matrix and for its adjoint."""
     if given is None:
         return None
     solve, solve_adjoint = _solvers(operator, given, "inverse")
-    scale = operator.backend.scale
-    return lambda b: solve(b) / scale, lambda b: solve_adjoint(b) / scale
+    scale, (left, right) = operator.backend.scale, weights
+    return (
+        lambda b: right.times(solve(left.solve(b))) / scale,
+        lambda b: left.solve_adjoint(solve_adjoint(right.adjoint_times(b))) / scale,
+    )
 
 
 def _solvers(operator: Operator, given: Any, name: str) -> tuple[Kernel, Kernel]:

@@ -1,8 +1,10 @@
 """The keyword options that `partial_svd` and the queries share."""
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any, TypedDict
+
+import numpy as np
 
 from .._engine.driver.launch import SOLVERS
 from .._engine.states import Step
@@ -41,8 +43,12 @@ class ConditionOptions(QueryOptions, total=False):
     inverse: Any
 
 
-class IntervalOptions(QueryOptions, total=False):
+class TruncationOptions(QueryOptions, total=False):
+    weights: tuple[Any, Any] | None
     start: Any
+
+
+class IntervalOptions(TruncationOptions, total=False):
     known: SVDResult | Sequence[SVDResult] | None
 
 
@@ -50,6 +56,8 @@ class IntervalOptions(QueryOptions, total=False):
 class Options:
     """The options of one call, checked singly and against each other."""
 
+    nonzero: bool | float = False
+    weights: tuple[Any, Any] | None = None
     solver: str = "auto"
     rtol: float = 0
     inner_tol: float | None = None
@@ -76,6 +84,10 @@ class Options:
                 f"solver must be one of {OWN_SOLVERS}. Got {self.solver!r}."
             )
         self.rtol = validate.non_negative(self.rtol, "rtol")
+        if isinstance(self.nonzero, bool | np.bool_):
+            self.nonzero = bool(self.nonzero)
+        else:
+            self.nonzero = validate.non_negative(self.nonzero, "nonzero")
         if self.inner_tol is not None:
             self.inner_tol = validate.non_negative(self.inner_tol, "inner_tol")
         for name in ("basis_size", "max_products", "workers"):
@@ -133,3 +145,9 @@ class Options:
                 f"solver={self.solver!r} contradicts factorize={self.factorize}. "
                 "Leave one of them out."
             )
+
+
+def query_options(options: Mapping[str, Any], kind: type = QueryOptions) -> Options:
+    if unknown := sorted(set(options) - set(kind.__annotations__)):
+        raise TypeError(f"This query got unexpected keyword arguments: {unknown}.")
+    return Options(**options)

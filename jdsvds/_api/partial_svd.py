@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._engine.driver.rank import smallest_nonzero
 from .._engine.driver.solve import solve
 from .._engine.problem import Selection
 from .._engine.states import Step
@@ -20,6 +21,8 @@ def partial_svd(
     k: int = 6,
     which: str | float = "LM",
     *,
+    nonzero: bool | float = False,
+    weights: tuple[Any, Any] | None = None,
     solver: str = "auto",
     rtol: float = 0,
     inner_tol: float | None = None,
@@ -47,6 +50,13 @@ def partial_svd(
         How many triplets, up to and including ``min(A.shape)``.
     which : {"LM", "SM"} or float, default "LM"
         The largest values, the smallest, or those nearest this number.
+    nonzero : bool or float, default False
+        With ``"SM"``, pass over the values that `null_space` counts as zero. A
+        number is its `rcond`.
+    weights : (left, right), optional
+        The inner products: each is None, a vector of positive numbers, or a positive
+        definite matrix. Then ``A V = U S``, ``U^H left U = I`` and
+        ``V^H right V = I``, and norms and residuals are in those inner products.
     solver : {"auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert", "dense"}
         What runs. ``"auto"`` chooses by a cost model, never by a clock.
     rtol : float, default 0
@@ -110,8 +120,14 @@ def partial_svd(
     array([40., 41.])
     >>> partial_svd(A, k=2, which=40.4, known=first).s.round(9)
     array([39., 42.])
+    >>> partial_svd(np.diag([0.0, 0.0, 2.0, 3.0]), 1, "SM", nonzero=True).s.round(9)
+    array([2.])
+    >>> partial_svd(np.eye(2), 2, weights=([4.0, 9.0], None)).s.round(9)
+    array([2., 3.])
     """
     options = Options(
+        nonzero=nonzero,
+        weights=weights,
         solver=solver,
         rtol=rtol,
         inner_tol=inner_tol,
@@ -145,11 +161,24 @@ def nearest(
     """Solve a validated problem; ``tol`` is that of `svds`."""
     if options.inverse is not None and target:
         raise ValueError('`inverse` is for the smallest values. Pass which="SM".')
+    if options.nonzero is not False and target:
+        raise ValueError('`nonzero` is for the smallest values. Pass which="SM".')
     with open_request(source, options, k, tol, seed) as request:
         problem = request.problem
         if k > (left := problem.operator.columns - len(problem.known)):
             raise ValueError(
                 f"`k` is {k}, but only {left} triplets lie beyond the `known` ones."
             )
+        if options.nonzero is not False:
+            rcond = (
+                request.default_rcond if options.nonzero is True else options.nonzero
+            )
+            found = request.run(smallest_nonzero(problem, request.context, rcond, k))
+            if isinstance(found, int):
+                others = ", beyond the `known` ones," * bool(problem.known)
+                raise ValueError(
+                    f"`k` is {k}, but A has{others} only {found} nonzero values."
+                )
+            return request.result(found)
         problem = replace(problem, selection=Selection(target * request.scale, k))
         return request.answer(solve(problem, request.context))

@@ -1,18 +1,23 @@
 """Questions beyond "k values near a target", each a thin layer over the engine."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._engine.driver import density, intervals
+from .._engine.driver import density, intervals, rank
 from .._engine.driver import null_space as nullity
-from .._engine.linalg.arrays import Array, epsilon
+from .._engine.linalg.arrays import Array
 from .._engine.problem import DOUBLE_FLOOR
 from .._result import SVDResult
 from . import validate
-from .options import ConditionOptions, IntervalOptions, Options, QueryOptions
+from .options import (
+    ConditionOptions,
+    IntervalOptions,
+    Options,
+    QueryOptions,
+    query_options,
+)
 from .request import open_request
 from .source import as_source
 
@@ -45,8 +50,8 @@ def interval_svd(
     array([7., 8., 9.])
     """
     low, high = validate.interval(low, high)
-    if "inverse" in options:
-        raise TypeError("interval_svd() takes no `inverse`, which is for which='SM'.")
+    for name in {"inverse", "nonzero"} & set(options):
+        raise TypeError(f"interval_svd() takes no `{name}`, which is for which='SM'.")
     with open_request(as_source(A), Options(**options)) as request:
         ends = low * request.scale, high * request.scale
         return request.answer(
@@ -128,11 +133,45 @@ def null_space(
     rcond = None if rcond is None else validate.non_negative(rcond, "rcond")
     with open_request(as_source(A), query_options(options)) as request:
         problem, flipped = request.problem, request.flipped
-        if rcond is None:
-            rcond = nullity.default_rcond(problem, epsilon(request.dtype))
+        rcond = request.default_rcond if rcond is None else rcond
         long_side = flipped == (side == "right")
         basis = request.run(nullity.basis(problem, request.context, rcond, long_side))
         return (basis.conj() if flipped else basis).astype(request.dtype, copy=False)
+
+
+def matrix_rank(
+    A: Any, rcond: float | None = None, **options: Unpack[QueryOptions]
+) -> int:
+    """Count the singular values above the cut-off of `null_space`.
+
+    Where a gap follows the zeros they are counted without computing a basis for
+    them, by inertia or by random vectors that err with a chance below 1e-6.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, LinearOperator or Dask array
+        The matrix.
+    rcond : float, optional
+        As in `null_space`.
+    **options
+        Keywords of `partial_svd`.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from jdsvds import matrix_rank
+    >>> A = np.diag([1.0, 1e-6, 0.0])
+    >>> matrix_rank(A), matrix_rank(A, rcond=1e-3)
+    (2, 1)
+    """
+    rcond = None if rcond is None else validate.non_negative(rcond, "rcond")
+    with open_request(as_source(A), query_options(options)) as request:
+        rcond = request.default_rcond if rcond is None else rcond
+        return request.run(rank.rank(request.problem, request.context, rcond))
 
 
 def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
@@ -213,9 +252,3 @@ def singular_value_density(
         values, weights = request.run(task)
         values = request.unscaled(values, float)
     return np.histogram(values, bins, (0, values.max() or 1.0), weights=weights)
-
-
-def query_options(options: Mapping[str, Any], kind: type = QueryOptions) -> Options:
-    if unknown := sorted(set(options) - set(kind.__annotations__)):
-        raise TypeError(f"This query got unexpected keyword arguments: {unknown}.")
-    return Options(**options)

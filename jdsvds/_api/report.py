@@ -8,6 +8,7 @@ import numpy as np
 from .._engine.driver.supervisor import Supervisor
 from .._engine.kernels.rayleigh_ritz import measure
 from .._engine.linalg.arrays import CACHED_ROWS, Array
+from .._engine.operators.weighted import Weight
 from .._engine.problem import Completeness, Outcome, Problem, Status, Triplets
 from .._result import NoConvergence, SVDResult
 
@@ -23,6 +24,7 @@ class Report:
     supervisor: Supervisor
     flipped: bool
     dtype: np.dtype[Any]
+    weights: tuple[Weight, Weight]
 
     def answer(self, outcome: Outcome) -> SVDResult:
         """Return a finished run's result, unless it misses an explicit tolerance."""
@@ -76,7 +78,7 @@ class Report:
             ways.append("pass the matrix itself or its `inverse`")
         elif not outcome.was_factorized:
             ways.append('let solver="shift-invert" factorise it whatever that costs')
-        if not outcome.was_factorized:
+        if not (outcome.was_factorized or any(self.weights)):
             ways.append(
                 f"pass a {'better ' * bool(method.preconditioner)}preconditioner"
             )
@@ -114,7 +116,10 @@ class Report:
         """Measure again after rounding to single precision, so the residuals are true."""
         if triplets.u.dtype == self.dtype:
             return triplets
-        u, v = (x.astype(self.dtype).astype(x.dtype) for x in (triplets.u, triplets.v))
+        u, v = (
+            weight.times(weight.solve(x).astype(self.dtype).astype(x.dtype))
+            for weight, x in zip(self.weights, (triplets.u, triplets.v), strict=True)
+        )
         return measure(self.problem.operator, u, v)
 
     def _result(
@@ -123,7 +128,8 @@ class Report:
         operator, supervisor = self.problem.operator, self.supervisor
         u, v, order = triplets.u, triplets.v, np.argsort(triplets.s, kind="stable")
         u, v = (
-            _sorted_columns(x.astype(self.dtype, copy=False), order) for x in (u, v)
+            _sorted_columns(weight.solve(x).astype(self.dtype, copy=False), order)
+            for weight, x in zip(self.weights, (u, v), strict=True)
         )
         u, vh = (
             (np.conjugate(v, out=v), u.T)

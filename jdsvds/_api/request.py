@@ -11,13 +11,14 @@ import numpy as np
 
 from .._engine.driver.context import Context
 from .._engine.driver.known import adopt_known
+from .._engine.driver.null_space import default_rcond
 from .._engine.driver.supervisor import Supervisor
-from .._engine.linalg.arrays import Array, in_single, is_single
+from .._engine.linalg.arrays import Array, epsilon, in_single, is_single
 from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
-from .._engine.operators.build import products_for
 from .._engine.operators.operator import Operator
 from .._engine.operators.probes import PROBE_PRODUCTS, ProbedProducts
+from .._engine.operators.weighted import Weight, WeightedProducts, weighted_products
 from .._engine.problem import (
     DOUBLE_FLOOR,
     SINGLE_FLOOR,
@@ -36,6 +37,7 @@ from . import arguments, noise, seeds
 from .options import Options
 from .progress import progress_bar
 from .report import Report
+from .weights import long_and_short
 
 Result = TypeVar("Result")
 
@@ -56,6 +58,12 @@ class Request:
     # Whether the engine sees the transpose, and the dtype of the caller's vectors.
     flipped: bool
     dtype: np.dtype[Any]
+    # The weights of the engine's left and right vectors.
+    weights: tuple[Weight, Weight]
+
+    @property
+    def default_rcond(self) -> float:
+        return default_rcond(self.problem, epsilon(self.dtype))
 
     @property
     def scale(self) -> float:
@@ -69,14 +77,19 @@ class Request:
         return result  # type: ignore[return-value]
 
     def answer(self, task: Steps[Outcome]) -> SVDResult:
-        return self._report.answer(self.run(task))
+        return self.result(self.run(task))
+
+    def result(self, outcome: Outcome) -> SVDResult:
+        return self._report.answer(outcome)
 
     def unscaled(self, values: Array, dtype: Any) -> Array:
         return self._report.unscaled(values, dtype)
 
     @property
     def _report(self) -> Report:
-        return Report(self.problem, self.supervisor, self.flipped, self.dtype)
+        return Report(
+            self.problem, self.supervisor, self.flipped, self.dtype, self.weights
+        )
 
 
 @contextmanager
@@ -100,10 +113,14 @@ def open_request(
     with ExitStack() as stack:
         stack.enter_context(np.errstate(under="ignore"))
         pool = stack.enter_context(thread_pool(options.workers))
-        operator = Operator(products_for(source, Resources.of_process(pool)))
-        if isinstance(operator.backend, ProbedProducts):
-            operator.measured.products = PROBE_PRODUCTS
-            noise.refuse_if_wrong(operator.backend, max(tol, options.rtol))
+        resources = Resources.of_process(pool)
+        weights = long_and_short(options.weights, source.shape, resources)
+        operator = Operator(backend := weighted_products(source, *weights, resources))
+        if isinstance(backend, WeightedProducts):
+            operator.measured.products, backend = PROBE_PRODUCTS, backend.base
+        if isinstance(backend, ProbedProducts):
+            operator.measured.products += PROBE_PRODUCTS
+            noise.refuse_if_wrong(backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
                 'factorize=True and solver="shift-invert" need the entries of A, and an '
@@ -118,11 +135,11 @@ def open_request(
             operator=operator,
             selection=Selection(math.inf, count or 1),
             tolerance=_tolerance(operator, options, tol, single),
-            method=_method(operator, options, flipped),
+            method=_method(operator, options, flipped, weights),
             known=Triplets.none(operator),
-            start=arguments.start_columns(operator, flipped, options.start),
+            start=arguments.start_columns(operator, flipped, options.start, weights[1]),
         )
-        known = arguments.known_triplets(operator, flipped, options.known)
+        known = arguments.known_triplets(operator, flipped, options.known, weights)
         fingerprint = operator.backend.fingerprint
         stream = partial(seeds.generator, seed, fingerprint, known.v, problem.start)
         request = Request(
@@ -131,6 +148,7 @@ def open_request(
             Supervisor(operator, options.max_products, callbacks),
             flipped,
             in_single(operator.dtype) if single else operator.dtype,
+            weights,
         )
         if known:
             known = request.run(adopt_known(problem, request.context, known))
@@ -151,13 +169,20 @@ def _tolerance(
     )
 
 
-def _method(operator: Operator, options: Options, flipped: bool) -> Method:
+def _method(
+    operator: Operator, options: Options, flipped: bool, weights: tuple[Weight, Weight]
+) -> Method:
+    if any(weights) and options.preconditioner is not None:
+        raise ValueError(
+            "A `preconditioner` for A does not fit the weighted problem. Leave it out, "
+            "or pass `inverse` or `factorize` with `weights`."
+        )
     start = options.start
     return Method(
         solver=options.solver,
         inner_tol=options.inner_tol,
         factorize=options.factorize,
-        inverse=arguments.inverse(operator, options.inverse),
+        inverse=arguments.inverse(operator, options.inverse, weights),
         preconditioner=arguments.preconditioner(
             operator, flipped, options.preconditioner
         ),

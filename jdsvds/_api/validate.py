@@ -43,6 +43,16 @@ def non_negative(value: Any, name: str) -> float:
     return number
 
 
+def share(value: Any, name: str, may_be_zero: bool) -> float:
+    number = _real(value)
+    if number is None or not 0 <= number <= 1 or not (number or may_be_zero):
+        allowed = "[0, 1]" if may_be_zero else "(0, 1]"
+        raise ValueError(
+            f"`{name}` is a share, and must lie in {allowed}. Got {value!r}."
+        )
+    return number
+
+
 def positive_integer(value: Any, name: str) -> int:
     number = _real(value)
     if number is None or number < 1 or not number.is_integer():

@@ -45,16 +45,34 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_output(parser)
     _add_reading(parser)
     arguments = parser.parse_args(argv)
-    if arguments.interval:
-        if arguments.k is not None or arguments.which is not None:
-            parser.error("--interval finds every value in it, without -k or --which")
-        if arguments.interval[0] > arguments.interval[1]:
-            parser.error("--interval needs LOW <= HIGH")
+    _check_question(parser, arguments)
     if arguments.symmetric and not arguments.edges:
         parser.error("--symmetric needs --edges")
     if arguments.edges and arguments.triples:
         parser.error("--edges has one set of labels and --triples two; choose one")
     return arguments
+
+
+def _check_question(parser: _Parser, arguments: argparse.Namespace) -> None:
+    if arguments.interval:
+        if arguments.k is not None or arguments.which is not None:
+            parser.error("--interval finds every value in it, without -k or --which")
+        if arguments.interval[0] > arguments.interval[1]:
+            parser.error("--interval needs LOW <= HIGH")
+    truncates = arguments.energy is not None or arguments.cutoff is not None
+    if truncates and (arguments.interval or arguments.which not in (None, "LM")):
+        parser.error(
+            "--energy and --cutoff keep the largest values, without --which or --interval"
+        )
+    if arguments.energy == 0:
+        parser.error("--energy must be above 0")
+    if arguments.rank or arguments.cond:
+        others = arguments.k, arguments.which, arguments.interval, arguments.output
+        if truncates or any(other is not None for other in others):
+            parser.error(
+                "--rank and --cond print a number, without -k, --which, --interval, "
+                "--energy, --cutoff or -o"
+            )
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
@@ -82,6 +100,28 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("LOW", "HIGH"),
         help="every value from LOW to HIGH, which may be inf",
+    )
+    add(
+        "--energy",
+        type=_share,
+        metavar="E",
+        help="the fewest largest values with this share of the sum of squares, at most K",
+    )
+    add(
+        "--cutoff",
+        type=_share,
+        metavar="C",
+        help="every value of at least this share of the largest, at most K",
+    )
+    add("--rank", action="store_true", help="print the rank")
+    add("--cond", action="store_true", help="print the condition number")
+    add(
+        "--center", action="store_true", help="remove the column means first, as in PCA"
+    )
+    add(
+        "--scale",
+        action="store_true",
+        help="centre, and scale columns to unit variance",
     )
     add("--solver", type=str.lower, choices=_SOLVERS, default="auto")
     add(
@@ -176,6 +216,12 @@ def _float_or_nan(text: str) -> float:
 def _magnitude(text: str) -> float:
     if not _float_or_nan(text) >= 0:
         raise _expected("a number from 0 up", text)
+    return float(text)
+
+
+def _share(text: str) -> float:
+    if not 0 <= _float_or_nan(text) <= 1:
+        raise _expected("a share from 0 to 1", text)
     return float(text)
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,12 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import NoConvergence, SVDResult, interval_svd, partial_svd
+from .. import (
+    NoConvergence,
+    SVDResult,
+    centered,
+    condition_number,
+    interval_svd,
+    matrix_rank,
+    partial_svd,
+    truncated_svd,
+)
 from .answer_size import check_answer_size, least_count
 from .arguments import DEFAULT_K, UsageError, parse_arguments, read_options
 from .readers import read_matrix
 from .readers.assembly import Matrix
-from .report import as_json, as_table, check_finite
+from .report import as_json, as_table, check_finite, numbers_as_json, numbers_as_text
 from .saving import check_destination, save
 
 # Fixed, so that runs repeat.
@@ -24,7 +34,10 @@ _FAILED, _BAD_USAGE, _UNCONVERGED, _INTERRUPTED, _PIPE_CLOSED = 1, 2, 3, 130, 14
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
+    """Run the command, and return its exit status.
+
+    Without ``argv`` the command is the whole process, which Ctrl-C ends by its signal.
+    """
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -43,7 +56,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             _UNCONVERGED,
         )
     except KeyboardInterrupt:
-        return _fail("interrupted", _INTERRUPTED)
+        _tell("interrupted")
+        if argv is None and os.name == "posix":
+            # An ordinary exit would wait for an abandoned factorisation, and would
+            # let a shell's loop go on.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
+        return _INTERRUPTED
     except BrokenPipeError:
         return _fail("standard output was closed", _PIPE_CLOSED)
     except OSError as error:
@@ -63,6 +82,14 @@ def _run(arguments: argparse.Namespace) -> None:
     reading = read_matrix(arguments.file, read_options(arguments))
     for remark in reading.remarks:
         _tell(remark)
+    if arguments.rank or arguments.cond:
+        numbers, shape = _numbers(reading.matrix, arguments), reading.matrix.shape
+        _print(
+            numbers_as_json(numbers, shape)
+            if arguments.json
+            else numbers_as_text(numbers)
+        )
+        return
     with np.errstate(over="ignore"):  # An overflow that matters is a failure below.
         result = _solve(reading.matrix, arguments)
     check_finite(result)
@@ -76,22 +103,45 @@ def _run(arguments: argparse.Namespace) -> None:
     _print(as_json(result) if arguments.json else as_table(result))
 
 
-def _solve(matrix: Matrix, arguments: argparse.Namespace) -> SVDResult:
-    settings: dict[str, Any] = {
+def _operand(matrix: Matrix, arguments: argparse.Namespace) -> Any:
+    if arguments.center or arguments.scale:
+        return centered(matrix, scale=arguments.scale)
+    return matrix
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
         "solver": arguments.solver,
         "rtol": arguments.rtol,
         "max_products": arguments.max_products,
         "progress": sys.stderr is not None and sys.stderr.isatty(),
         "rng": _SEED,
     }
+
+
+def _numbers(matrix: Matrix, arguments: argparse.Namespace) -> dict[str, float]:
+    A, numbers = _operand(matrix, arguments), dict[str, float]()
+    if arguments.rank:
+        numbers["rank"] = matrix_rank(A, **_settings(arguments))
+    if arguments.cond:
+        numbers["cond"] = condition_number(A, **_settings(arguments))
+    return numbers
+
+
+def _solve(matrix: Matrix, arguments: argparse.Namespace) -> SVDResult:
+    A, settings = _operand(matrix, arguments), _settings(arguments)
+    if arguments.energy is not None or arguments.cutoff is not None:
+        limits = {"cutoff": arguments.cutoff, "energy": arguments.energy}
+        return truncated_svd(A, max_rank=arguments.k, **limits, **settings)
     if arguments.interval:
         low, high = arguments.interval
-        check_answer_size(matrix, least_count(matrix, low, high), "Narrow --interval.")
-        return interval_svd(matrix, low, high, **settings)
+        count = least_count(matrix, low, high) if A is matrix else 0
+        check_answer_size(matrix, count, "Narrow --interval.")
+        return interval_svd(A, low, high, **settings)
     k = arguments.k or min(DEFAULT_K, *matrix.shape)
     which = "LM" if arguments.which is None else arguments.which
     check_answer_size(matrix, min(k, *matrix.shape), "Lower -k.")
-    return partial_svd(matrix, k, which, **settings)
+    return partial_svd(A, k, which, **settings)
 
 
 def _print(text: str) -> None:

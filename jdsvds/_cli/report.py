@@ -1,6 +1,7 @@
 """The result as text."""
 
 import json
+import math
 
 import numpy as np
 
@@ -44,6 +45,16 @@ def as_json(result: SVDResult) -> str:
             "products": int(result.products),
         }
     )
+
+
+def numbers_as_text(numbers: dict[str, float]) -> str:
+    return "\n".join(f"{number:.15g}" for number in numbers.values())
+
+
+def numbers_as_json(numbers: dict[str, float], shape: tuple[int, int]) -> str:
+    # JSON has no Infinity, which is the condition number of a singular matrix.
+    finite = {key: x if math.isfinite(x) else None for key, x in numbers.items()}
+    return json.dumps({**finite, "shape": shape})
 
 
 def _shape(result: SVDResult) -> tuple[int, int]:

@@ -33,6 +33,7 @@ class Selection:
 
     The largest values have the target infinity, and the distance ``-value``. They
     also end below ``cutoff`` times the first, or once their squares sum to ``energy``.
+    Values below ``above`` are passed over, however near they are.
     """
 
     target: float
@@ -40,6 +41,7 @@ class Selection:
     radius: float = math.inf
     cutoff: float = 0.0
     energy: float = math.inf
+    above: float = 0.0
 
     @classmethod
     def interval(cls, low: float, high: float, count: int) -> "Selection":
@@ -62,13 +64,15 @@ class Selection:
         return not (self.is_interval or self.cutoff or math.isfinite(self.energy))
 
     def distance(self, values: Array) -> Array:
-        return -values if self.wants_largest else np.abs(values - self.target)
+        if self.wants_largest:
+            return -values
+        return np.where(values < self.above, math.inf, np.abs(values - self.target))
 
     def ends(self, radius: float) -> tuple[float, float]:
         """Return the least and the greatest value at most this far away."""
         if self.wants_largest:
             return -radius, math.inf
-        return self.target - radius, self.target + radius
+        return max(self.target - radius, self.above or -math.inf), self.target + radius
 
     def order(self, values: Array) -> Array:
         """Return the indices of all the values, nearest first."""
@@ -81,7 +85,7 @@ class Selection:
         """Return the indices of the wanted values, nearest first."""
         order = self.order(values)[: self.count]
         if self.has_fixed_count:
-            return order
+            return order[values[order] >= self.above] if self.above else order
         order = order[self.distance(values[order]) <= self._bound(values)]
         return order[: np.searchsorted(np.cumsum(values[order] ** 2), self.energy) + 1]
 

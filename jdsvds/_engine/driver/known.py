@@ -22,7 +22,10 @@ def adopt_known(
     operator = problem.operator
     overlap = np.abs(claimed.v.conj().T @ claimed.v - np.eye(len(claimed))).max()
     if not overlap < KNOWN_OVERLAP:
-        raise ValueError("`known` holds the same triplet twice. Pass each result once.")
+        raise ValueError(
+            "`known` holds the same triplet twice, or was found with other `weights`. "
+            "Pass each result once."
+        )
     yield from context.estimate_norm()
     measured = rayleigh_ritz.measure(operator, claimed.u, claimed.v)
     allowed = claimed.residuals + problem.floor * operator.norm

@@ -49,7 +49,7 @@ class Route:
                 selection.count - len(selection.choose(locked.values))
                 or selection.count
             )
-        nearest = Selection(self.centre, count)
+        nearest = Selection(self.centre, count, above=selection.above)
         return replace(problem, selection=nearest), replace(
             locked, values=locked.values[:0]
         )

@@ -13,7 +13,8 @@ from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, verified
-from .matrices import Form, Matrices
+from .matrices import Form
+from .pencil import matrices_of
 from .shifted import (
     AugmentedSolver,
     Count,
@@ -62,7 +63,7 @@ class Factorizer:
         self, operator: Operator, method: Method, rng: Callable[[], np.random.Generator]
     ) -> None:
         self._operator, self._method, self._rng = operator, method, rng
-        self._matrices = Matrices(operator)
+        self._matrices = matrices_of(operator)
         self._is_square = operator.rows == operator.columns
         self._callers = method.factorize if callable(method.factorize) else None
         self._has_entries = math.isfinite(operator.backend.stored_entries)
@@ -127,8 +128,7 @@ class Factorizer:
 
     def resolves(self, value: float) -> bool:
         """Tell whether the cheapest form can tell a value from zero."""
-        least = LEAST_SHIFT[self._matrices.hermitian_form]
-        return value**2 >= RESOLUTION * least * self._operator.norm**2
+        return value**2 >= RESOLUTION * self.least_shift
 
     def count(self, point: float) -> Count:
         """Count the singular values below a point."""
@@ -149,7 +149,8 @@ class Factorizer:
     @property
     def least_shift(self) -> float:
         """The least square at which values can be counted."""
-        return LEAST_SHIFT[self._matrices.hermitian_form] * self._operator.norm**2
+        form = self._matrices.hermitian_form
+        return LEAST_SHIFT[form] * self._matrices.rounding_norm(form) ** 2
 
     def published_solver(self, target: float) -> Kernel:
         """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
@@ -197,10 +198,12 @@ class Factorizer:
     def _factorize(self, matrix: Any, form: Form, forecast: Forecast) -> Factors | None:
         self.was_used = True
         if self._callers is not None:
-            return CallersFactors(matrix, self._callers)
+            return self._matrices.for_operator(
+                CallersFactors(matrix, self._callers), form
+            )
         pivoting = self._matrices.pivoting(form)
         try:
-            return SuperLU(
+            factors = SuperLU(
                 matrix, forecast, pivoting, self._operator.pool, form != "square"
             )
         except MemoryError:
@@ -208,6 +211,7 @@ class Factorizer:
                 raise
             self._is_exhausted = True
             return None
+        return self._matrices.for_operator(factors, form)
 
     def _probe(self, size: int) -> Array:
         return random_block(self._rng(), size, self._operator.dtype)
@@ -220,7 +224,7 @@ class Factorizer:
         weight: float | None = None,
         perturbations: tuple[float, ...] = PERTURBATIONS,
     ) -> ShiftedSolver | None:
-        operator, norm = self._operator, self._operator.norm or 1.0
+        operator, norm = self._operator, self._matrices.rounding_norm(form) or 1.0
         if (forecast := self._demand(form)) is None:
             return None
         least = LEAST_SHIFT[form] * norm**2
@@ -266,7 +270,7 @@ class Factorizer:
 
     def _square(self) -> ShiftedSolver | None:
         """Factorise A itself, or if it is singular A plus a negligible diagonal."""
-        operator, norm = self._operator, self._operator.norm or 1.0
+        operator, norm = self._operator, self._matrices.rounding_norm("square") or 1.0
         if (forecast := self._demand("square")) is None:
             return None
         identity = sparse.eye_array(operator.rows, format="csr")
@@ -276,7 +280,7 @@ class Factorizer:
                 factors = self._factorize(matrix, "square", forecast)
             except np.linalg.LinAlgError:
                 continue
-            if not isinstance(factors, SuperLU):
+            if factors is None:
                 return None
             b = self._probe(operator.rows)
             with np.errstate(all="ignore"):

@@ -26,6 +26,10 @@ class Factors(ABC):
     def solve(self, b: Array) -> Array:
         """Solve for a vector or a block."""
 
+    def solve_adjoint(self, b: Array) -> Array:
+        """Solve with the adjoint, which is the matrix itself if that is Hermitian."""
+        return self.solve(b)
+
     @abstractmethod
     def inertia(self) -> tuple[int, float]:
         """Return the negative eigenvalues of a nearby matrix, and how near it is."""

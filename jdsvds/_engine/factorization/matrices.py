@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..operators.operator import Operator
+from .factors import Factors
 from .superlu import Pivoting
 from .symbolic import Analysis
 
@@ -56,6 +57,14 @@ class Matrices:
         diagonal = np.repeat([upper, lower], self.own.shape)
         return self._bordered - sparse.diags_array(diagonal, format="csr")
 
+    def rounding_norm(self, form: Form) -> float:
+        """Return the norm of A that the rounding errors in a form are relative to."""
+        return self._operator.norm
+
+    def for_operator(self, factors: Factors, form: Form) -> Factors:
+        """Return the factors of a form as solvers for the operator's own vectors."""
+        return factors
+
     def analysis(self, form: Form) -> Analysis:
         if form not in self._analyses:
             is_pivoting = self.pivoting(form) == "rows"
@@ -63,8 +72,10 @@ class Matrices:
                 sizes = self.own.copy()
                 sizes.data = abs(sizes.data).astype(sizes.dtype)
                 pattern = sizes if is_pivoting else (sizes + sizes.T).tocsr()
+            elif form == "gram":
+                pattern = self._gram_pattern
             else:
-                pattern = self._gram if form == "gram" else self.augmented(1.0, 1.0)
+                pattern = self.augmented(1.0, 1.0)
             self._analyses[form] = Analysis(pattern, self._operator.costs, is_pivoting)
         return self._analyses[form]
 
@@ -100,9 +111,18 @@ class Matrices:
         gram.sort_indices()
         return gram
 
+    @property
+    def _gram_pattern(self) -> Any:
+        return self._gram
+
+    @cached_property
+    def _coupling(self) -> Any:
+        """The upper right block of the augmented matrix."""
+        return self.own
+
     @cached_property
     def _bordered(self) -> Any:
-        a = self.own.tocoo()
+        a = self._coupling.tocoo()
         return sparse.block_array([[None, a], [a.conj().T, None]]).tocsr()
 
     @cached_property

@@ -97,6 +97,15 @@ class SuperLU(Factors):
             self._pool.map(solve_columns, firsts[group : group + self._pool.size])
         return x
 
+    def upper_factor(self) -> tuple[Any, Array]:
+        """Return U and the order, with ``matrix[order][:, order] = U^H diag(U)^-1 U``."""
+        lu = self._lu()
+        if not np.array_equal(lu.perm_r, lu.perm_c):
+            raise np.linalg.LinAlgError("A pivot is zero.")
+        order = np.argsort(lu.perm_c)
+        # What was factorised is the transpose, and so the conjugate.
+        return lu.U.conj(), order if self._order is None else self._order[order]
+
     def inertia(self) -> tuple[int, float]:
         lu = self._lu()
         if not np.array_equal(lu.perm_r, lu.perm_c):

@@ -1,0 +1,190 @@
+"""The rank, and the smallest values that count towards it, without the null vectors."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..linalg.interrupts import interruptibly
+from ..policy import choices, estimates
+from ..problem import Outcome, Problem, Selection
+from ..solvers import dense
+from ..states import Progress, State, Steps
+from . import intervals, sieve
+from .context import Context
+from .null_space import COUNT_MARGIN, NORM_DOUBT, extreme, null_triplets, resolving
+from .route import DAVIDSON
+from .solve import solve
+
+# The sieve by products spends this share of what a factorisation or LAPACK would.
+TRIAL_SHARE = 1 / 3
+# Inverse iteration damps nothing up to this share of its point beyond it.
+COUNT_ERROR = 0.4
+# A solver can pass over the values below a point of this many noises of the squares.
+RESOLVED_NOISES = 1e3
+# Points to try below a guess at the least nonzero value, as shares of it.
+GAP_SHARES = (0.618, 0.0618)
+
+
+@dataclass(frozen=True)
+class _Gap:
+    """All values below ``point`` are zeros, and at least so many values are not."""
+
+    point: float
+    least_rank: int
+    nullity: int | None
+    least_value: float = 0.0
+
+
+def rank(problem: Problem, context: Context, rcond: float) -> Steps[int]:
+    """Return how many values `null_triplets` would leave."""
+    operator, problem = problem.operator, resolving(problem, rcond)
+    yield from context.estimate_norm()
+    if not operator.norm or rcond >= 1:
+        return 0
+    gap = yield from _gap(problem, context, rcond, must_count=True)
+    if gap is not None and gap.nullity is not None:
+        return operator.columns - gap.nullity
+    factorizer = context.factorizer
+    if factorizer is not None and choices.counts_by_inertia(problem, factorizer, 2):
+        if factorizer.resolves(rcond * operator.norm):
+            return operator.columns - (yield from _count(problem, context, rcond))
+    # LAPACK's zeros are roundings, which only the vectors can confirm below the floor.
+    if rcond >= problem.floor and _suits_lapack(problem):
+        matrix = yield from dense.to_dense(operator)
+        svdvals = partial(np.linalg.svd, matrix, compute_uv=False)
+        values = operator.pool.with_blas(interruptibly, svdvals)
+        return int((values > (rcond + 2 * operator.noise) * values[0]).sum())
+    return operator.columns - len((yield from null_triplets(problem, context, rcond)))
+
+
+def smallest_nonzero(
+    problem: Problem, context: Context, rcond: float, count: int
+) -> Steps[Outcome | int]:
+    """Return so many triplets above the cut-off, or else how few there are."""
+    operator, known = problem.operator, problem.known
+    yield from context.estimate_norm()
+    if not operator.norm or rcond >= 1:
+        return 0
+    above = yield from _clear_point(problem, context, rcond, count + len(known))
+    if above is None:
+        finest = replace(resolving(problem, rcond), start=None)
+        known += yield from null_triplets(finest, context, rcond)
+        if count > operator.columns - len(known):
+            return operator.columns - len(known)
+    selection = Selection(above or 0.0, count, above=above or 0.0)
+    outcome = yield from solve(
+        replace(problem, selection=selection, known=known), context
+    )
+    return outcome if len(outcome.triplets) == count else len(outcome.triplets)
+
+
+def _clear_point(
+    problem: Problem, context: Context, rcond: float, needed: int
+) -> Steps[float | None]:
+    """Return a point above just the zeros, if a solver can pass over all below it."""
+    operator, method = problem.operator, problem.method
+    # These go for the values nearest a point, on whichever side.
+    if method.solver in DAVIDSON or method.selects_minres or method.reference:
+        return None
+    if method.inverse is not None:
+        return None
+    least = math.sqrt(RESOLVED_NOISES * operator.noise) * operator.norm
+    gap = yield from _gap(problem, context, rcond, must_count=False)
+    if gap is not None and gap.least_rank >= needed:
+        # A shift far nearer the zeros than the answer would lose digits to them.
+        for point in (share * gap.least_value for share in GAP_SHARES):
+            if context.factorizer is not None and point > gap.point:
+                counted = context.factorizer.count(point)
+                if counted.below == gap.nullity and counted.error < point / 4:
+                    return point - counted.error
+        return gap.point if gap.point >= least else None
+    if gap is not None or rcond * operator.norm < least:
+        return None
+    yield from extreme(problem, context, math.inf)
+    if (yield from rank(problem, context, rcond)) < needed:
+        return None
+    return (rcond + 2 * operator.noise) * operator.norm
+
+
+def _suits_lapack(problem: Problem) -> bool:
+    """Tell whether the whole SVD is quicker than a run that must reach every value."""
+    solver, operator = problem.method.solver, problem.operator
+    longest = estimates.LONGEST_RUN * operator.columns * operator.step_seconds
+    is_free = solver == "auto" and not problem.method.demands_factor
+    return solver == "dense" or (is_free and estimates.svd_seconds(problem) < longest)
+
+
+def _count(problem: Problem, context: Context, rcond: float) -> Steps[int]:
+    """Count up to the cut-off, and find the norm exactly only if that matters."""
+    operator = problem.operator
+    count = partial(intervals.count_exactly, problem, context, 0.0)
+    share = rcond + 2 * operator.noise
+    most = yield from count(NORM_DOUBT * share * operator.norm)
+    if not most or (yield from count(share * operator.norm)) == most:
+        return most
+    yield from extreme(problem, context, math.inf)
+    return (yield from count(share * operator.norm))
+
+
+def _gap(
+    problem: Problem, context: Context, rcond: float, must_count: bool
+) -> Steps[_Gap | None]:
+    """Find a gap above the cut-off, by products for as long as they are the cheaper."""
+    operator, method, factorizer = problem.operator, problem.method, context.factorizer
+    cutoff, by_dense = rcond * operator.norm, estimates.svd_seconds(problem)
+    if rcond < problem.floor or method.solver == "dense":
+        return None
+
+    def gives_way(spent: float) -> bool:
+        patience = spent / TRIAL_SHARE
+        if method.solver == "auto" and by_dense < max(patience, choices.QUICK_SOLVE):
+            return True
+        forecast = factorizer and factorizer.forecast(spent)
+        return forecast is not None and forecast.factor_seconds < patience
+
+    gap = None
+    if not (method.demands_factor or method.selects_minres):
+        if sieved := (
+            yield from sieve.by_products(problem, context.rng, cutoff, gives_way)
+        ):
+            gap = _counted_gap(problem, sieved)
+            if gap.nullity is not None or (gap.least_rank and not must_count):
+                return gap
+    if not choices.counts_by_inertia(problem, factorizer, 1):
+        return gap
+    return (yield from _gap_by_factors(problem, context, cutoff, must_count)) or gap
+
+
+def _gap_by_factors(
+    problem: Problem, context: Context, cutoff: float, must_count: bool
+) -> Steps[_Gap | None]:
+    operator, factorizer = problem.operator, context.factorizer
+    assert factorizer is not None
+    point = max(math.sqrt(2 * factorizer.least_shift), COUNT_MARGIN * cutoff)
+    yield State(progress=Progress(0.0, operator.norm, phase="factorising"))
+    solver = factorizer.counting_solver(point)
+    counted = solver and solver.count()
+    if solver and counted and counted.error <= COUNT_ERROR * point:
+        if sieved := (yield from sieve.by_solves(solver, context.rng, cutoff, True)):
+            others = operator.columns - counted.below
+            return _Gap(point, others, counted.below, sieved.least_value)
+    # Some values may be too small for the squares. Pivoted factors see them, and the
+    # probes then do the counting.
+    del solver
+    point = sieve.LEAST_REACH * cutoff
+    if must_count and not factorizer.resolves(point):
+        solver = factorizer.beside(point, math.inf)
+        if solver and solver.shift > 0 and solver.error_bound(point) < cutoff * point:
+            if sieved := (
+                yield from sieve.by_solves(solver, context.rng, cutoff, False)
+            ):
+                return _counted_gap(problem, sieved)
+    return None
+
+
+def _counted_gap(problem: Problem, sieved: sieve.Sieved) -> _Gap:
+    nullity = sieve.nullity(problem.operator, sieved)
+    least = sieved.least_rank if nullity is None else problem.operator.columns - nullity
+    return _Gap(sieved.clear, least, nullity)

@@ -1,0 +1,190 @@
+"""`truncated_svd`, `matrix_rank` and `nonzero=True`, against LAPACK."""
+
+import numpy as np
+import pytest
+from checks import (
+    SOLVERS,
+    assert_triplets,
+    dense,
+    random_sparse,
+    singular_values,
+    with_values,
+)
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.decomposition import PCA
+
+from jdsvds import centered, matrix_rank, null_space, partial_svd, truncated_svd
+from jdsvds.sklearn import PartialSVD
+
+TALL, WIDE = (60, 40), (40, 60)
+FORMS = [np.asarray, sparse.csr_array, aslinearoperator, centered]
+DECAYING = 0.8 ** np.arange(40)[::-1]
+
+
+def incidence(nodes, edges, seed=0):
+    ends = np.random.default_rng(seed).integers(nodes, size=2 * edges)
+    places = np.arange(2 * edges) // 2, ends
+    return sparse.csr_array((np.tile([1.0, -1.0], edges), places), (edges, nodes))
+
+
+def given_as(form, A):
+    return form(A), dense(A) - dense(A).mean(axis=0) * (form is centered)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("values", "request_", "count"),
+    [
+        (DECAYING, {"cutoff": 0.3}, 6),
+        (DECAYING, {"energy": 0.9}, 6),
+        (DECAYING, {"energy": 0.9, "cutoff": 0.6}, 3),
+        (DECAYING, {"energy": 0.9, "max_rank": 2}, 2),
+        (DECAYING, {"cutoff": 1}, 1),
+        (DECAYING, {"max_rank": 4}, 4),
+        ([1e-9, 1, 2, 3], {"energy": 1}, 4),
+        ([1, 2, 3], {"cutoff": 1e-10}, 3),
+        ([0.1] * 30 + [1, 1, 1, 2], {"cutoff": 0.5}, 4),
+        ([1] * 40, {"energy": 0.25}, 10),
+        ([1] * 12 + [2], {"energy": 0.5}, 5),
+    ],
+)
+def test_truncation_by_every_solver(solver, values, request_, count):
+    A = with_values(values, TALL)
+    result = truncated_svd(A, solver=solver, rng=0, **request_)
+    assert_triplets(A, result, values[-count:])
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("shape", [TALL, WIDE])
+@pytest.mark.parametrize("dtype", [complex, np.float32])
+@pytest.mark.parametrize("solver", ["auto", "lanczos"])
+def test_every_kind_of_input(form, shape, dtype, solver):
+    given, A = given_as(form, with_values(np.linspace(1, 3, 30), shape, dtype))
+    values, options = singular_values(A), {"solver": solver, "rng": 0}
+    count = 1 + np.searchsorted(np.cumsum(values[::-1] ** 2), 0.5 * values @ values)
+    norm = np.linalg.norm(A) if form is aslinearoperator else None
+    result = truncated_svd(given, energy=0.5, frobenius_norm=norm, **options)
+    assert_triplets(A, result, values[-count:])
+    assert matrix_rank(given, **options) == 30
+    assert_triplets(
+        A, partial_svd(given, 2, "SM", nonzero=True, **options), values[10:12]
+    )
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_zero_matrix(form):
+    A = form(np.zeros(WIDE))
+    for result in (
+        truncated_svd(A, cutoff=0.1),
+        truncated_svd(A, energy=0.5, frobenius_norm=0),
+    ):
+        assert (result.u.shape, result.vh.shape) == ((40, 0), (0, 60))
+    assert matrix_rank(A) == 0
+    with pytest.raises(ValueError, match="only 0 nonzero"):
+        partial_svd(A, 1, "SM", nonzero=True)
+
+
+def test_one_run_grows():
+    A = random_sparse((3000, 1500)) @ sparse.diags_array(np.arange(1, 1501) ** -0.7)
+    result = truncated_svd(A, energy=0.85, solver="lanczos", rng=0)
+    told = partial_svd(A, len(result.s), solver="lanczos", rng=0)
+    assert_allclose(result.s, told.s)
+    assert result.products < 1.5 * told.products
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_a_share_of_the_variance(center):
+    X = with_values(DECAYING, TALL) + 0.05
+    model = PartialSVD(0.9, center=center).fit(sparse.csr_array(X))
+    ratios = model.explained_variance_ratio_
+    assert ratios[:-1].sum() < 0.9 <= ratios.sum()
+    assert model.transform(X).shape == (60, model.n_components_)
+    if center:
+        theirs = PCA(0.9).fit(X)
+        assert_allclose(model.components_, theirs.components_, atol=1e-10)
+        assert_allclose(model.noise_variance_, theirs.noise_variance_)
+    with pytest.raises(ValueError, match="LM"):
+        PartialSVD(0.9, which="SM").fit(X)
+
+
+@pytest.mark.parametrize("options", [{}, {"factorize": True}, {"solver": "lanczos"}])
+@pytest.mark.parametrize(
+    ("rcond", "rank"),
+    [(None, 39), (1e-14, 39), (1e-10, 38), (1e-6, 37), (0.3, 35), (1, 0)],
+)
+def test_rank_agrees_with_the_null_space(options, rcond, rank):
+    A = with_values([1e-12, 1e-8, 1e-4, 0.299, *np.linspace(0.301, 1, 35)], TALL)
+    assert matrix_rank(A, rcond, rng=0, **options) == rank
+    assert null_space(A, rcond, rng=0, **options).shape[1] == 40 - rank
+    if rank:
+        result = partial_svd(A, 2, "SM", nonzero=rcond or True, rng=0, **options)
+        assert_triplets(A, result, singular_values(A)[-rank:][:2])
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
+@pytest.mark.parametrize("is_laplacian", [False, True])
+def test_a_graph_needs_no_null_vectors(solver, is_laplacian):
+    B = incidence(400, 260)
+    A, components = (B.T @ B if is_laplacian else B), connected_components(B.T @ B)[0]
+    assert matrix_rank(A, solver=solver, rng=0) == 400 - components
+    result = partial_svd(A, 3, "SM", nonzero=True, solver=solver, rng=0)
+    values = singular_values(A)[components - 400 :]
+    assert_triplets(A, result, values[:3])
+    assert result.solves < 100
+    following = partial_svd(
+        A, 2, "SM", nonzero=True, known=result, solver=solver, rng=0
+    )
+    assert_triplets(A, following, values[3:5])
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
+@pytest.mark.parametrize("hidden", [1e-12, 1e-9, 1e-6])
+def test_a_tiny_value_does_not_hide_among_the_zeros(solver, hidden):
+    values = np.r_[np.zeros(50), hidden, np.linspace(0.5, 1, 100)]
+    A = sparse.diags_array(values)
+    assert matrix_rank(A, solver=solver, rng=0) == 101
+    result = partial_svd(A, 2, "SM", nonzero=True, solver=solver, rng=0)
+    assert_triplets(A, result, values[50:52])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_nonzero_by_every_solver(solver):
+    values = [1, 1, 1, *np.linspace(2, 3, 33)]
+    A = with_values(values, TALL)
+    assert_triplets(
+        A, partial_svd(A, 4, "SM", nonzero=True, solver=solver, rng=0), values[:4]
+    )
+    with pytest.raises(ValueError, match="only 36 nonzero"):
+        partial_svd(A, 37, "SM", nonzero=True, solver=solver, rng=0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "needs `cutoff`"),
+        ({"energy": 90}, "share"),
+        ({"energy": 0}, "share"),
+        ({"cutoff": -1}, "share"),
+        ({"max_rank": 0.5}, "positive integer"),
+        ({"energy": 0.5}, "Pass `frobenius_norm`"),
+        ({"energy": 0.5, "frobenius_norm": 0.5}, "not that of A"),
+        ({"energy": 0.5, "frobenius_norm": 9}, "not that of A"),
+    ],
+)
+def test_bad_truncations(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        truncated_svd(aslinearoperator(np.eye(3)), **arguments)
+
+
+def test_other_mistakes():
+    with pytest.raises(ValueError, match="SM"):
+        partial_svd(np.eye(3), 1, nonzero=True)
+    with pytest.raises(ValueError, match="nonzero"):
+        partial_svd(np.eye(3), 1, "SM", nonzero=-1)
+    with pytest.raises(ValueError, match="rcond"):
+        matrix_rank(np.eye(3), -1)
+    with pytest.raises(TypeError, match="known"):
+        truncated_svd(np.eye(3), cutoff=0.5, known=None)
