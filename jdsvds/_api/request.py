@@ -17,7 +17,7 @@ from .._engine.linalg.arrays import Array, epsilon, in_single, is_single
 from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
 from .._engine.operators.operator import Operator
-from .._engine.operators.probes import PROBE_PRODUCTS, ProbedProducts
+from .._engine.operators.probes import ProbedProducts
 from .._engine.operators.weighted import Weight, WeightedProducts, weighted_products
 from .._engine.problem import (
     DOUBLE_FLOOR,
@@ -117,19 +117,15 @@ def open_request(
         weights = long_and_short(options.weights, source.shape, resources)
         operator = Operator(backend := weighted_products(source, *weights, resources))
         if isinstance(backend, WeightedProducts):
-            operator.measured.products, backend = PROBE_PRODUCTS, backend.base
+            operator.measured.products, backend = backend.probe_products, backend.base
         if isinstance(backend, ProbedProducts):
-            operator.measured.products += PROBE_PRODUCTS
+            operator.measured.products += backend.probe_products
             noise.refuse_if_wrong(backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
                 'factorize=True and solver="shift-invert" need the entries of A, and an '
                 'operator has none. Pass the matrix itself, or use solver="auto".'
             )
-        callbacks: list[Callable[[Step], object]] = (
-            [stack.enter_context(progress_bar(count))] if options.progress else []
-        )
-        callbacks += [options.callback] if options.callback else []
         flipped, single = source.shape[0] < source.shape[1], is_single(source.dtype)
         problem = Problem(
             operator=operator,
@@ -139,6 +135,10 @@ def open_request(
             known=Triplets.none(operator),
             start=arguments.start_columns(operator, flipped, options.start, weights[1]),
         )
+        callbacks: list[Callable[[Step], object]] = []
+        if options.progress:
+            callbacks.append(stack.enter_context(progress_bar(problem, count)))
+        callbacks += [options.callback] if options.callback else []
         known = arguments.known_triplets(operator, flipped, options.known, weights)
         fingerprint = operator.backend.fingerprint
         stream = partial(seeds.generator, seed, fingerprint, known.v, problem.start)
