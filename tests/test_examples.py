@@ -102,3 +102,33 @@ def test_mumps_factorize(run):
 def test_dask_blocks(run):
     names = run("dask_blocks")
     assert names["result"].residuals.max() < 1e-12 * names["result"].norm
+
+
+def test_topics(run):
+    names = run("topics")
+    assert names["coordinates"].shape == (names["documents"], names["topics"])
+
+
+def test_single_cell(run):
+    names = run("single_cell")
+    scores, labels = names["scores"], names["labels"]
+    assert scores.shape[1] == names["types"] - 1
+    centres = np.array([scores[labels == i].mean(axis=0) for i in range(names["types"])])
+    nearest = np.linalg.norm(scores[:, None] - centres, axis=2).argmin(axis=1)
+    assert (nearest == labels).all()
+
+
+def test_resolvent(run):
+    names = run("resolvent")
+    root = np.linalg.cholesky(names["mass"].toarray()).T
+    resolvent = root @ np.linalg.solve(names["A"].toarray(), root.T)
+    expected = np.linalg.svd(resolvent, compute_uv=False)[:3]
+    assert_allclose(names["gains"], expected, rtol=1e-3)
+
+
+def test_graph_rank(run):
+    names = run("graph_rank")
+    squares = np.linalg.eigvalsh((names["incidence"].T @ names["incidence"]).toarray())
+    zeros = (squares < 1e-9).sum()
+    assert names["nodes"] - names["rank"] == names["basis"].shape[1] == zeros
+    assert_allclose(names["weakest"].s ** 2, squares[zeros])

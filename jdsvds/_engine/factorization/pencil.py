@@ -37,7 +37,8 @@ class Pencil(Matrices):
 
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator)
-        assert isinstance(backend := operator.backend, WeightedProducts)
+        backend = operator.backend
+        assert isinstance(backend, WeightedProducts)
         self._long, self._short = backend.long, backend.short
         self._is_wide = backend.is_wide
 
