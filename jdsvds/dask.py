@@ -82,8 +82,9 @@ def svds(
     solver = str(solver).lower()
     refused = [f"solver={solver!r}"] * (solver in in_memory.SCIPY_SOLVERS)
     if isinstance(options, Mapping):
-        names = ("known", "inverse")
+        names = ("known", "inverse", "weights")
         refused += [f"`{name}`" for name in names if options.get(name) is not None]
+        refused += ["`nonzero`"] * (options.get("nonzero", False) is not False)
     if refused:
         raise ValueError(
             f"{refused[0]} needs long vectors on the client. Leave it out, or call "

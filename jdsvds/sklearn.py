@@ -176,7 +176,7 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if isinstance(number, Real) and 0 < number < 1:
             if str(self.which).upper() != "LM":
                 raise ValueError(
-                    f'n_components={number} is a share of the variance, and needs which="LM".'
+                    f'n_components={number} is a share, which needs which="LM".'
                 )
             return float(number)
         check_scalar(number, "n_components", Integral, min_val=1)

@@ -113,7 +113,9 @@ def test_single_cell(run):
     names = run("single_cell")
     scores, labels = names["scores"], names["labels"]
     assert scores.shape[1] == names["types"] - 1
-    centres = np.array([scores[labels == i].mean(axis=0) for i in range(names["types"])])
+    centres = np.array(
+        [scores[labels == i].mean(axis=0) for i in range(names["types"])]
+    )
     nearest = np.linalg.norm(scores[:, None] - centres, axis=2).argmin(axis=1)
     assert (nearest == labels).all()
 

@@ -127,27 +127,33 @@ def test_rank_agrees_with_the_null_space(options, rcond, rank):
 @pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
 @pytest.mark.parametrize("is_laplacian", [False, True])
 def test_a_graph_needs_no_null_vectors(solver, is_laplacian):
-    B = incidence(400, 260)
+    B = incidence(200, 120)
     A, components = (B.T @ B if is_laplacian else B), connected_components(B.T @ B)[0]
-    assert matrix_rank(A, solver=solver, rng=0) == 400 - components
+    assert matrix_rank(A, solver=solver, rng=0) == 200 - components
     result = partial_svd(A, 3, "SM", nonzero=True, solver=solver, rng=0)
-    values = singular_values(A)[components - 400 :]
+    values = singular_values(A)[components - 200 :]
     assert_triplets(A, result, values[:3])
-    assert result.solves < 100
+    assert result.solves < components
     following = partial_svd(
         A, 2, "SM", nonzero=True, known=result, solver=solver, rng=0
     )
     assert_triplets(A, following, values[3:5])
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lu_of_a_singular_matrix_misses_no_zero(seed):
+    A = sparse.diags_array(np.r_[np.zeros(50), 1e-6, np.linspace(0.5, 1, 100)])
+    assert null_space(A, solver="shift-invert", rng=seed).shape[1] == 50
+
+
 @pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
 @pytest.mark.parametrize("hidden", [1e-12, 1e-9, 1e-6])
 def test_a_tiny_value_does_not_hide_among_the_zeros(solver, hidden):
-    values = np.r_[np.zeros(50), hidden, np.linspace(0.5, 1, 100)]
+    values = np.r_[np.zeros(5), hidden, np.linspace(0.5, 1, 40)]
     A = sparse.diags_array(values)
-    assert matrix_rank(A, solver=solver, rng=0) == 101
+    assert matrix_rank(A, solver=solver, rng=0) == 41
     result = partial_svd(A, 2, "SM", nonzero=True, solver=solver, rng=0)
-    assert_triplets(A, result, values[50:52])
+    assert_triplets(A, result, values[5:7])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

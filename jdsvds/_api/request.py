@@ -123,8 +123,8 @@ def open_request(
             noise.refuse_if_wrong(backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
-                'factorize=True and solver="shift-invert" need the entries of A, and an '
-                'operator has none. Pass the matrix itself, or use solver="auto".'
+                'factorize=True and solver="shift-invert" need the entries of A, and '
+                'an operator has none. Pass the matrix itself, or use solver="auto".'
             )
         flipped, single = source.shape[0] < source.shape[1], is_single(source.dtype)
         problem = Problem(

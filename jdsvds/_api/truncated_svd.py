@@ -12,7 +12,7 @@ from .options import Options, TruncationOptions, query_options
 from .request import Request, open_request
 from .source import as_source
 
-# A stated Frobenius norm may be off by this share, as one summed in single precision is.
+# A stated Frobenius norm may be off by this share, as a single-precision sum is.
 NORM_ERROR = 1e-3
 
 

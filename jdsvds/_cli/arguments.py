@@ -61,9 +61,7 @@ def _check_question(parser: _Parser, arguments: argparse.Namespace) -> None:
             parser.error("--interval needs LOW <= HIGH")
     truncates = arguments.energy is not None or arguments.cutoff is not None
     if truncates and (arguments.interval or arguments.which not in (None, "LM")):
-        parser.error(
-            "--energy and --cutoff keep the largest values, without --which or --interval"
-        )
+        parser.error("--energy and --cutoff take no --which or --interval")
     if arguments.energy == 0:
         parser.error("--energy must be above 0")
     if arguments.rank or arguments.cond:
@@ -105,7 +103,7 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
         "--energy",
         type=_share,
         metavar="E",
-        help="the fewest largest values with this share of the sum of squares, at most K",
+        help="the largest values that hold this share of the energy, at most K",
     )
     add(
         "--cutoff",

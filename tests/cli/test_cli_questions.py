@@ -59,7 +59,13 @@ def test_rank_and_condition(run):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--energy 90", "--energy 0", "--cutoff .1 --which 0", "--rank -k 2", "--cond -o x"],
+    [
+        "--energy 90",
+        "--energy 0",
+        "--cutoff .1 --which 0",
+        "--rank -k 2",
+        "--cond -o x",
+    ],
 )
 def test_bad_usage(run, flags):
     assert flags.split()[0] in run(f"data.npy {flags}", status=2)

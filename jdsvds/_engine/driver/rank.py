@@ -47,9 +47,9 @@ def rank(problem: Problem, context: Context, rcond: float) -> Steps[int]:
     if gap is not None and gap.nullity is not None:
         return operator.columns - gap.nullity
     factorizer = context.factorizer
-    if factorizer is not None and choices.counts_by_inertia(problem, factorizer, 2):
-        if factorizer.resolves(rcond * operator.norm):
-            return operator.columns - (yield from _count(problem, context, rcond))
+    is_counted = choices.counts_by_inertia(problem, factorizer, 2)
+    if is_counted and factorizer and factorizer.resolves(rcond * operator.norm):
+        return operator.columns - (yield from _count(problem, context, rcond))
     # LAPACK's zeros are roundings, which only the vectors can confirm below the floor.
     if rcond >= problem.floor and _suits_lapack(problem):
         matrix = yield from dense.to_dense(operator)
@@ -141,14 +141,13 @@ def _gap(
         patience = spent / TRIAL_SHARE
         if method.solver == "auto" and by_dense < max(patience, choices.QUICK_SOLVE):
             return True
-        forecast = factorizer and factorizer.forecast(spent)
+        forecast = factorizer.forecast(spent) if factorizer else None
         return forecast is not None and forecast.factor_seconds < patience
 
     gap = None
     if not (method.demands_factor or method.selects_minres):
-        if sieved := (
-            yield from sieve.by_products(problem, context.rng, cutoff, gives_way)
-        ):
+        sieved = yield from sieve.by_products(problem, context.rng, cutoff, gives_way)
+        if sieved is not None:
             gap = _counted_gap(problem, sieved)
             if gap.nullity is not None or (gap.least_rank and not must_count):
                 return gap
@@ -167,7 +166,8 @@ def _gap_by_factors(
     solver = factorizer.counting_solver(point)
     counted = solver and solver.count()
     if solver and counted and counted.error <= COUNT_ERROR * point:
-        if sieved := (yield from sieve.by_solves(solver, context.rng, cutoff, True)):
+        sieved = yield from sieve.by_solves(solver, context.rng, cutoff, True)
+        if sieved is not None:
             others = operator.columns - counted.below
             return _Gap(point, others, counted.below, sieved.least_value)
     # Some values may be too small for the squares. Pivoted factors see them, and the
@@ -177,9 +177,8 @@ def _gap_by_factors(
     if must_count and not factorizer.resolves(point):
         solver = factorizer.beside(point, math.inf)
         if solver and solver.shift > 0 and solver.error_bound(point) < cutoff * point:
-            if sieved := (
-                yield from sieve.by_solves(solver, context.rng, cutoff, False)
-            ):
+            sieved = yield from sieve.by_solves(solver, context.rng, cutoff, False)
+            if sieved is not None:
                 return _counted_gap(problem, sieved)
     return None
 

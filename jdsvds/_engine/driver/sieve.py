@@ -41,7 +41,7 @@ STEPS_PER_VALUE = 4
 
 @dataclass(frozen=True)
 class Sieved:
-    """Probes that lie in the null space, and a point up to which all values are zeros."""
+    """Probes in the null space, and a point up to which all values are zeros."""
 
     probes: Array
     clear: float

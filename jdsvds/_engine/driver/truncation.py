@@ -17,7 +17,7 @@ from .solve import solve
 # A value or a sum within this many tolerances of its bar has reached it.
 BAR_SLACK = 2
 # Steps that show roughly how many triplets are wanted, which the plan depends on.
-SURVEY_STEPS = 12
+SURVEY_STEPS = 10
 # Columns that are multiplied at once for a Frobenius norm.
 NORM_COLUMNS = 64
 
@@ -46,7 +46,8 @@ def triplets(
         cutoff = max(cutoff, slack)
         energy = share * (1 - slack) * frobenius_norm**2 if share < 1 else math.inf
     selection = Selection(math.inf, count, cutoff=cutoff, energy=energy)
-    expected = _expected_count(first, operator, selection)
+    expected = _expected_count(first, operator.columns, cutoff, share)
+    expected = count if selection.has_fixed_count else expected
     part = replace(problem, selection=selection, expected_count=expected)
     return (yield from solve(part, context))
 
@@ -65,16 +66,18 @@ def frobenius_norm(operator: Operator) -> Steps[float]:
 
 
 def _expected_count(
-    first: Tridiagonal, operator: Operator, selection: Selection
+    first: Tridiagonal, columns: int, cutoff: float, share: float | None
 ) -> float:
-    """Guess the size of the answer by Gauss quadrature."""
-    if selection.has_fixed_count:
-        return selection.count
-    values, shares = quadrature(first)
+    """Guess the size of the answer from below, by Gauss quadrature.
+
+    A run that proves long can still turn to LAPACK, but not the other way round. The
+    weights of the nodes above a node bound the count above it (Chebyshev and Markov).
+    """
+    values, weights = quadrature(first)
     order = np.argsort(-values)
-    values, counts = values[order], operator.columns * shares[order]
-    above = np.cumsum(counts)
-    by_cutoff = np.interp(-selection.cutoff * values[0], -values, above - counts / 2)
-    energies = np.cumsum(counts * values**2)
-    by_energy = np.interp(selection.energy, np.r_[0, energies], np.r_[0, above])
-    return max(float(min(by_cutoff, by_energy)), 1.0)
+    values, weights = values[order], weights[order]
+    is_wanted = values >= cutoff * values[0]
+    if share is not None and share < 1:
+        energies = np.cumsum(weights * values**2)
+        is_wanted &= energies <= share * energies[-1]
+    return max(columns * float(weights[is_wanted][:-1].sum()), 1.0)

@@ -1,4 +1,4 @@
-"""Cholesky factors of weights; ``LinAlgError`` for one that is not positive definite."""
+"""Cholesky factors of weights; ``LinAlgError`` unless they are positive definite."""
 
 from functools import partial
 from typing import Any

@@ -127,7 +127,7 @@ def _largest_eigenvalue(multiply: Kernel, size: int, dtype: np.dtype[Any]) -> fl
 
 
 class Equivalent(Factors):
-    """The factors of a sparse S, which solve with ``C^-H S C^-1`` or ``long S short^-1``.
+    """Factors of a sparse S that solve with ``C^-H S C^-1`` or ``long S short^-1``.
 
     In the first, Hermitian case, C has the long factor for so many ``rows`` and the
     short one for the rest. It magnifies an error in S by ``magnification``, and S

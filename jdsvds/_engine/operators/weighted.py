@@ -1,6 +1,7 @@
 """Products with ``C_l A C_r^-1``, whose plain SVD is that of A in weighted norms.
 
-The weights are ``C_l^H C_l`` and ``C_r^H C_r`` (Van Loan, SIAM J. Numer. Anal. 13, 1976).
+The weights are ``C_l^H C_l`` and ``C_r^H C_r``. See Van Loan, SIAM J. Numer. Anal. 13,
+1976.
 """
 
 import math
@@ -134,11 +135,12 @@ class WeightedProducts(ProbedProducts):
         self.has_entries, self.is_remote = base.has_entries, base.is_remote
         self._roots = [weight.root for weight in (long, short) if weight.root]
         self.dtype = np.result_type(base.dtype, *(x.matrix.dtype for x in self._roots))
-        self._outer, self._outer_adjoint, self._inner, self._inner_adjoint = (
+        kernels: tuple[Kernel, Kernel, Kernel, Kernel] = (
             (long.solve_adjoint, long.solve, short.adjoint_times, short.times)
             if is_wide
             else (long.times, long.adjoint_times, short.solve, short.solve_adjoint)
         )
+        self._outer, self._outer_adjoint, self._inner, self._inner_adjoint = kernels
         self.gram_seconds = self.block_seconds(1)
         self.probe(single=False)
         self.noise = max(self.noise, base.noise)

@@ -152,7 +152,10 @@ def cheaper_solver(
     spent = max(spent, prospect.seconds)
     usual = estimates.expected_steps(problem) * per_step
     if selection.wants_largest and spent < SLOW_RUN * usual:
-        return None
+        if selection.has_fixed_count:
+            return None
+        # The count was a guess, and LAPACK's cost does not depend on it.
+        factorizer = None
     predicted = estimates.predicted_steps(problem, prospect) - prospect.steps
     remaining = min(max(predicted * per_step, spent), prospect.remaining * per_step)
     remaining += 0 if is_checking else CHECK_SHARE * (remaining + prospect.seconds)

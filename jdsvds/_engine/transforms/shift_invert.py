@@ -2,8 +2,10 @@
 
 import math
 
-from ..factorization.shifted import ShiftedSolver
-from ..linalg.arrays import EPS, Array
+import numpy as np
+
+from ..factorization.shifted import ShiftedSolver, SquareSolver
+from ..linalg.arrays import EPS, Array, joined
 from ..linalg.orthogonalization import project_out
 from ..problem import Locked, Problem
 from ..states import State
@@ -22,7 +24,8 @@ class ShiftInvert(Transform):
     def __init__(self, problem: Problem, locked: Locked, solver: ShiftedSolver) -> None:
         super().__init__(problem, locked)
         self._solver, self._shift = solver, solver.shift
-        self.apply = lambda x: solver.solve(x, locked.left)
+        self._left = left = _paired_left(problem, locked, solver)
+        self.apply = lambda x: solver.solve(x, left)
         operator = problem.operator
         self.step_seconds = solver.solve_seconds + operator.costs.step(operator.columns)
         # A square that rounding cannot reach from zero.
@@ -73,6 +76,21 @@ class ShiftInvert(Transform):
 
     def split(self, vectors: Array) -> tuple[Array, Array | None]:
         # One more solve damps the errors along large values, which A magnifies.
-        locked = self.locked
-        clean = project_out(vectors, locked.right)
-        return self._solver.solve_with_image(clean, locked.left)
+        clean = project_out(vectors, self.locked.right)
+        return self._solver.solve_with_image(clean, self._left)
+
+
+def _paired_left(
+    problem: Problem, locked: Locked, solver: ShiftedSolver
+) -> tuple[Array, ...]:
+    """Return the left vectors that a solver's inverse pairs with the locked right ones.
+
+    Those of zeros are arbitrary, and deflating them could hide a further zero.
+    """
+    is_zero = np.r_[problem.known.s, locked.values] <= problem.limit()
+    if not (isinstance(solver, SquareSolver) and is_zero.any()):
+        return locked.left
+    others = joined(*locked.left)[:, ~is_zero]
+    problem.operator.measured.solves += int(is_zero.sum())
+    partners = solver.inverse_adjoint(joined(*locked.right)[:, is_zero])
+    return others, np.linalg.qr(project_out(partners, (others,)))[0]
