@@ -117,9 +117,14 @@ class Report:
         if triplets.u.dtype == self.dtype:
             return triplets
         u, v = (
-            weight.times(weight.solve(x).astype(self.dtype).astype(x.dtype))
+            weight.solve(x).astype(self.dtype)
             for weight, x in zip(self.weights, (triplets.u, triplets.v), strict=True)
         )
+        if any(self.weights):
+            u, v = (
+                weight.times(x.astype(triplets.u.dtype))
+                for weight, x in zip(self.weights, (u, v), strict=True)
+            )
         return measure(self.problem.operator, u, v)
 
     def _result(
