@@ -2,19 +2,18 @@
 
 import numpy as np
 import pytest
-from checks import assert_nearest, random_sparse, with_values
+from checks import ITERATIVE_SOLVERS, assert_nearest, random_sparse, with_values
 from numpy.testing import assert_allclose
+from random_problems import Problem, fault
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import null_space, partial_svd
-from jdsvds._engine import dense, fill
-from jdsvds._engine.sparse_lu import Analysis
+from jdsvds._engine.factorization import ordering
+from jdsvds._engine.factorization.symbolic import Analysis
+from jdsvds._engine.resources import CostModel
 
-
-@pytest.fixture(autouse=True)
-def _no_dense_fallback(monkeypatch):
-    monkeypatch.setattr(dense, "is_affordable", lambda job: False)
+pytestmark = pytest.mark.usefixtures("no_dense")
 
 
 def test_a_huge_null_space_that_ties_for_last_is_not_enumerated():
@@ -50,17 +49,19 @@ def test_values_that_squaring_cannot_tell_apart(small, which, solver):
 
 
 def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(monkeypatch):
-    ordered, minimum_degree = [], fill.minimum_degree
+    ordered, minimum_degree = [], ordering.minimum_degree
 
     def spy(pattern):
         ordered.append(pattern.shape[0])
         return minimum_degree(pattern)
 
-    monkeypatch.setattr(fill, "minimum_degree", spy)
+    monkeypatch.setattr(ordering, "minimum_degree", spy)
     rng, size = np.random.default_rng(0), 30_000
     ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
     graph = sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
-    Analysis(graph + graph.T + sparse.eye_array(size)).forecast(patience=1.0)
+    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(
+        patience=1.0
+    )
     assert 0 < max(ordered) <= size / 4
 
 
@@ -83,3 +84,18 @@ def test_pages_with_one_seed_find_every_copy(solver):
 @pytest.mark.parametrize("solver", ["shift-invert", "rhjdsvd"])
 def test_the_zero_matrix_has_all_its_null_vectors_in_every_slice(solver):
     assert null_space(sparse.csr_array((110, 110)), solver=solver).shape == (110, 110)
+
+
+@pytest.mark.parametrize("solver", ITERATIVE_SOLVERS)
+@pytest.mark.parametrize("size", [1, 4])
+def test_the_smallest_value_of_a_square_zero_matrix(size, solver):
+    A = sparse.csr_array((size, size))
+    assert_nearest(A, partial_svd(A, 1, "SM", solver=solver, rng=0), 1, "SM")
+
+
+@pytest.mark.usefixtures("as_if_large")
+def test_a_filter_on_nothing_but_zeros_does_not_overflow():
+    problem = Problem(
+        8, 8, "float64", "graph", 7, "LM", "coo", "lanczos", 1e-150, 1054860474
+    )
+    assert fault(problem) == ""

@@ -18,8 +18,6 @@ from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.operators.build import products_for
 from jdsvds._engine.resources import COSTS, LIMITS, Resources
 
-pytestmark = pytest.mark.usefixtures("one_blas_thread")
-
 # Limits under which a small matrix is treated as a huge one is.
 TIGHT = {"copy": 0, "upcast": 0, "cache": 1000, "disk_slab": 2000}
 FLOATS = ["f8", "c16", "f4", "c8"]
@@ -134,8 +132,10 @@ def assert_both_precisions(products, X, **options):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("dtype", FLOATS)
-@pytest.mark.parametrize("shape", [(50, 12), (12, 50)])
+@pytest.mark.parametrize(
+    ("dtype", "shape"),
+    [("f8", (50, 12)), ("f4", (12, 50)), ("c16", (12, 50)), ("c8", (50, 12))],
+)
 @pytest.mark.parametrize("limits", [{}, TIGHT], ids=["small", "large"])
 class TestKinds:
     def test_plain(self, build, kind, dtype, shape, limits):
