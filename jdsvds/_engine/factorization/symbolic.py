@@ -22,6 +22,8 @@ RISK_SECONDS = 3.0
 # provided that the envelope promises a short run.
 SMALL_NODES = 6000
 SHORT_WORK = 3e9
+# Its ordering does not set hubs aside, so their squared degrees must sum to little.
+SHORT_HUB_WORK = 1e7
 # Minimum degree typically beats the envelope by these factors.
 TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
@@ -55,7 +57,7 @@ class Analysis:
         """Return the best forecast that at most ``patience`` seconds can give."""
         costs, best = self._costs, self._envelope
         is_small = self._nodes <= SMALL_NODES and best.work <= SHORT_WORK
-        if is_small and (self._pivoting or not ordering.hubs(self._pattern).any()):
+        if is_small and (self._pivoting or self._hub_work <= SHORT_HUB_WORK):
             entries = best.entries / TYPICAL_FILL_GAIN
             return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)
         entries = self._pattern.nnz
@@ -69,6 +71,11 @@ class Analysis:
         if self._ordered is not None and self._ordered.work < best.work:
             best = self._ordered
         return self._priced(best.order, best.entries, best.work)
+
+    @cached_property
+    def _hub_work(self) -> float:
+        degrees = np.diff(self._pattern.indptr)[ordering.hubs(self._pattern)]
+        return float(np.square(degrees, dtype=float).sum())
 
     @cached_property
     def _envelope(self) -> ordering.Fill:
