@@ -23,11 +23,16 @@ SIGNATURES = {
         "*, inner_tol=None, random_state=None"
     ),
     "jdsvds:partial_svd": (
-        "A, k=6, which='LM', *, solver='auto', rtol=0, inner_tol=None, "
+        "A, k=6, which='LM', *, nonzero=False, weights=None, "
+        "solver='auto', rtol=0, inner_tol=None, "
         "factorize=None, inverse=None, preconditioner=None, start=None, known=None, "
         "basis_size=None, max_products=None, check=True, reference=False, "
         "callback=None, progress=False, workers=None, rng=None"
     ),
+    "jdsvds:truncated_svd": (
+        "A, *, cutoff=None, energy=None, max_rank=None, frobenius_norm=None, **options"
+    ),
+    "jdsvds:matrix_rank": "A, rcond=None, ...",
     "jdsvds:interval_svd": "A, low, high, ...",
     "jdsvds:count_singular_values": "A, low, high, ...",
     "jdsvds:null_space": "A, rcond=None, *, side='right', ...",

@@ -92,7 +92,7 @@ def test_a_grid_search_on_sparse_data_finds_the_components_that_matter():
     "mistake",
     [
         {"n_components": 0},
-        {"n_components": 0.9},
+        {"n_components": 1.5},
         {"n_components": 61},
         {"center": "no"},
         {"which": "largest"},
