@@ -21,7 +21,7 @@ def refuse_if_wrong(products: ProbedProducts, tolerance: float) -> None:
     way_out = (
         f" If it is inexact by design, pass tol={error:.0e} or more (rtol="
         f"{2 * NOISE_HEADROOM * error:.0e} in partial_svd)."
-    ) * (error <= GREATEST_NOISE)
+    ) * bool(error <= GREATEST_NOISE)
     if products.nonlinearity > allowed:
         raise ValueError(
             "A is not linear: A(x + y) and A x + A y differ by "
