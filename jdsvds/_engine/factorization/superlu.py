@@ -19,6 +19,8 @@ from .symbolic import Forecast
 PIVOT_THRESHOLD = 0.01
 # Right-hand sides that are solved together, and still stay in the cache.
 SOLVE_COLUMNS = 16
+# Quicker solves are not worth starting a thread.
+THREADED_SECONDS = 5e-3
 # A quicker factorisation is not worth the thread that lets Ctrl-C through.
 INTERRUPTIBLE_SECONDS = 0.05
 
@@ -41,7 +43,7 @@ class SuperLU(Factors):
         is_hermitian: bool,
     ) -> None:
         self.matrix, self._pool = matrix, pool
-        self._is_hermitian = is_hermitian
+        self._is_hermitian, self._solve_seconds = is_hermitian, forecast.solve_seconds
         self._order = order = forecast.order
         ordered = matrix if order is None else matrix[order][:, order]
         own_order = "COLAMD" if pivoting == "rows" else "MMD_AT_PLUS_A"
@@ -91,10 +93,12 @@ class SuperLU(Factors):
             columns = slice(first, first + width)
             x.T[columns, rows] = lu.solve(b.T[columns, rows].T, transpose).T
 
-        width = min(SOLVE_COLUMNS, -(-b.shape[1] // self._pool.size))
+        is_long = b.shape[1] * self._solve_seconds > THREADED_SECONDS
+        threads = self._pool.size if is_long else 1
+        width = min(SOLVE_COLUMNS, -(-b.shape[1] // threads))
         firsts = range(0, b.shape[1], width)
-        for group in range(0, len(firsts), self._pool.size):
-            self._pool.map(solve_columns, firsts[group : group + self._pool.size])
+        for group in range(0, len(firsts), threads):
+            self._pool.map(solve_columns, firsts[group : group + threads])
         return x
 
     def upper_factor(self) -> tuple[Any, Array]:

@@ -24,6 +24,8 @@ LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
 # So many of the first pairs are examined for copies even while the last one lags.
 LEADING_PAIRS = 3
+# Convergence usually takes this many times the fewest steps that it could.
+LATER = 1.3
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
 # Finding a Ritz value by bisection costs about this many times examining its pair.
@@ -268,7 +270,11 @@ class ConvergenceMonitor:
         if self._transform.is_dominant and self._slowest is not None:
             soonest = _soonest(ritz.tridiagonal, self._slowest)
             least = max(least, soonest)
-            most = min(most, soonest if self._is_frugal else soonest + 2 * worth)
+            if self._is_frugal:
+                most = min(most, soonest)
+            else:
+                most = max(most, min(worth, ritz.tridiagonal.size))
+                most = min(most, LATER * soonest + worth / 4)
         wait = min(max(worth, least), most)
         self.next_step = ritz.tridiagonal.size + max(int(wait), 1)
 

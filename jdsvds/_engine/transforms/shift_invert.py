@@ -41,7 +41,8 @@ class ShiftInvert(Transform):
         return 1 / distance if distance else math.inf
 
     def spans(self, low: float, high: float) -> list[Span]:
-        high = min(high, ABOVE_BOUND * self.problem.operator.backend.norm_bound or 1.0)
+        if math.isinf(high):
+            high = ABOVE_BOUND * self.problem.operator.backend.norm_bound or 1.0
         below = (low * low if low > 0 else self._below_zero) - self._shift
         above = high * high - self._shift
         if low <= 0 and self._shift <= 0:
