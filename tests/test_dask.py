@@ -365,9 +365,9 @@ def test_blocks_that_change_at_the_end_are_noticed():
 
 
 def test_a_run_may_not_fill_the_cluster(monkeypatch):
-    monkeypatch.setattr(jdsvds.dask, "_SPARE_VECTORS", 4)
+    monkeypatch.setattr(jdsvds.dask, "_SPARE_VECTORS", 2)
     monkeypatch.setattr(jdsvds.dask, "_VECTORS_EACH", 0)
-    with pytest.raises(MemoryError, match="more than 4 long vectors"):
+    with pytest.raises(MemoryError, match="more than 2 long vectors"):
         jdsvds.dask.svds(da.from_array(with_values(VALUES, (40, 8))), 2, rng=0)
 
 

@@ -325,7 +325,7 @@ class TestNoConvergence:
     @pytest.mark.parametrize("shape", [(400, 300), (300, 400)])
     def test_holds_what_converged(self, shape, solver):
         B = self.two_easy_values(shape)
-        operator, budget = CountingOperator(B), 100 if solver == "lanczos" else 400
+        operator, budget = CountingOperator(B), 100 if solver == "lanczos" else 150
         error = failure(operator, 5, solver=solver, max_products=budget)
         assert isinstance(error, ArpackNoConvergence)
         assert_triplets(B, error.result, [5, 9])

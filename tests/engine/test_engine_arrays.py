@@ -70,13 +70,14 @@ def test_columns_that_add_nothing_are_dropped(rng, basis, pool, dtype):
     assert_orthonormal(np.hstack([basis, novel]), 1e-14)
 
 
-def test_cholesky_is_used_only_where_it_is_safe(rng, basis, dtype):
+def test_cholesky_states_how_it_magnifies_rounding(rng, basis, dtype):
     def factor(block):
-        return orthogonalization.near_orthogonal_factor(block.conj().T @ block)
+        return orthogonalization.cholesky_factors(block.conj().T @ block)
 
     block = (basis + 1e-3 * gaussian(rng, basis.shape, dtype)) * np.logspace(-9, 0, 8)
-    assert_orthonormal(block @ arrays.invert_triangle(factor(block)), 1e-14)
-    assert factor(basis[:, :1] + 1e-6 * basis) is None
+    assert_orthonormal(block @ factor(block)[1], 1e-14)
+    assert factor(block)[2] < 2
+    assert factor(basis[:, :1] + 1e-6 * basis)[2] > 1e11
 
 
 def test_rotating_in_place(rng, basis, pool, dtype, monkeypatch):

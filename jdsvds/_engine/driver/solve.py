@@ -99,11 +99,12 @@ class _Driver:
             return
         # A warm run needs only its size, unless the target may lie above it.
         first = yield from self._context.estimate_norm(ROUGH_STEPS)
-        if (
-            not is_warm
-            or solver in DAVIDSON
-            or selection.target >= NORM_DOUBT * operator.norm
-        ):
+        # The choice of a factorisation, and a shift above the values, rest on it too.
+        is_rough = is_warm and not (
+            solver in DAVIDSON
+            and (self._context.factorizer or problem.method.reference)
+        )
+        if not is_rough or NORM_DOUBT * operator.norm <= selection.target < math.inf:
             first = yield from self._context.estimate_norm()
         if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
             self._select(target=math.inf)

@@ -28,6 +28,8 @@ SAFE_REMAINDER = 0.7
 MOST_PASSES = 5
 # The factor by which a Cholesky QR may magnify rounding errors.
 GREATEST_GROWTH = 10
+# Up to this one it keeps the span, and a second pass mends the orthogonality.
+MENDED_GROWTH = 1000
 
 
 def project_out(x: Array, bases: Sequence[Array]) -> Array:
@@ -149,8 +151,7 @@ def orthonormalize(
         gram = cross(block, block, pool)
         lengths = np.sqrt(gram.diagonal().real)
         factors = cholesky_factors(gram)
-        # Up to this growth one more pass mends what this one loses.
-        if factors is not None and factors[2] * width * eps <= 1 / GREATEST_GROWTH:
+        if factors is not None and factors[2] <= MENDED_GROWTH:
             triangle, inverse, growth = factors
             rotate(block, inverse, pool)
             factor = triangle @ factor if passes else triangle

@@ -1,5 +1,6 @@
 """Searches of a window by Lanczos, from random vectors, with the found ones deflated."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from .window import Window
 
 # A search that builds no vectors can let the deflated ones grow back this far.
 SEARCH_DRIFT = 1e-4
+# How many times longer a guarded run may be in a window at an end of the spectrum.
+OUTER_PATIENCE = 4
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
 # A run with Ritz values in the window is examined each time it has grown by this factor.
@@ -76,6 +79,9 @@ def guarded(
     start = random_direction(rng, deflated)
     run = Lanczos(transform.apply, start, operator.pool, deflated, drift=drift)
     certificate = Certificate(window.spans, operator.columns, chance)
+    if all(math.isinf(high - low) for low, high in window.spans):
+        # Any value in such a window soon refutes it, so a slow run is not a lost one.
+        patience *= OUTER_PATIENCE
     while len(run) < patience and not certificate.is_refuted:
         yield transform.step
         if certificate.holds_after(*run.step()):
