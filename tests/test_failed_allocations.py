@@ -67,10 +67,11 @@ class TestFactorization:
         assert (len(calls), result.solver) == (1, "lanczos")
         assert_known(A, result, VALUES, 2, 1.0)
 
-    def test_a_count_that_fails_leaves_the_check_to_a_search(self, fail):
+    def test_a_count_that_fails_leaves_the_check_to_a_search(self, fail, set_costs):
+        set_costs(solve_node=1e-6)
         calls, result = (
             fail(MemoryError(), 1),
-            partial_svd(A, 2, 1.0, solver="rhjdsvd", rng=0),
+            partial_svd(A, 2, 1.0, rng=0),
         )
         assert (len(calls), result.completeness) == (2, "probable")
         assert_known(A, result, VALUES, 2, 1.0)

@@ -229,7 +229,7 @@ class TestWatching:
 LANCZOS_FALLS_SHORT = pytest.param(
     "lanczos",
     marks=pytest.mark.xfail(
-        reason="Cold Lanczos is already frugal, and its check costs as much warm.",
+        reason="Cold Lanczos is already frugal.",
         strict=True,
     ),
 )
@@ -266,7 +266,9 @@ class TestStart:
     )
     def test_nearby_result_halves_the_products(self, shape, dtype, solver):
         B = random_sparse(shape, dtype)
-        assert self.warm_share(B, aslinearoperator, solver=solver) <= 0.5
+        # The check costs the same wherever the run starts.
+        assert self.warm_share(B, aslinearoperator, solver=solver, check=False) <= 0.5
+        assert self.warm_share(B, aslinearoperator, solver=solver) < 0.7
 
     @pytest.mark.parametrize("solver", ["auto", "shift-invert"])
     def test_nearby_result_halves_the_products_beside_an_lu(self, solver):
