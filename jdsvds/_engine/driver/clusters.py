@@ -18,9 +18,10 @@ from .route import Route
 
 # Fewer copies than this are quicker one at a time.
 FEWEST_COPIES = 4
-# A Chebyshev polynomial cannot skip outlying values as Lanczos does. Past this many
-# times a run's length, finding copies one at a time is the quicker.
+# A Chebyshev polynomial cannot skip outlying values as Lanczos does. Past so many times
+# a run's length, Golub-Kahan is quicker for tiny values, and more runs for copies.
 LONGEST_DEGREE = 8
+LONGEST_FOR_COPIES = 3
 # A shift within this share of a squared value is as good as one beside it.
 NEAR_SHIFT = 1e-5
 
@@ -90,12 +91,13 @@ def solve(
         sieve, expected = yield from subspace_iteration.chebyshev_filter(
             problem, deflated, rng, value, expected if are_copies else None
         )
+        longest = LONGEST_FOR_COPIES if are_copies else LONGEST_DEGREE
         columns = min(expected, wanted) if are_copies else expected
         if route.is_past_factors or not choices.filters_by_factor(
             problem, factorizer, columns, sieve.degree
         ):
             factorizer = None
-            if run is not None and sieve.degree > LONGEST_DEGREE * run:
+            if run is not None and sieve.degree > longest * run:
                 return Vectors(right=found.v[:, :0]), None
     elif abs(factors.shift - value * value) <= max(
         NEAR_SHIFT * value * value, ROUNDINGS**2 * blur

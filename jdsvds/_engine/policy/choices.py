@@ -50,6 +50,9 @@ NEARLY_CONVERGED = 1e-6
 # Past this many times N steps, and a few more, a run may be lost in rounding.
 HOPELESS_RUN = 10
 FEW_STEPS = 200
+# So is one this many times N long that has yet to tell apart this many values.
+CROWDED_RUN = 2
+HOPELESS_CROWD = 200
 
 
 @dataclass(frozen=True)
@@ -161,8 +164,11 @@ def _priced_plans(problem: Problem, solver: str) -> dict[Plan, float]:
 
 def is_hopeless(problem: Problem, prospect: Prospect) -> bool:
     """Tell whether a run is far longer than exact arithmetic needs, and far from done."""
-    is_long = prospect.steps > HOPELESS_RUN * problem.operator.columns + FEW_STEPS
-    return is_long and prospect.remaining > prospect.steps
+    columns, steps = problem.operator.columns, prospect.steps
+    if steps <= CROWDED_RUN * columns + FEW_STEPS or prospect.remaining <= steps:
+        return False
+    is_crowded = columns * prospect.crowding() > HOPELESS_CROWD
+    return is_crowded or steps > HOPELESS_RUN * columns + FEW_STEPS
 
 
 def cheaper_solver(
