@@ -111,7 +111,8 @@ def main():
     args = parser.parse_args()
     ratios, failed, unsolved = defaultdict(list), 0, 0
     print(
-        "| Matrix | k | `which` | jdsvds | Best peer | Ratio |\n|---|--:|--:|--:|---|--:|"
+        "| Matrix | k | `which` | jdsvds | Best peer | Ratio |\n"
+        "|---|--:|--:|--:|---|--:|"
     )
     for name in args.matrices or sorted(x.stem for x in args.folder.glob("*.npz")):
         a = load(args.folder, name)
@@ -129,7 +130,8 @@ def main():
             )
     ratios["all"] = [ratio for some in ratios.values() for ratio in some]
     print(
-        "\n| Problems | Count | Geometric mean | Worst | Below 1 |\n|---|--:|--:|--:|--:|"
+        "\n| Problems | Count | Geometric mean | Worst | Below 1 |\n"
+        "|---|--:|--:|--:|--:|"
     )
     for kind, some in ratios.items():
         mean, losses = statistics.geometric_mean(some), sum(x < 1 for x in some)

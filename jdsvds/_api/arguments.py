@@ -1,4 +1,4 @@
-"""The caller's vectors and solvers, as the engine's scaled and tall operator needs them."""
+"""The caller's vectors and solvers, as the scaled and tall operator needs them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -86,7 +86,8 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
     approximation = aslinearoperator(given)
     if approximation.shape != (size, size):
         raise ValueError(
-            f"`preconditioner` must have shape {(size, size)}, not {approximation.shape}."
+            f"`preconditioner` must have shape {(size, size)}, "
+            f"not {approximation.shape}."
         )
 
     def apply(x: Array) -> Array:

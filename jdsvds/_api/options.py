@@ -132,8 +132,8 @@ class Options:
         ):
             raise ValueError(
                 "`inverse` solves exactly, in place of a factorisation. Leave out "
-                "`factorize`, `preconditioner`, `inner_tol` and `reference`, and name no "
-                'solver but "shift-invert", "hjdsvd" or "rhjdsvd".'
+                "`factorize`, `preconditioner`, `inner_tol` and `reference`, and name "
+                'no solver but "shift-invert", "hjdsvd" or "rhjdsvd".'
             )
         demand = None if self.factorize is None else bool(self.factorize)
         if (self.solver, demand) in (

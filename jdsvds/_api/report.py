@@ -45,10 +45,13 @@ class Report:
         )
 
     def no_convergence(self, outcome: Outcome) -> NoConvergence:
-        """Return the error for an unfinished run, with all that was saved of its work."""
+        """Return the error for an unfinished run, with all its saved work."""
         go_on = "go on from here with partial_svd(..., start=error.estimate)"
         if outcome.status is Status.BUDGET_SPENT:
-            cause = f"the budget of products is spent. Raise max_products (maxiter in svds), or {go_on}"
+            cause = (
+                "the budget of products is spent. Raise max_products "
+                f"(maxiter in svds), or {go_on}"
+            )
         elif outcome.status is Status.STOPPED_BY_CALLBACK:
             cause = f"the callback stopped the run. You can {go_on}"
         else:
@@ -94,8 +97,8 @@ class Report:
         message = f"No convergence: {cause}."
         if outcome.was_checking:
             message += (
-                f" All {len(converged)} triplets converged (see .result), but the check "
-                "for missed values did not finish; check=False skips it."
+                f" All {len(converged)} triplets converged (see .result), but the "
+                "check for missed values did not finish; check=False skips it."
             )
         else:
             message += f" {len(converged)} triplets converged (see .result)."
@@ -113,7 +116,7 @@ class Report:
         return np.asarray(triplets.residuals <= limits)
 
     def _as_returned(self, triplets: Triplets) -> Triplets:
-        """Measure again after rounding to single precision, so the residuals are true."""
+        """Measure again after rounding to single precision, for true residuals."""
         if triplets.u.dtype == self.dtype:
             return triplets
         u, v = (

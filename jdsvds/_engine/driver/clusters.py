@@ -54,7 +54,7 @@ def merged(
 
 
 def is_worth_trying(route: Route, problem: Problem) -> bool:
-    """Tell whether a mixture that products cannot resolve should go to a block first."""
+    """Tell whether a mixture that products cannot resolve goes to a block first."""
     operator = problem.operator
     is_short = operator.columns <= operator.limits.short_vector
     return route.factors is None and not (route.is_unsquared or is_short)

@@ -1,4 +1,4 @@
-"""The little that lasts for a whole call: its random stream, and what it has learned."""
+"""The little that lasts for a whole call: its random stream, and what it learned."""
 
 import math
 from collections.abc import Callable

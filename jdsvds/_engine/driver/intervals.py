@@ -33,7 +33,7 @@ PROBE_ERROR = 30
 def triplets(
     problem: Problem, context: Context, low: float, high: float
 ) -> Steps[Outcome]:
-    """Return the triplets in an interval, with those within the tolerance of its ends."""
+    """Return the triplets in an interval, or within the tolerance of its ends."""
     ends = yield from _widened(problem, context, low, high)
     return (yield from _sliced(problem, context, *ends))
 
@@ -47,7 +47,7 @@ def count(problem: Problem, context: Context, low: float, high: float) -> Steps[
 def count_exactly(
     problem: Problem, context: Context, low: float, high: float
 ) -> Steps[int]:
-    """Count by inertia near the ends, and compute only what lies between there and them."""
+    """Count by inertia near the ends, and compute only from there to the ends."""
     if choices.counts_by_inertia(problem, context.factorizer, 2):
         lower = _count_near(problem, context, low, -1)
         upper = lower and _count_near(problem, context, high, 1)

@@ -47,7 +47,7 @@ def lock(
     short = falls_short(problem, new)
     inherited = problem.limit() + 2 * length(found.residuals)
     if found and (short & (new.residuals <= inherited)).any():
-        # The found triplets have passed on their errors, which a joint extraction removes.
+        # Found triplets have passed on errors, which a joint extraction removes.
         is_near = ~short | (new.residuals <= inherited)
         rest, both = new[~is_near], found + new[is_near]
         both = yield from reconcile(problem, context, both, corrector)
@@ -71,7 +71,7 @@ def reconcile(
 def with_estimates(
     problem: Problem, context: Context, found: Triplets, leads: list[Array]
 ) -> Triplets:
-    """Return the best of the found triplets, filled up from unconverged right vectors."""
+    """Return the best found triplets, filled up from unconverged right vectors."""
     operator, selection = problem.operator, problem.selection
     best = found[np.sort(selection.choose(found.s))]
     if selection.has_fixed_count:
@@ -101,7 +101,7 @@ def promote(problem: Problem, context: Context, found: Triplets) -> Steps[Triple
 def sort_start(
     problem: Problem, context: Context, start: Array
 ) -> tuple[Triplets, Array | None]:
-    """Return the start's triplets that have converged, and the others' right vectors."""
+    """Return the start's converged triplets, and the others' right vectors."""
     operator, selection = problem.operator, problem.selection
     v = start.astype(operator.dtype, order="F")
     triplets = rayleigh_ritz.extract(operator, None, v, locked(problem), context.rng)

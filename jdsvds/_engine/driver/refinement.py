@@ -24,7 +24,7 @@ from .context import Context
 MOST_ROUNDS = 10
 # Two rounds in a row that gain less than this have met something they cannot resolve.
 LEAST_GAIN = 5
-# A zero's left vector starts at random, and takes up to this many corrections in a round.
+# A zero's left vector starts at random, and takes up to this many corrections a round.
 NULL_CORRECTIONS = 3
 # One solve with ``A^H A`` cannot be trusted for more than these digits.
 TIGHTEST_SOLVE = 1e-9
@@ -99,7 +99,7 @@ def _correct(
     u: Array,
     v: Array,
 ) -> Steps[bool]:
-    """Write corrected vectors into u and v; False if all the error is along locked ones."""
+    """Correct u and v in place; False if all the error is along locked ones."""
     operator, pool, rng = problem.operator, problem.operator.pool, context.rng
     chosen = np.flatnonzero(failing)
     yield State(products=3 * len(chosen))
@@ -178,7 +178,7 @@ def _iterate(
     most = correction.most_steps(operator.columns)
     if corrector.steps is not None:
         most = min(most, int(CORRECTION_STEPS * corrector.steps) + correction.FEW_STEPS)
-    # The residuals have nothing along the bases, so projecting only guards against rounding.
+    # Residuals have nothing along the bases: projecting only guards against rounding.
     is_narrow = sum(basis.shape[1] for basis in bases) <= PROJECTED_COLUMNS
     preconditioner = problem.method.preconditioner
     basis = joined(*bases) if is_narrow or preconditioner else residuals[:, :0]

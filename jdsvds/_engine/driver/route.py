@@ -14,7 +14,7 @@ from ..transforms.shift_invert import ShiftInvert
 from .context import Context
 
 DAVIDSON = ("hjdsvd", "rhjdsvd")
-# After a failure, "auto" pays up to this many times what it has spent for a surer method.
+# After a failure, "auto" pays up to this many times what it spent for a surer method.
 SURER_METHOD = 10
 # Sharper factors are made at most this many times in a row without a new triplet.
 MOST_SHARPENINGS = 3
@@ -39,7 +39,7 @@ class Route:
         return self.plan.solver
 
     def aimed(self, problem: Problem, locked: Locked) -> tuple[Problem, Locked]:
-        """Return what a solver is to see: beside a moved shift, only the values there."""
+        """Return what a solver sees: beside a moved shift, only the values there."""
         if self.centre is None or self.solver in DAVIDSON:
             return problem, locked
         selection = problem.selection
@@ -107,7 +107,7 @@ def factorized(
 def sharper(
     route: Route, problem: Problem, context: Context, value: float
 ) -> Route | None:
-    """Return a route with the same solver that resolves a value better, if there is one."""
+    """Return a route with the same solver that resolves a value better, if any."""
     if route.factors is not None and route.sharpenings < MOST_SHARPENINGS:
         assert context.factorizer is not None
         target = problem.selection.target if route.centre is None else route.centre

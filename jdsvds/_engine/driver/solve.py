@@ -180,7 +180,7 @@ class _Driver:
                 yield state
 
     def _accept(self, vectors: Vectors, is_final: bool = True) -> Steps[bool]:
-        """Lock what a solver found and act on any trouble; tell whether there was any."""
+        """Lock what a solver found and act on any trouble; tell if there was any."""
         before, plan = self._found.s, self._route.plan
         short = yield from self._lock(vectors)
         if vectors.is_complete and not short:
@@ -251,7 +251,7 @@ class _Driver:
     def _filter(
         self, value: float, wanted: int, expected: float, run: int | None
     ) -> Steps[bool]:
-        """Find the cluster at a value by subspace iteration; tell whether it gave any."""
+        """Find the cluster at a value by subspace iteration; tell if it gave any."""
         if self._route.plan.is_single:
             yield from self._replan(replace(self._route.plan, is_single=False))
         problem, before, self._guards = self._problem, len(self._found), None
@@ -315,7 +315,7 @@ class _Driver:
     def _collect(
         self, steps: Steps[Vectors], wanted: Range, blurred_end: float | None
     ) -> Steps[None]:
-        """Converge what a search has met, and sharpen the next if that was only a tie."""
+        """Converge what a search met, and sharpen the next if that was only a tie."""
         inside, taken = wanted.holds(self._found.s).sum(), self._route
         if (vectors := (yield from self._follow(steps))) is None:
             return
@@ -403,7 +403,7 @@ class _Driver:
             solver = "lanczos" if taken.factors is None else "shift-invert"
             self._route = replace(taken, plan=Plan(solver))
         elif mixture is None or not (yield from self._unmix(value, mixture)):
-            # Without orthogonality the augmented matrix is no faster than the squared one.
+            # Without orthogonality the augmented matrix is no faster than squaring.
             is_futile = (
                 is_slow and taken.factors is None and not lanczos.can_exhaust(problem)
             )
@@ -434,7 +434,7 @@ class _Driver:
         return sharper is not None
 
     def _replan(self, plan: Plan) -> Steps[None]:
-        """Go on by products or by LAPACK, in double precision unless the plan says not."""
+        """Go on by products or LAPACK, in double precision unless the plan says not."""
         was_single = self._route.plan.is_single
         self._route = Route(plan=plan, is_past_factors=self._route.is_past_factors)
         self._must_solve |= plan.solver == "dense"

@@ -1,4 +1,4 @@
-"""Which matrix to factorise for a target, at which shift, and whether it can be afforded."""
+"""Which matrix to factorise for a target, at which shift, and if it is affordable."""
 
 import math
 from collections.abc import Callable
@@ -110,10 +110,13 @@ class Factorizer:
         self, solver: ShiftedSolver, target: float, value: float
     ) -> ShiftedSolver | None:
         """Return a solver for the same target that resolves this value better."""
-        if isinstance(solver, GramSolver) and self.resolves(value):
-            if not solver.is_corrected:
-                seconds = 2 * solver.solve_seconds
-                return replace(solver, is_corrected=True, solve_seconds=seconds)
+        if (
+            isinstance(solver, GramSolver)
+            and self.resolves(value)
+            and not solver.is_corrected
+        ):
+            seconds = 2 * solver.solve_seconds
+            return replace(solver, is_corrected=True, solve_seconds=seconds)
         norm = self._operator.norm
         weight = max(value, math.sqrt(LEAST_SHIFT["pivoted"]) * norm)
         if isinstance(solver, AugmentedSolver) and solver.is_pivoted:

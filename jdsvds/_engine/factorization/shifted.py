@@ -1,4 +1,4 @@
-"""Solvers for ``(A^H A - shift I) x = b``, one for each matrix that can be factorised."""
+"""Solvers for ``(A^H A - shift I) x = b``, one per matrix that can be factorised."""
 
 import math
 from abc import ABC, abstractmethod
@@ -41,7 +41,7 @@ class ShiftedSolver(ABC):
     def solve_with_image(
         self, b: Array, left_locked: Sequence[Array] = ()
     ) -> tuple[Array, Array | None]:
-        """Return x, and ``A x`` if the solve gives it more accurately than a product."""
+        """Return x, and ``A x`` if the solve's is more accurate than a product's."""
         self.operator.measured.solves += b.size // len(b)
         return self._solve(b, left_locked)
 

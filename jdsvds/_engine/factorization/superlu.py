@@ -1,4 +1,4 @@
-"""SuperLU (Demmel, Eisenstat, Gilbert, Li and Liu, SIAM J. Matrix Anal. Appl. 20, 1999)."""
+"""SuperLU (Demmel et al., SIAM J. Matrix Anal. Appl. 20, 1999)."""
 
 import math
 from collections.abc import Callable
@@ -72,7 +72,7 @@ class SuperLU(Factors):
             raise MemoryError(f"SuperLU ran out of memory ({error}).") from error
 
     def solve(self, b: Array) -> Array:
-        # SuperLU's transposed solve is the faster for a vector, and the slower for a block.
+        # SuperLU's transposed solve is faster for a vector, and slower for a block.
         if b.ndim == 2 and self._is_hermitian:
             return self.solve_adjoint(b)
         return self._solve(b, "T")
@@ -102,7 +102,7 @@ class SuperLU(Factors):
         return x
 
     def upper_factor(self) -> tuple[Any, Array]:
-        """Return U and the order, with ``matrix[order][:, order] = U^H diag(U)^-1 U``."""
+        """Return U and the order: ``matrix[order][:, order] = U^H diag(U)^-1 U``."""
         lu = self._lu()
         if not np.array_equal(lu.perm_r, lu.perm_c):
             raise np.linalg.LinAlgError("A pivot is zero.")

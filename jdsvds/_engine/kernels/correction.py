@@ -33,7 +33,7 @@ INNER_STEP = State(products=2, inner_iterations=1)
 
 
 class InnerBudget:
-    """The most inner steps for each correction, which grow while the outer loop is slow.
+    """The most inner steps per correction, which grow while the outer loop is slow.
 
     With one step the correction is the preconditioned residual, as in generalised
     Davidson. Where that converges it takes the fewest products of all (Stathopoulos,
@@ -44,7 +44,7 @@ class InnerBudget:
         self._steps, self._waited, self._mark = 1, 0, math.inf
 
     def after(self, residual: float) -> int:
-        """Take in an outer residual, and return the steps that its correction may take."""
+        """Take in an outer residual; return the steps that its correction may take."""
         self._waited += 1
         if OUTER_GAIN * residual < self._mark:
             self._mark, self._waited = residual, 0
@@ -83,7 +83,7 @@ def augmented(
     rtol: float,
     solve: Kernel | None,
 ) -> Steps[tuple[Array, int]]:
-    """Solve with ``[-shift I, A; A^H, -shift I]`` projected off a left and a right basis.
+    """Solve with ``[-shift I, A; A^H, -shift I]`` projected off left and right bases.
 
     That is exact if a solver for the matrix is given. Return x and the steps.
     """
@@ -136,7 +136,7 @@ def normal(
 def factorized(
     solver: ShiftedSolver, rhs: Array, basis: Array, left_locked: Sequence[Array]
 ) -> tuple[Array, Array | None]:
-    """Solve the same equation at a solver's shift; return t, and ``A t`` if it has it."""
+    """Solve the same equation at a solver's shift; return t, and ``A t`` if known."""
     x, image = solver.solve_with_image(np.column_stack([rhs, basis]), left_locked)
     weights = _inverse(inner(basis, x[:, 1:])) @ inner(basis, x[:, 0])
     combination = np.r_[1, -weights]

@@ -42,7 +42,7 @@ class Deflation:
 
 
 def lock(space: TwoSidedSpace, pair: Pair) -> tuple[Array, Array]:
-    """Deflate a converged pair, keep what the space knows of the others, return u and v.
+    """Deflate a converged pair, keep what the space knows of the rest, return u and v.
 
     This is the purgation of Huang and Jia, SIAM J. Sci. Comput. 41, 2019.
     """

@@ -47,6 +47,6 @@ def locally_optimal(
 def ritz_vectors(
     basis: Array, projection: Array, values: Array, vectors: Array, pool: ThreadPool
 ) -> None:
-    """Overwrite the start of a Krylov basis, and its projection, with some Ritz pairs."""
+    """Overwrite the start of a Krylov basis, and its projection, with Ritz pairs."""
     rotate(basis[:, : len(vectors)], vectors, pool)
     projection[: len(values), : len(values)] = np.diag(values)

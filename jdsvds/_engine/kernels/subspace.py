@@ -251,10 +251,10 @@ class OneSidedSpace(TwoSidedSpace):
         """
         x, sigma, y = self.diagonalized()
         residuals = column_lengths(self.right.images @ x - self.right.basis @ y * sigma)
-        return np.flatnonzero((residuals <= NEIGHBOUR_RESIDUAL * abs(sigma - value)))
+        return np.flatnonzero(residuals <= NEIGHBOUR_RESIDUAL * abs(sigma - value))
 
     def cluster_vectors(self, pair: Pair) -> Array:
-        """Return orthonormal right vectors that span a pair, its cluster and neighbours."""
+        """Return orthonormal right vectors for a pair, its cluster and neighbours."""
         d, members = (
             pair.d[:, None],
             np.union1d(self.cluster(pair), self.neighbours(pair.value)),

@@ -83,7 +83,7 @@ class Tridiagonal:
         plain = self._pair(first, value, weight)
         if plain.residual <= rounding:
             return plain
-        # Far from convergence the constraint cancels all the digits, and y is better without.
+        # Far from convergence the constraint cancels all digits; y is better without.
         constrained = self._pair(constrain(first), value, weight)
         return min(plain, constrained, key=lambda pair: pair.residual)
 

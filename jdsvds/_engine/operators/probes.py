@@ -18,7 +18,7 @@ EXACT = 100 * EPS
 
 
 def _asymmetry(x: Array, images: Array, y: Array, backs: Array) -> tuple[float, float]:
-    """Return the products' size, and by what share ``<A x, y>`` is not ``<x, A^H y>``."""
+    """Return the products' size, and the relative gap of ``<A x, y> = <x, A^H y>``."""
     weight = math.sqrt(len(y) / len(x))
     size = max(column_lengths(images).max(), weight * column_lengths(backs).max())
     mismatch = length((y.conj().T @ images - backs.conj().T @ x).ravel()) / x.shape[1]
@@ -38,11 +38,11 @@ class ProbedProducts(Products):
     def probe(self, single: bool) -> None:
         """Set the scale, the noise and a bound on the norm.
 
-        One product each way shows an exact operator to be so. Any other takes three more.
+        One product each way shows an exact operator to be so. Others take three more.
         """
         rows, columns = self.shape
         rng = np.random.default_rng(PROBE_SEED)
-        # Unit vectors, as the solvers use: a finite difference errs more on longer ones.
+        # Unit vectors, as solvers use: a finite difference errs more on longer ones.
         x = random_block(rng, (columns, 2), self.dtype) / math.sqrt(columns)
         y = random_block(rng, (rows, 2), self.dtype) / math.sqrt(rows)
         images = self.forward(x[:, :1])

@@ -13,7 +13,7 @@ from ..solvers import block_lanczos, range_finder
 from ..states import Prospect
 from . import estimates
 
-# The widths of block that are tried, and what a remote one has beyond the wanted columns.
+# The block widths that are tried, and what a remote one has beyond the wanted columns.
 BLOCK_WIDTHS = (8, 16, 32)
 EXTRA_COLUMNS = 8
 # What single precision can reach, as a share of the norm, in a whole solve.
@@ -95,7 +95,7 @@ def first_plan(problem: Problem, factorizer: Factorizer | None) -> Plan:
 
 
 def _may_decay_fast(problem: Problem, seconds: float) -> bool:
-    """Tell whether the range finder applies, and its first block costs next to nothing."""
+    """Tell whether the range finder applies, and its first block costs very little."""
     operator, selection = problem.operator, problem.selection
     is_plain = selection.has_fixed_count and not problem.known and problem.start is None
     if not (problem.method.solver == "auto" and selection.wants_largest and is_plain):
@@ -160,7 +160,7 @@ def _priced_plans(problem: Problem, solver: str) -> dict[Plan, float]:
 
 
 def is_hopeless(problem: Problem, prospect: Prospect) -> bool:
-    """Tell whether a run is far longer than exact arithmetic needs, and far from done."""
+    """Tell if a run is far longer than exact arithmetic needs, and far from done."""
     is_long = prospect.steps > HOPELESS_RUN * problem.operator.columns + FEW_STEPS
     return is_long and prospect.remaining > prospect.steps
 
@@ -261,7 +261,7 @@ def filters_by_factor(
 def search_seconds(
     problem: Problem, solver: str, solve: float | None, spent: float
 ) -> float:
-    """Return what a search would cost, given the cost of a solve if there are factors."""
+    """Return what a search would cost, given a solve's cost if there are factors."""
     operator = problem.operator
     if solve is not None:
         return SEARCH_SOLVES * (solve + operator.costs.step(operator.columns))

@@ -12,7 +12,7 @@ from ..states import Prospect
 INTERIOR_STEPS = 300
 LARGEST_STEPS = 60
 LARGEST_STEPS_EACH = 4
-# The calls that set up any Krylov solve, that each triplet adds, and that each block does.
+# The calls that set up any Krylov solve, and that each triplet and each block adds.
 SETUP_CALLS = 400
 TRIPLET_CALLS = 60
 BLOCK_CALLS = 60

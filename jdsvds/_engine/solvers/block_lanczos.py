@@ -100,7 +100,7 @@ class _Basis:
             )
             self.block = image
         else:
-            # What is left of the space is narrower than a block, so all of it comes next.
+            # The rest of the space is narrower than a block, so all of it comes next.
             lost = remove(image, (basis, *deflated), operator.pool)
             self.block = random_block(self._rng, (len(image), left), image.dtype)
             if left:

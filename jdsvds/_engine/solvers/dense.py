@@ -16,7 +16,7 @@ from ..states import State, Steps, Vectors
 
 # From this cost on, LAPACK may keep Ctrl-C waiting.
 LONG_SECONDS = 0.05
-# Threaded LAPACK is a hundred times slower on a busy machine, so only long calls risk it.
+# Threaded LAPACK is 100 times slower on a busy machine, so only long calls risk it.
 THREADED_SECONDS = 1.0
 # Known values are moved to this many times the norm, where they are easy to leave out.
 KNOWN_HEIGHT = 3
@@ -77,7 +77,7 @@ def solve(problem: Problem) -> Steps[Vectors]:
 
 
 def solve_by_gram(problem: Problem) -> Steps[Vectors]:
-    """Return the largest right vectors from the Gram matrix, as squaring leaves them."""
+    """Return the largest right vectors of the Gram matrix, as squaring leaves them."""
     operator, selection = problem.operator, problem.selection
     size = operator.columns
     if operator.backend.has_entries:

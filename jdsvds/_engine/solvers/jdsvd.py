@@ -17,7 +17,7 @@ from ..states import Progress, State, Steps, Vectors
 from .jdsvd_variants import Variant
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
-# steps, after which a run has stagnated. As published it has no other method to turn to.
+# steps, after which a run has stagnated. As published it has no method to turn to.
 LEAST_GAIN = 0.9
 PATIENCE = 60
 REFERENCE_PATIENCE = 400

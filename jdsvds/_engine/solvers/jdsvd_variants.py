@@ -156,7 +156,7 @@ class Default(Variant):
         vector_bytes = (operator.rows + 2 * operator.columns) * operator.dtype.itemsize
         fitting = max(int(operator.limits.basis // vector_bytes), FRUGAL_SIZE)
         method, size = problem.method, DEFAULT_SIZE
-        # An operator's products, and a preconditioner's, may cost more than an outer step.
+        # An operator's or preconditioner's products may cost more than an outer step.
         is_dear = method.preconditioner is not None or not operator.backend.has_entries
         self._budget = None
         if is_dear and method.inner_tol is None and solver is None:

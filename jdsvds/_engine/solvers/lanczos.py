@@ -97,7 +97,7 @@ def resume(
     spans: Sequence[Span],
     is_random: bool = True,
 ) -> Steps[Vectors]:
-    """Go on with a run until the wanted pairs, or those in some spans, have converged."""
+    """Continue a run until the wanted pairs, or those in some spans, have converged."""
     operator = transform.problem.operator
     monitor = ConvergenceMonitor(transform, spans)
     next_prospect = max(FIRST_PROSPECT * transform.stride, PROSPECT_GROWTH * len(run))
@@ -132,7 +132,7 @@ def resume(
                 if x.copies > 1 or transform.is_unresolved(x.singular_value)
             ]
             if suspects and not has_offered:
-                # If these stand for whole clusters, the rest of the run would be wasted.
+                # If these stand for whole clusters, the rest of the run is wasted.
                 has_offered = True
                 yield State(found=_harvest(transform, run, ritz, converged))
                 yield estimates

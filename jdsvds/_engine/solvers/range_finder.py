@@ -19,7 +19,7 @@ FIRST_COLUMNS = 32
 # The block may have this many columns for each triplet, and so many more.
 COLUMNS_EACH = 2
 SPARE_COLUMNS = 96
-# The residual is about this many times ``last**2 / wanted``, in the triangle's diagonal.
+# The residual is about this many times ``last**2 / wanted``, in the QR diagonal.
 RESIDUAL_FACTOR = 3
 
 
@@ -50,7 +50,7 @@ def solve(problem: Problem, rng: np.random.Generator) -> Steps[Vectors]:
 
 
 def _needed_columns(problem: Problem, sizes: Array) -> int:
-    """Extrapolate a QR factor's diagonal, which follows the values, to a wide enough block."""
+    """Extrapolate a QR diagonal, which follows the values, to a wide enough block."""
     count, width = problem.selection.count, len(sizes)
     if not sizes[0]:
         return max(count, width)

@@ -40,7 +40,8 @@ BLOCK_COPIES = 4
 FIRST_STEPS = 64
 MOST_STEPS = 1024
 SETTLED = 0.25
-# Orthogonalising one column against another, in all passes, costs this share of a product.
+# Orthogonalising one column against another, in all passes, costs this share of a
+# product.
 DENSE_SHARE = 0.2
 # The largest Ritz value and its residual, times this, bound the spectrum.
 TOP_MARGIN = 1.02
@@ -96,7 +97,7 @@ def chebyshev_filter(
             for sieve, count in options
         ]
         best = int(np.argmin(costs))
-        # Until the run has told the cluster from the rest, each doubling changes the cost.
+        # Until the run tells the cluster from the rest, each doubling changes the cost.
         is_settled = abs(before - costs[best]) < SETTLED * costs[best]
         if is_settled or len(run) < steps or steps >= MOST_STEPS:
             return options[best]

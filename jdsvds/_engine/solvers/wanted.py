@@ -52,6 +52,6 @@ def wanted_count(
 def is_useful_guard(
     transform: Transform, eigenvalue: float, residual: float, last: float
 ) -> bool:
-    """Tell whether a pair may prove fit to deflate, beyond the last wanted eigenvalue."""
+    """Tell if a pair may prove fit to deflate, beyond the last wanted eigenvalue."""
     margin = transform.problem.tie_margin(transform.estimate(last, 0.0)[0])
     return residual**2 < transform.slack(last, margin) * abs(eigenvalue - last)

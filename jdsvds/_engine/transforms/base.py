@@ -20,7 +20,7 @@ DWARFED = 100
 
 
 class Transform(ABC):
-    """A Hermitian operator whose eigenpairs give triplets of A, less the locked ones."""
+    """A Hermitian operator whose eigenpairs give A's triplets, less the locked ones."""
 
     apply: Kernel
     # What to announce before each step, and what it costs.
@@ -58,7 +58,7 @@ class Transform(ABC):
         """Return the uncertainty in the square of a singular value this large."""
 
     def positions(self, split: int, count: int, size: int) -> list[tuple[int, int]]:
-        """Return where the ``count`` nearest lie on each side, among sorted Ritz values.
+        """Return where the ``count`` nearest lie on each side, in sorted Ritz values.
 
         ``split`` of them are below the target's eigenvalue.
         """

@@ -25,7 +25,7 @@ CLEARANCE = 4
 
 
 def points_beyond(problem: Problem, values: Array) -> tuple[list[float], float]:
-    """Return where to count beyond the ends that these values set, and how far beyond."""
+    """Return where to count beyond the ends that these values set, and how far."""
     selection, norm = problem.selection, problem.operator.norm
     radius, chosen = selection.settled_radius(values), values[selection.choose(values)]
     overhang = min(NORM_OVERHANG * norm, RADIUS_OVERHANG * abs(radius))

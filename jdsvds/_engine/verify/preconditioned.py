@@ -76,7 +76,7 @@ def search(
 
 
 def _measured(precondition: Kernel, r: Array) -> tuple[Array, Array, float]:
-    """Return r and its preconditioned image, both divided by r's norm, and that norm."""
+    """Return r and its preconditioned image, divided by r's norm, and that norm."""
     z = precondition(r)
     size = math.sqrt(max(float(np.vdot(r, z).real), 0.0))
     return (r / size, z / size, size) if size else (0 * r, 0 * z, 0.0)

@@ -1,4 +1,4 @@
-"""Searches of a window by Lanczos, from random vectors, with the found ones deflated."""
+"""Searches of a window by Lanczos, from random vectors, with found ones deflated."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from .window import Window
 SEARCH_DRIFT = 1e-4
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
-# A run with Ritz values in the window is examined each time it has grown by this factor.
+# A run with Ritz values in the window is examined each time it grows by this factor.
 LOOK_GROWTH = 1.3
 # So many runs side by side need about this many times fewer steps than one.
 SEARCH_COLUMNS = 12
@@ -59,19 +59,19 @@ def guarded(
     in_blocks = (
         backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
     )
-    if in_blocks and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(
-        len(extra)
+    if (
+        in_blocks
+        and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(len(extra))
+        and not transform.magnifies
+        and (backend.has_entries or backend.is_remote)
     ):
-        if not transform.magnifies and (backend.has_entries or backend.is_remote):
-            if backend.is_remote:
-                # A run with a basis ends within this many round trips, and surely.
-                sure = transform.locked.remaining
-                patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
-            return (
-                yield from _in_blocks(
-                    transform, window, deflated, rng, chance, patience
-                )
-            )
+        if backend.is_remote:
+            # A run with a basis ends within this many round trips, and surely.
+            sure = transform.locked.remaining
+            patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
+        return (
+            yield from _in_blocks(transform, window, deflated, rng, chance, patience)
+        )
     drift = 0.0 if transform.magnifies else SEARCH_DRIFT
     start = random_direction(rng, deflated)
     run = Lanczos(transform.apply, start, operator.pool, deflated, drift=drift)

@@ -10,7 +10,7 @@ from ..transforms.base import Span, Transform
 
 @dataclass(frozen=True)
 class Range:
-    """Singular values that would change the answer. Ties lie up to ``margin`` outside."""
+    """Values that would change the answer. Ties lie up to ``margin`` outside."""
 
     low: float
     high: float
