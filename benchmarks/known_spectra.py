@@ -1,7 +1,10 @@
 """Sparse matrices of any size whose singular values are known without a dense SVD."""
 
+import functools
+import math
+
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 SHAPES = ("square", "tall", "wide")
 
@@ -48,3 +51,61 @@ def with_gap(size, low, high, *special):
     below, odd = divmod(size - len(values), 2)
     bulk = np.linspace(0.1, low, below), np.linspace(high, 1, below + odd)
     return np.hstack([values, *bulk])
+
+
+def _sums(parts):
+    return functools.reduce(lambda a, b: np.add.outer(a, b).ravel(), parts)
+
+
+def laplacian(*sides, squared=False):
+    """Return the Dirichlet Laplacian of a grid, or its square, and the values."""
+    lines = [
+        sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+        for n in sides
+    ]
+    matrix = sparse.csr_array(functools.reduce(sparse.kronsum, lines))
+    values = _sums(
+        [4 * np.sin(np.arange(1, n + 1) * np.pi / (2 * n + 2)) ** 2 for n in sides]
+    )
+    return (matrix @ matrix, values**2) if squared else (matrix, values)
+
+
+def gradient(*sides):
+    """Return the incidence matrix of a grid, and its values: one is zero."""
+    blocks = []
+    for axis, n in enumerate(sides):
+        step = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+        before, after = (
+            sparse.eye_array(math.prod(x)) for x in (sides[:axis], sides[axis + 1 :])
+        )
+        blocks.append(sparse.kron(sparse.kron(before, step, "csr"), after, "csr"))
+    squares = _sums([4 * np.sin(np.arange(n) * np.pi / (2 * n)) ** 2 for n in sides])
+    return sparse.csr_array(sparse.vstack(blocks)), np.sqrt(squares)
+
+
+def incidence(tails, heads, nodes):
+    """Return the edge-by-node incidence matrix of a graph."""
+    edges = np.tile(np.arange(len(tails)), 2)
+    entries = np.repeat([1.0, -1.0], len(tails))
+    return sparse.csr_array(
+        (entries, (edges, np.r_[tails, heads])), (len(tails), nodes)
+    )
+
+
+def components(count, nodes, seed=0):
+    """Return the incidence matrix of so many random components, and its values."""
+    rng, blocks = np.random.default_rng(seed), []
+    for _ in range(count):
+        tails = np.r_[np.arange(nodes), rng.integers(nodes, size=nodes)]
+        steps = np.r_[np.ones(nodes, int), rng.integers(1, nodes, nodes)]
+        blocks.append(incidence(tails, (tails + steps) % nodes, nodes))
+    values = np.concatenate([linalg.svdvals(block.toarray()) for block in blocks])
+    return sparse.csr_array(sparse.block_diag(blocks)), values
+
+
+def wheel(n):
+    """Return the Laplacian of a cycle with a hub (a dense row), and its values."""
+    rim = np.arange(n)
+    edges = incidence(np.r_[rim, rim], np.r_[(rim + 1) % n, np.full(n, n)], n + 1)
+    values = np.r_[0, n + 1, 1 + 4 * np.sin(np.pi * rim[1:] / n) ** 2]
+    return sparse.csr_array(edges.T @ edges), values

@@ -102,3 +102,26 @@ def measure(solver, a, problem, limit, threads, enough=3):
         child.kill()
         child.join()
     return min(times)
+
+
+def _send(call, pipe):
+    try:
+        pipe.send(call())
+    except Exception as error:
+        pipe.send(type(error).__name__)
+
+
+def in_child(call, limit):
+    """Return what a call gives in a forked process, or a word for the failure."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_send, args=(call, sender))
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else f">{limit:g} s"
+    except EOFError:
+        return "died"
+    finally:
+        child.kill()
+        child.join()

@@ -1,11 +1,9 @@
 """Each kind of spectrum that is hard at real size, small, and by its intended path."""
 
-from functools import reduce
-
 import numpy as np
 import pytest
 from checks import assert_known, assert_orthonormal, difference_matrix, singular_values
-from known_spectra import mixed, with_bulk, with_gap
+from known_spectra import laplacian, mixed, with_bulk, with_gap
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -24,13 +22,6 @@ def solved(A, values, k, which, given=None, **options):
     result = partial_svd(A if given is None else given, k, which, rng=0, **options)
     assert_known(A, result, values, k, which)
     return result
-
-
-def laplacian(*sides):
-    parts = [difference_matrix(side) for side in sides]
-    matrix = reduce(sparse.kronsum, [D.T @ D for D, _ in parts])
-    values = reduce(np.add.outer, [s**2 for _, s in parts])
-    return sparse.csr_array(matrix), values.ravel()
 
 
 def components(count, nodes):
