@@ -14,7 +14,7 @@ from ._api.svds import svds
 from ._api.truncated_svd import truncated_svd
 from ._result import NoConvergence, SVDResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "NoConvergence",
