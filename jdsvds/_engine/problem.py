@@ -77,7 +77,9 @@ class Selection:
     def order(self, values: Array) -> Array:
         """Return the indices of all the values, nearest first."""
         # Distances from a far target would round to the same number.
-        is_beyond = self.target >= values.max(initial=0)
+        is_beyond = self.target == math.inf or (
+            self.target and self.target >= values.max(initial=0)
+        )
         keys = -values if is_beyond else self.distance(values)
         return np.argsort(keys, kind="stable")
 

@@ -46,12 +46,19 @@ class Check:
         ):
             self._tried.add(route.centre)
             self._counts += filter(None, [factors.count()])
-        if wanted is not None and self._narrowed(problem, found, wanted) is None:
+        if (
+            wanted is not None
+            and self._counts
+            and self._narrowed(problem, found, wanted) is None
+        ):
             return None
-        points, overhang = inertia.points_beyond(problem, found.s)
-        points = [point for point in points if point not in self._tried]
         solve = None if factors is None else factors.solve_seconds
         by_search = choices.search_seconds(problem, route.solver, solve, spent)
+        is_optional = route.centre is None and not problem.method.demands_factor
+        if is_optional and not self._counts and by_search < choices.TRIVIAL_SECONDS:
+            return wanted
+        points, overhang = inertia.points_beyond(problem, found.s)
+        points = [point for point in points if point not in self._tried]
         if wanted is None and not problem.method.demands_factor:
             by_search = 0.0
         if not choices.checks_by_counting(problem, factorizer, len(points), by_search):

@@ -23,7 +23,7 @@ from .shifted import (
     SquareSolver,
 )
 from .superlu import SuperLU
-from .symbolic import Forecast
+from .symbolic import SMALL_NODES, Forecast
 
 # A round target meets exactly zero pivots, and may be a singular value itself. The
 # shift is perturbed by these shares, the later ones only if the earlier fail.
@@ -117,6 +117,13 @@ class Factorizer:
         ):
             seconds = 2 * solver.solve_seconds
             return replace(solver, is_corrected=True, solve_seconds=seconds)
+        is_untried = isinstance(solver, GramSolver) and self._may_invert(target)
+        if (
+            is_untried
+            and self._first_form(target) != "square"
+            and (own := self._square())
+        ):
+            return own
         norm = self._operator.norm
         weight = max(value, math.sqrt(LEAST_SHIFT["pivoted"]) * norm)
         if isinstance(solver, AugmentedSolver) and solver.is_pivoted:
@@ -166,8 +173,17 @@ class Factorizer:
         return factors.refined_solve
 
     def _first_form(self, target: float | None) -> Form:
-        by_itself = self._is_square and target == 0 and self._callers is None
-        return "square" if by_itself else self._matrices.hermitian_form
+        form = self._matrices.hermitian_form
+        if not self._may_invert(target):
+            return form
+        # Where little fills, row swaps make A's own LU no cheaper than the Gram
+        # matrix's, which has half the solves. It then waits for unresolved values.
+        is_small = form == "gram" and self._operator.columns <= SMALL_NODES
+        may_wait = is_small and self._matrices.pivoting("square") == "rows"
+        return form if may_wait else "square"
+
+    def _may_invert(self, target: float | None) -> bool:
+        return self._is_square and target == 0 and self._callers is None
 
     def _is_affordable(self, forecast: Forecast) -> bool:
         limits = self._operator.limits

@@ -18,6 +18,8 @@ SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 # Runs of this many rows of a tall block stay in the cache.
 CACHED_ROWS = 2048
+# Blocks with this many entries are not worth cutting up.
+CACHED_ENTRIES = 1 << 16
 # Sums of this many terms round by no more than the terms themselves.
 SHORT_SUM = 32
 
@@ -110,6 +112,8 @@ def product(block: Array, coordinates: Array, pool: ThreadPool) -> Array:
 
 def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
     """Return ``left^H right`` for tall blocks, summed in double precision."""
+    if left.size + right.size <= CACHED_ENTRIES and not is_single(left.dtype):
+        return np.asarray(left.conj().T @ right)
     dtype = in_double(np.result_type(left, right))
     height = 4 * CACHED_ROWS if is_single(left.dtype) else len(left)
 

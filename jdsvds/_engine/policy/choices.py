@@ -149,7 +149,7 @@ def _priced_plans(problem: Problem, solver: str) -> dict[Plan, float]:
                 + EXTRA_COLUMNS,
             )
         elif backend.has_entries and problem.selection.wants_largest:
-            widths = BLOCK_WIDTHS
+            widths = BLOCK_WIDTHS * (plans[Plan("lanczos")] > QUICK_SOLVE / 4)
         remaining = problem.operator.columns - len(problem.known)
         for width in widths:
             if block_lanczos.capacity(problem, remaining, width):
