@@ -2,11 +2,31 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from zlib import crc32
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 from jdsvds._engine import resources
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--one-in",
+        type=int,
+        default=1,
+        help="run the first case of each test, and about one in so many of the others",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    seen, kept = set(), []
+    for item in items:
+        test, draw = item.nodeid.partition("[")[0], crc32(item.nodeid.encode())
+        if test not in seen or draw % config.getoption("--one-in") == 0:
+            kept.append(item)
+        seen.add(test)
+    items[:] = kept
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import __version__
+from .._api.options import OWN_SOLVERS
 from .readers import GIGABYTE, ReadOptions
 
 DEFAULT_K = 6
-_SOLVERS = ("auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert", "dense")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -121,7 +121,7 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="centre, and scale columns to unit variance",
     )
-    add("--solver", type=str.lower, choices=_SOLVERS, default="auto")
+    add("--solver", type=str.lower, choices=OWN_SOLVERS, default="auto")
     add(
         "--rtol",
         type=_magnitude,

@@ -1,4 +1,4 @@
-"""What work costs and what a call may spend: the numbers behind every choice of method.
+"""What each kind of work costs, and what a call may spend.
 
 None of them affects the accuracy of an answer, so tests may replace them freely.
 """
@@ -56,7 +56,7 @@ class CostModel:
     lu_node: float = 9e-7
     lu_pattern: float = 6e-8
     lu_fill: float = 5e-8
-    lu_operation: float = 3e-10
+    lu_operation: float = 5e-10
     # A solve with it, per row and per entry of L.
     solve_node: float = 4e-8
     solve_fill: float = 2e-9

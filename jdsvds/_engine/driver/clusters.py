@@ -86,18 +86,18 @@ def solve(
     # A mixture that is not yet a triplet may hide values that differ.
     are_copies = is_resolved and is_found
     factors, factorizer = route.factors, context.factorizer
-    sieve: Filter
+    filter_: Filter
     if factors is None:
-        sieve, expected = yield from subspace_iteration.chebyshev_filter(
+        filter_, expected = yield from subspace_iteration.chebyshev_filter(
             problem, deflated, rng, value, expected if are_copies else None
         )
         longest = LONGEST_FOR_COPIES if are_copies else LONGEST_DEGREE
         columns = min(expected, wanted) if are_copies else expected
         if route.is_past_factors or not choices.filters_by_factor(
-            problem, factorizer, columns, sieve.degree
+            problem, factorizer, columns, filter_.degree
         ):
             factorizer = None
-            if run is not None and sieve.degree > longest * run:
+            if run is not None and filter_.degree > longest * run:
                 return Vectors(right=found.v[:, :0]), None
     elif abs(factors.shift - value * value) <= max(
         NEAR_SHIFT * value * value, ROUNDINGS**2 * blur
@@ -107,9 +107,9 @@ def solve(
         yield State(progress=Progress(value, operator.norm, phase="factorising"))
         factors = factorizer.near(value, problem.aim(value)) or factors
     if factors is not None:
-        sieve = InverseFilter(operator, deflated, value * value, factors)
+        filter_ = InverseFilter(operator, deflated, value * value, factors)
     vectors = yield from subspace_iteration.solve(
-        problem, deflated, rng, sieve, wanted, expected, are_copies
+        problem, deflated, rng, filter_, wanted, expected, are_copies
     )
     return vectors, factors
 

@@ -146,14 +146,14 @@ def _counted(
         "count_singular_values gives its dimension alone.",
     )
     block = random_block(rng, shape, operator.dtype)
-    sieve = InverseFilter(operator, Locked((), (), np.empty(0)), 0.0, solver)
+    filter_ = InverseFilter(operator, Locked((), (), np.empty(0)), 0.0, solver)
     multiply = operator.adjoint if long_side else operator.forward
     error, needed = math.inf, min(problem.limit(), cutoff)
     for step in range(MOST_STEPS if block.size else 0):
         if long_side:
             yield from _project_left(solver, block)
         else:
-            yield from sieve.apply(block, 0.0, is_random=not step)
+            yield from filter_.apply(block, 0.0, is_random=not step)
         if not step:
             continue
         orthonormalize(block, (), operator.pool, rng)

@@ -1,4 +1,4 @@
-"""The method in use, and every change of it."""
+"""The method in use, and the routes that can follow it."""
 
 import math
 from dataclasses import dataclass, replace

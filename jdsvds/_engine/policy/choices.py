@@ -57,7 +57,10 @@ HOPELESS_CROWD = 200
 
 @dataclass(frozen=True)
 class Plan:
-    """A solver by name, and how it is to run."""
+    """A solver by its public name, and how it is to run.
+
+    "lanczos" stands for every Krylov method on products, in blocks or not.
+    """
 
     solver: str
     width: int = 1

@@ -18,6 +18,8 @@ from ..states import State, Steps, Vectors
 LONG_SECONDS = 0.05
 # Threaded LAPACK is 100 times slower on a busy machine, so only long calls risk it.
 THREADED_SECONDS = 1.0
+# NumPy's eigh, unlike SciPy's, can let Ctrl-C through, which matters from this order.
+INTERRUPTIBLE_ORDER = 1000
 # Known values are moved to this many times the norm, where they are easy to leave out.
 KNOWN_HEIGHT = 3
 
@@ -110,7 +112,10 @@ def _leading(gram: Array, count: int) -> tuple[Array, Array]:
     size = len(gram)
     # Beyond this share of them, computing all the vectors is the faster.
     if count > size / 4:
-        squares, vectors = np.linalg.eigh(gram)
+        is_long = size >= INTERRUPTIBLE_ORDER
+        squares, vectors = (
+            interruptibly(np.linalg.eigh, gram) if is_long else np.linalg.eigh(gram)
+        )
         return squares[-count:], vectors[:, -count:]
     wanted = size - count, size - 1
     squares, vectors = linalg.eigh(

@@ -93,8 +93,9 @@ def chebyshev_filter(
             x for x in options[1:] if x[1] <= max(most, options[0][1] + 1)
         ]
         costs = [
-            (count + SPARE_COLUMNS) * (sieve.products(PASS_GAIN) + DENSE_SHARE * count)
-            for sieve, count in options
+            (count + SPARE_COLUMNS)
+            * (filter_.products(PASS_GAIN) + DENSE_SHARE * count)
+            for filter_, count in options
         ]
         best = int(np.argmin(costs))
         # Until the run tells the cluster from the rest, each doubling changes the cost.
@@ -108,7 +109,7 @@ def solve(
     problem: Problem,
     locked: Locked,
     rng: np.random.Generator,
-    sieve: Filter,
+    filter_: Filter,
     wanted: int,
     expected: float,
     is_resolved: bool,
@@ -126,29 +127,29 @@ def solve(
     while width:
         fresh = random_block(rng, (operator.columns, width), operator.dtype)
         remove(fresh, (*locked.right, block), operator.pool)
-        for is_random in (True, False)[: sieve.first_passes]:
-            yield from sieve.apply(fresh, PASS_GAIN, is_random)
+        for is_random in (True, False)[: filter_.first_passes]:
+            yield from filter_.apply(fresh, PASS_GAIN, is_random)
         orthonormalize(fresh, (*locked.right, block), operator.pool, rng)
-        distances = (yield from _sort(problem, fresh, sieve.centre))[0]
+        distances = (yield from _sort(problem, fresh, filter_.centre))[0]
         was_short = block.shape[1] < wanted
-        block = joined(block, fresh[:, distances < sieve.cut])
+        block = joined(block, fresh[:, distances < filter_.cut])
         count = block.shape[1]
-        yield State(progress=_progress(sieve, float(distances[0])))
-        if distances[-1] > INSIDE_CUT * sieve.cut or count == locked.remaining:
+        yield State(progress=_progress(filter_, float(distances[0])))
+        if distances[-1] > INSIDE_CUT * filter_.cut or count == locked.remaining:
             break
         if count >= wanted and is_resolved:
             break
         if count >= wanted and was_short:
-            block = yield from _converge(problem, locked, rng, sieve, block)
+            block = yield from _converge(problem, locked, rng, filter_, block)
             if (ties := _ties(problem, block)) is not None:
-                return Vectors(right=ties[:, :wanted], steps=sieve.degree)
+                return Vectors(right=ties[:, :wanted], steps=filter_.degree)
             count = block.shape[1]
         more = max(count, whole - count, 1)
         width = min(more, wanted - count if is_resolved else more, most - count)
     else:
         return Vectors(right=block[:, :0])
-    block = yield from _converge(problem, locked, rng, sieve, block)
-    return Vectors(right=block, steps=sieve.degree)
+    block = yield from _converge(problem, locked, rng, filter_, block)
+    return Vectors(right=block, steps=filter_.degree)
 
 
 def _sort(problem: Problem, block: Array, centre: float) -> Steps[tuple[Array, Array]]:
@@ -171,25 +172,25 @@ def _converge(
     problem: Problem,
     locked: Locked,
     rng: np.random.Generator,
-    sieve: Filter,
+    filter_: Filter,
     block: Array,
 ) -> Steps[Array]:
     """Filter a block until the cluster in it is an invariant subspace; return that."""
     operator, pool = problem.operator, problem.operator.pool
-    value = math.sqrt(sieve.centre)
+    value = math.sqrt(filter_.centre)
     rounding = 2 * operator.noise * operator.norm**2
     needed = max(problem.aim(value) * value / 2, rounding)
     error, gain = math.inf, PASS_GAIN
     for _ in range(MOST_PASSES if block.size else 0):
-        yield from sieve.apply(block, gain, False)
+        yield from filter_.apply(block, gain, False)
         orthonormalize(block, locked.right, pool, rng)
-        distances, residuals = yield from _sort(problem, block, sieve.centre)
-        count = int((distances <= INSIDE_CUT * sieve.cut).sum())
+        distances, residuals = yield from _sort(problem, block, filter_.centre)
+        count = int((distances <= INSIDE_CUT * filter_.cut).sum())
         residuals = residuals[:, :count]
         subtract(residuals, block, cross(block, residuals, pool), pool)
         remove(residuals, locked.right, pool)
         before, error = error, float(column_lengths(residuals).max(initial=0))
-        yield State(progress=_progress(sieve, error))
+        yield State(progress=_progress(filter_, error))
         if error <= needed or LEAST_GAIN * error > before:
             return block[:, :count]
         gain = min(PASS_GAIN, LEAST_GAIN**2 * error / needed)
@@ -206,6 +207,6 @@ def _ties(problem: Problem, block: Array) -> Array | None:
     return block @ axes[tied].conj().T if 2 * tied.sum() > len(tied) else None
 
 
-def _progress(sieve: Filter, residual: float) -> Progress:
-    value = math.sqrt(sieve.centre)
+def _progress(filter_: Filter, residual: float) -> Progress:
+    value = math.sqrt(filter_.centre)
     return Progress(value, residual / (max(value, math.sqrt(residual)) or 1.0))
