@@ -54,6 +54,8 @@ class Vectors:
 
     right: Array
     left: Array | None = None
+    # A times the right vectors, where the solver has that already.
+    images: Array | None = None
     guards: Guards | None = None
     # Values that seem to have many copies, each with an estimate of their number.
     repeated: tuple[tuple[float, float], ...] = ()

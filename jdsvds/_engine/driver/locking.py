@@ -36,6 +36,10 @@ def lock(
         return found, found[:0]
     if vectors.is_complete and vectors.left is not None and not problem.known:
         new = rayleigh_ritz.measure(operator, vectors.left, vectors.right)
+    elif vectors.images is not None:
+        new = rayleigh_ritz.from_images(
+            operator, vectors.right, vectors.images, deflated, context.rng
+        )
     else:
         new = rayleigh_ritz.extract(
             operator, vectors.left, vectors.right, deflated, context.rng

@@ -168,13 +168,20 @@ class Lanczos:
         if self._checkpoint is None:
             self._recurrence.apply = apply
 
-    def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
-        """Return the long vectors of some Ritz pairs of this run."""
+    def coordinates(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
+        """Return, as columns, the combinations of the basis that give Ritz pairs."""
         coordinates = np.array([pair.coordinates for pair in pairs]).T
         if self._repairs and tridiagonal.size > 1:
-            coordinates = self._repaired(coordinates, pairs, tridiagonal)
+            return self._repaired(coordinates, pairs, tridiagonal)
+        return coordinates
+
+    def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
+        """Return the long vectors of some Ritz pairs of this run."""
+        return self.combinations(self.coordinates(pairs, tridiagonal))
+
+    def combinations(self, coordinates: Array) -> Array:
         start = self._recurrence.current
-        total = np.zeros((len(start), len(pairs)), start.dtype, order="F")
+        total = np.zeros((len(start), coordinates.shape[1]), start.dtype, order="F")
         done = 0
         for block in self._blocks(len(coordinates)):
             rows = coordinates[done : done + block.shape[1]]

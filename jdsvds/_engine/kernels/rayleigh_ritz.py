@@ -69,11 +69,35 @@ def from_right(
 
     The vectors are overwritten. A zero value gets an arbitrary left vector.
     """
-    pool = operator.pool
-    v = novel_columns(v, locked.right, LEAST_NOVELTY, pool)
+    v = novel_columns(v, locked.right, LEAST_NOVELTY, operator.pool)
     if not v.shape[1]:
         return Triplets.none(operator)
-    images = operator.forward(v)
+    return _from_images(operator, v, operator.forward(v), locked, rng)
+
+
+def from_images(
+    operator: Operator,
+    v: Array,
+    images: Array,
+    locked: Locked,
+    rng: np.random.Generator,
+) -> Triplets:
+    """Do the same for vectors that come with ``A v``, and may not be orthonormal."""
+    factors = cholesky_factors(cross(v, v, operator.pool))
+    if locked.remaining < len(v) or factors is None or factors[2] > GREATEST_GROWTH:
+        return extract(operator, None, v, locked, rng)
+    v, images = (rotate(x, factors[1], operator.pool) for x in (v, images))
+    return _from_images(operator, v, images, locked, rng)
+
+
+def _from_images(
+    operator: Operator,
+    v: Array,
+    images: Array,
+    locked: Locked,
+    rng: np.random.Generator,
+) -> Triplets:
+    pool = operator.pool
     lost = remove(images, locked.left, pool)
     factors = cholesky_factors(cross(images, images, pool))
     if (

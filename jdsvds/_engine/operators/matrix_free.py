@@ -76,13 +76,14 @@ class MatrixFreeProducts(ProbedProducts):
         )
 
     def gram(self, x: Array) -> Array:
-        return (
-            self.resources.pool.with_blas(self._gram, x)
-            if self._is_heavy
-            else self._gram(x)
-        )
+        return self.gram_with_image(x)[0]
 
-    def _gram(self, x: Array) -> Array:
+    def gram_with_image(self, x: Array) -> tuple[Array, Array]:
+        if self._is_heavy:
+            return self.resources.pool.with_blas(self._checked_gram, x)
+        return self._checked_gram(x)
+
+    def _checked_gram(self, x: Array) -> tuple[Array, Array]:
         image = self.forward(x)
         back = self.adjoint(image)
         if x.ndim == 1:
@@ -103,7 +104,7 @@ class MatrixFreeProducts(ProbedProducts):
                     "A's products contradict each other in mid-run: norm(A x)**2 is "
                     "not <x, A^H A x>. They must be linear and repeatable."
                 )
-        return back
+        return back, image
 
     def _multiply(self, method: str, x: Array, rows: int) -> Array:
         if x.ndim == 2 and not (self._takes_blocks[method] and x.shape[1] > 1):

@@ -58,6 +58,10 @@ class Operator:
         self.measured.products += 2 * x.size // self.columns
         return self.backend.gram(x)
 
+    def gram_with_image(self, x: Array) -> tuple[Array, Array]:
+        self.measured.products += 2 * x.size // self.columns
+        return self.backend.gram_with_image(x)
+
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         """Return a fast ``x -> A^H A x`` for single vectors, which repeats its bits."""
         kernel, measured = self.backend.gram_kernel(steps, may_square), self.measured

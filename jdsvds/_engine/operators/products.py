@@ -43,6 +43,11 @@ class Products(ABC):
     def gram(self, x: Array) -> Array:
         return self.adjoint(self.forward(x))
 
+    def gram_with_image(self, x: Array) -> tuple[Array, Array]:
+        """Return ``A^H A x`` and ``A x``."""
+        image = self.forward(x)
+        return self.adjoint(image), image
+
     def in_single(self) -> "Products | None":
         """Return the same products in single precision, if the entries are so."""
         return None

@@ -185,13 +185,15 @@ def _harvest(
     if not converged:
         return Vectors(right=problem.known.v[:, :0])
     guards = ritz.guards(converged) if with_guards and problem.method.check else []
-    vectors = run.vectors(
-        [found.pair for found in converged] + guards, ritz.tridiagonal
-    )
+    pairs = [found.pair for found in converged] + guards
+    coordinates = run.coordinates(pairs, ritz.tridiagonal)
+    images = transform.images(coordinates[:, : len(converged)])
+    vectors = run.combinations(coordinates)
     right, left = transform.split(vectors[:, : len(converged)])
     return Vectors(
         right=right,
         left=left,
+        images=images,
         guards=Guards(
             np.array([pair.value for pair in guards]),
             np.array([pair.residual for pair in guards]),

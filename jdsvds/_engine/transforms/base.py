@@ -117,6 +117,10 @@ class Transform(ABC):
         """Return the right vectors, and any left ones, that eigenvectors give."""
         return vectors, None
 
+    def images(self, coordinates: Array) -> Array | None:
+        """Return A times combinations of the vectors so far, if it kept theirs."""
+        return None
+
     def _value(self, eigenvalue: float) -> float:
         value = self.singular_value(eigenvalue)
         return 0.0 if math.isnan(value) else value

@@ -2,15 +2,20 @@
 
 import math
 
+from ..linalg.arrays import Array, combine, joined
 from ..problem import ROUNDINGS, Locked, Problem
 from ..states import State
 from .base import Span, Transform
+
+# The share of the basis budget that the long vectors of a run may take.
+IMAGE_SHARE = 1 / 16
 
 
 class NormalEquations(Transform):
     """The cheapest operator, which cannot tell apart values below ``sqrt(eps)``."""
 
     step = State(products=2)
+    _images: list[Array] | None
 
     def __init__(
         self, problem: Problem, locked: Locked, least_value: float, steps: float
@@ -22,10 +27,33 @@ class NormalEquations(Transform):
         allowed = problem.aim(least_value) * least_value / 4
         self._may_square = operator.noise * operator.norm**2 <= allowed
         self.step_seconds = operator.step_seconds
+        # An operator's products may be dear, so a first run keeps them for u.
+        backend, self._images = operator.backend, None
+        is_first = self.is_dominant and locked.remaining == operator.columns
+        if is_first and not (backend.has_entries or backend.is_remote):
+            self._images = []
         self.prepare(steps)
 
     def prepare(self, steps: float) -> None:
-        self.apply = self._operator.gram_kernel(steps, self._may_square)
+        if self._images is None:
+            self.apply = self._operator.gram_kernel(steps, self._may_square)
+        else:
+            self.apply = self._apply_and_keep
+
+    def _apply_and_keep(self, x: Array) -> Array:
+        back, image = self._operator.gram_with_image(x)
+        if self._images is not None:
+            self._images.append(image)
+            budget = IMAGE_SHARE * self._operator.limits.basis
+            if len(self._images) * image.nbytes > budget:
+                self._images = None
+        return back
+
+    def images(self, coordinates: Array) -> Array | None:
+        # A run that has repeated itself no longer matches them.
+        if self._images is None or len(self._images) != len(coordinates):
+            return None
+        return combine(joined(*self._images), coordinates)
 
     def singular_value(self, eigenvalue: float) -> float:
         return math.sqrt(max(eigenvalue, 0))

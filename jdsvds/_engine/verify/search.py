@@ -20,7 +20,7 @@ from .window import Window
 # A search that builds no vectors can let the deflated ones grow back this far.
 SEARCH_DRIFT = 1e-4
 # How many times longer a guarded run may be in a window at an end of the spectrum.
-OUTER_PATIENCE = 4
+OUTER_PATIENCE = 2
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
 # A run with Ritz values in the window is examined each time it grows by this factor.
