@@ -7,6 +7,8 @@ from ..linalg.arrays import (
     column_dots,
     column_lengths,
     cross,
+    length,
+    random_block,
     rotate,
     svd,
 )
@@ -18,7 +20,7 @@ from ..linalg.orthogonalization import (
     remove,
 )
 from ..operators.operator import Operator
-from ..problem import Locked, Triplets
+from ..problem import ROUNDINGS, Locked, Triplets
 
 # A vector with less than this share outside the locked ones is a duplicate.
 LEAST_NOVELTY = 1e-3
@@ -87,6 +89,11 @@ def from_images(
     if locked.remaining < len(v) or factors is None or factors[2] > GREATEST_GROWTH:
         return extract(operator, None, v, locked, rng)
     v, images = (rotate(x, factors[1], operator.pool) for x in (v, images))
+    # One fresh product confirms them all, since any error shows in a random combination.
+    mixture = random_block(rng, v.shape[1], v.dtype)
+    error = length(operator.forward(v @ mixture) - images @ mixture)
+    if error > ROUNDINGS * operator.noise * operator.norm * length(mixture):
+        images = operator.forward(v)
     return _from_images(operator, v, images, locked, rng)
 
 

@@ -272,11 +272,17 @@ def search_seconds(
 ) -> float:
     """Return what a search would cost, given a solve's cost if there are factors."""
     operator = problem.operator
+    # Beside Jacobi-Davidson's own cost a quick count is as good as free.
+    least = 2 * COUNT_RATIO * TRIVIAL_SECONDS * solver.endswith("jdsvd")
     if solve is not None:
-        return SEARCH_SOLVES * (solve + operator.costs.step(operator.columns))
-    if solver == "lanczos":
-        return CHECK_SHARE * spent
-    return max(spent / DAVIDSON_RATIO, TRIVIAL_SECONDS * 2 * COUNT_RATIO)
+        return max(
+            SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)), least
+        )
+    return (
+        CHECK_SHARE * spent
+        if solver == "lanczos"
+        else max(spent / DAVIDSON_RATIO, least)
+    )
 
 
 def checks_by_counting(
