@@ -308,7 +308,7 @@ def test_long_vectors_of_a_centred_matrix_in_any_chunks():
 
 @pytest.mark.usefixtures("on_cluster")
 def test_no_long_vector_reaches_the_client():
-    rows = 400_000
+    rows = 1_000_000
     x = da.random.default_rng(0).random((rows, 3), chunks=(rows // 2, -1))
     A = as_operator(x)
     tracemalloc.start()
@@ -317,7 +317,7 @@ def test_no_long_vector_reaches_the_client():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    # Less than one long vector; Dask's own bookkeeping takes half of that.
+    # Less than one long vector; Dask's own bookkeeping takes up to half of that.
     assert peak < 8 * rows
     assert abs(x @ vh.T - u * s).max().compute() < 1e-12
 

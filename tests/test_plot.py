@@ -38,6 +38,10 @@ def test_convergence_draws_the_history_of_each_run():
     assert labels.count("factorisation") == 1
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "1.26.1",
+    reason="NumPy 1.26.0 cannot open any array that NumPy 2 has pickled",
+)
 def test_a_stored_history_is_drawn():
     stored = Path(__file__).parent / "stored" / "result.pickle"
     result = pickle.loads(stored.read_bytes())

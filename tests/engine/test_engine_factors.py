@@ -134,7 +134,8 @@ class TestFactorizer:
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_a_square_matrix_is_factorised_itself_for_its_smallest_values(dtype):
     A, b = random_sparse((60, 60), dtype), np.ones(60, dtype)
-    near = factorizer_of(A).near(0.0, 1e-13)
+    factorizer = factorizer_of(A)
+    near = factorizer.sharper(factorizer.near(0.0, 1e-13), 0.0, 1e-12)
     assert isinstance(near, SquareSolver)
     x, image = near.solve_with_image(b)
     assert_allclose(A @ x, image, atol=1e-9)

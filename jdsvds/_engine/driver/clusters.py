@@ -17,7 +17,7 @@ from .locking import locked
 from .route import Route
 
 # Fewer copies than this are quicker one at a time.
-FEWEST_COPIES = 4
+FEWEST_COPIES = 8
 # A Chebyshev polynomial cannot skip outlying values as Lanczos does. Past so many times
 # a run's length, Golub-Kahan is quicker for tiny values, and more runs for copies.
 LONGEST_DEGREE = 8

@@ -46,6 +46,8 @@ LEAST_DIAGONAL = 32 * EPS
 FARTHEST_SHIFT = 1e5
 # Weights within this factor of each other resolve the same values.
 SAME_WEIGHT = 4
+# The share of the other way's cost that may go into an ordering, perhaps in vain.
+ORDERING_SHARE = 1 / 6
 # What the caller's own factorisation is taken to cost, in its solves, and one of
 # those in products.
 CALLERS_FACTOR_SOLVES = 40
@@ -84,7 +86,7 @@ class Factorizer:
         form = self._first_form(target)
         if self._matrices.least_seconds(form) > patience:
             return None
-        forecast = self._matrices.analysis(form).forecast(patience / 2)
+        forecast = self._matrices.analysis(form).forecast(ORDERING_SHARE * patience)
         if form == "square":
             forecast = replace(forecast, solve_seconds=2 * forecast.solve_seconds)
         return forecast if self._is_affordable(forecast) else None

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..operators.operator import Operator
+from ..operators.sparse import SparseProducts
 from .factors import Factors
 from .superlu import Pivoting
 from .symbolic import Analysis
@@ -107,7 +108,12 @@ class Matrices:
 
     @cached_property
     def _gram(self) -> Any:
-        gram = self.own.T.tocsr().conj(copy=False) @ self.own
+        backend = self._operator.backend
+        if isinstance(backend, SparseProducts):
+            # Its products may want the same matrix.
+            gram = backend.gram_matrix.copy()
+        else:
+            gram = self.own.T.tocsr().conj(copy=False) @ self.own
         gram.sort_indices()
         return gram
 

@@ -89,7 +89,7 @@ def from_images(
     if locked.remaining < len(v) or factors is None or factors[2] > GREATEST_GROWTH:
         return extract(operator, None, v, locked, rng)
     v, images = (rotate(x, factors[1], operator.pool) for x in (v, images))
-    # One fresh product confirms them all, since any error shows in a random combination.
+    # One fresh product confirms them all: any error shows in a random combination.
     mixture = random_block(rng, v.shape[1], v.dtype)
     error = length(operator.forward(v @ mixture) - images @ mixture)
     if error > ROUNDINGS * operator.noise * operator.norm * length(mixture):

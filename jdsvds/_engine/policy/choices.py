@@ -110,7 +110,10 @@ def _may_decay_fast(problem: Problem, seconds: float) -> bool:
     fits = 4 * most * operator.rows * operator.dtype.itemsize <= operator.limits.basis
     first = estimates.range_finder_seconds(problem, range_finder.FIRST_COLUMNS)
     is_cheap = operator.backend.has_entries and first < PROBE_SHARE * seconds
-    return is_cheap and fits and most < operator.columns
+    # The values of a sparse matrix seldom decay fast.
+    entries = operator.rows * operator.columns
+    is_dense = operator.backend.gram_seconds > operator.costs.dense_entry * entries
+    return is_cheap and is_dense and fits and most < operator.columns
 
 
 def plan_after_draft(problem: Problem, plan: Plan, has_found: bool) -> Plan:

@@ -20,7 +20,7 @@ BLOCK_CALLS = 60
 REORTHOGONALIZING_SHARE = 0.3
 # A block run takes this many more blocks than the single run's vectors would fill,
 # and solves its projected problem about this often.
-EXTRA_BLOCKS = 12
+EXTRA_BLOCKS = 16
 BLOCK_LOOKS = 4
 # Converging takes this many times the steps that merely separate the values.
 STEPS_PER_CROWD = 1.5
@@ -53,11 +53,12 @@ def lanczos_seconds(problem: Problem, width: int = 1) -> float:
     seconds = costs.call * (SETUP_CALLS + TRIPLET_CALLS * count)
     if width == 1:
         passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
-        return (
-            seconds
-            + steps * operator.step_seconds
-            + passes * entries * costs.dense_entry
-        )
+        stepping, square = steps * operator.step_seconds, entries * operator.columns
+        if operator.backend.has_entries and 8 * square <= operator.limits.copy:
+            # A long run multiplies by the Gram matrix instead.
+            each = costs.dense_entry * square / 2 + costs.step(operator.columns)
+            stepping = min(stepping, operator.backend.dense_gram_seconds + steps * each)
+        return seconds + stepping + passes * entries * costs.dense_entry
     blocks = steps / width + EXTRA_BLOCKS
     size = min(blocks * width, BASIS_RATIO * count + SPARE_BLOCKS * width)
     per_entry = costs.dense_entry + width * costs.gemm_term * math.sqrt(

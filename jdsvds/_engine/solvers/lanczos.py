@@ -141,7 +141,7 @@ def resume(
                 yield State(
                     prospect=_outlook(transform, run, ritz, wanted, monitor.remaining)
                 )
-                transform.prepare(2 * steps)
+                transform.prepare(steps)
                 run.switch(transform.apply)
         yield transform.step
         run.step()

@@ -157,7 +157,7 @@ def thorough(
             yield State(
                 prospect=lanczos.prospect(transform, run, certificate.remaining)
             )
-            transform.prepare(2 * steps)
+            transform.prepare(steps)
             run.switch(transform.apply)
 
 
