@@ -139,7 +139,9 @@ class TestMovingShift:
         solved(mixed(values), values, 6, 0.52, solver="shift-invert")
         assert moves
 
-    def test_below_a_hub(self, spy):
+    def test_below_a_hub(self, spy, set_costs):
+        # At this size products are so cheap that Lanczos would finish first.
+        set_costs(sparse_entry=1e-8)
         size, moves = 3000, spy(Factorizer, "beside")
         rim = sparse.diags_array(
             [-1.0, -1, 3, -1, -1],
