@@ -108,6 +108,8 @@ def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Tri
     small = outcome.triplets
     # A value counts as zero if rounding could have made it out of one.
     least = small.s - np.minimum(small.residuals, 2 * operator.noise * operator.norm)
+    # With rcond=1 the cut-off is the largest value itself, to the last bit.
+    operator.observe(float(small.s.max(initial=0)))
     if (least > rcond * operator.norm).any():
         yield from extreme(problem, context, math.inf)
     return small[least <= rcond * operator.norm]
