@@ -6,14 +6,15 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from .._engine.driver.launch import SOLVERS
+from .._engine.policy.plans import NAMED
+from .._engine.problem import DAVIDSON_NAMES
 from .._engine.states import Step
 from .._result import SVDResult
 from . import validate
 from .warn import warn
 
-OWN_SOLVERS = ("auto", *SOLVERS)
-DAVIDSON_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
+OWN_SOLVERS = ("auto", *NAMED)
+DAVIDSON_SOLVERS = ("auto", *DAVIDSON_NAMES)
 # The options that a named solver has no use for.
 IGNORED = {
     "lanczos": ("inner_tol",),

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .._engine.driver.route import DAVIDSON
 from .._engine.problem import Problem
 from .._engine.states import Step
 
@@ -61,7 +60,7 @@ class _Bar:
             return 0.0
         method, missing = self._problem.method, max(self._wanted - step.converged, 0)
         # Jacobi-Davidson reports on its next triplet, and the others on their worst.
-        is_serial = method.solver in DAVIDSON or method.selects_minres
+        is_serial = method.selects_davidson
         begun = min(missing, 1) if is_serial else missing
         return 1 - (missing - begun * self._digits(step)) / self._wanted
 

@@ -12,6 +12,7 @@ from .linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, joined
 from .operators.operator import Operator
 
 Completeness: TypeAlias = Literal["counted", "probable", "unchecked"]
+DAVIDSON_NAMES = ("hjdsvd", "rhjdsvd")
 
 # What rtol=0 asks for, relative to the norm. It is half of the promised 1e-13,
 # which leaves room for the rounding in the caller's own check.
@@ -91,6 +92,10 @@ class Selection:
         order = order[self.distance(values[order]) <= self._bound(values)]
         return order[: np.searchsorted(np.cumsum(values[order] ** 2), self.energy) + 1]
 
+    def missing(self, values: Array) -> int:
+        """Return how many places these values leave empty."""
+        return self.count - len(self.choose(values))
+
     def is_filled(self, values: Array) -> bool:
         """Tell whether a further value could enter only by displacing one of these."""
         chosen = values[self.choose(values)]
@@ -143,6 +148,13 @@ class Method:
     @property
     def selects_minres(self) -> bool:
         return self.inner_tol is not None or self.preconditioner is not None
+
+    @property
+    def selects_davidson(self) -> bool:
+        named = self.solver in DAVIDSON_NAMES
+        return (
+            named or (self.solver == "auto" and self.selects_minres) or self.reference
+        )
 
     @property
     def demands_factor(self) -> bool:
@@ -216,6 +228,13 @@ class Problem:
     @property
     def likely_count(self) -> float:
         return min(self.selection.count, self.expected_count)
+
+    @property
+    def finite_target(self) -> float:
+        """The target, or for the largest values a point just above them."""
+        if not self.selection.wants_largest:
+            return self.selection.target
+        return min(self.operator.measured.norm_above, self.operator.backend.norm_bound)
 
     @property
     def floor(self) -> float:

@@ -84,7 +84,8 @@ class Prospect:
     # The nearest wanted value that has not converged, a point on the target's side
     # of it that its residual allows, and that residual relative to its Ritz value.
     frontier: tuple[float, float, float] | None = None
-    converged: int = 0
+    # Whether a value has converged since the run's last prospect.
+    has_advanced: bool = False
     harvest: Callable[[], Vectors] | None = None
 
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from jdsvds import NoConvergence, partial_svd
 from jdsvds._engine.kernels import restart
-from jdsvds._engine.policy import choices
-from jdsvds._engine.policy.choices import Plan
+from jdsvds._engine.policy import plans
+from jdsvds._engine.policy.plans import BLOCK_LANCZOS, GRAM, Plan
 from jdsvds._engine.problem import Selection
 from jdsvds._engine.solvers import block_lanczos
 from jdsvds._engine.solvers import dense as lapack
@@ -45,7 +45,7 @@ each_dtype = pytest.mark.parametrize(
 @pytest.fixture
 def force(monkeypatch):
     """Return a function that sets how a run begins."""
-    return lambda plan: monkeypatch.setattr(choices, "first_plan", lambda *_: plan)
+    return lambda plan: monkeypatch.setattr(plans, "first", lambda *_: plan)
 
 
 def is_single(A):
@@ -58,14 +58,14 @@ class TestBlockLanczos:
     @each_spectrum
     def test_the_answer(self, values, k, dtype, shape, force, spy):
         A, runs = with_values(values, shape, dtype), spy(block_lanczos, "solve")
-        force(Plan("lanczos", WIDTH, is_single=is_single(A)))
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=is_single(A)))
         assert_nearest(A, partial_svd(A, k, rng=0), k)
         assert runs[0][0].problem.operator.dtype == dtype
 
     @each_dtype
     def test_a_small_basis_restarts(self, dtype, shape, force, spy):
         A, restarts = with_values(BULK, shape, dtype), spy(restart, "ritz_vectors")
-        force(Plan("lanczos", WIDTH, is_single=is_single(A)))
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=is_single(A)))
         assert_nearest(A, partial_svd(A, 4, basis_size=40, rng=0), 4)
         assert len(restarts) > 2
         assert {basis.shape[1] for basis, *_ in restarts} == {40}
@@ -73,7 +73,7 @@ class TestBlockLanczos:
     @each_dtype
     def test_a_stopped_run_states_true_residuals(self, dtype, shape, force):
         A = with_values(BULK, shape, dtype)
-        force(Plan("lanczos", WIDTH, is_single=is_single(A)))
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=is_single(A)))
         with pytest.raises(NoConvergence) as caught:
             partial_svd(A, 4, max_products=200, rng=0)
         estimate = caught.value.estimate
@@ -83,7 +83,7 @@ class TestBlockLanczos:
     @pytest.mark.parametrize("dtype", [np.float64, np.float32])
     def test_a_value_that_the_whole_block_cannot_see(self, dtype, force):
         A = sparse.diags_array(np.r_[1.01, BULK].astype(dtype), format="csr")
-        force(Plan("lanczos", WIDTH, is_single=is_single(A)))
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=is_single(A)))
         start = np.eye(SIZE + 1)[:, -WIDTH:]
         assert_nearest(A, partial_svd(A, WIDTH, start=start, rng=0), WIDTH)
 
@@ -111,13 +111,13 @@ class TestGram:
     @each_spectrum
     def test_the_answer(self, values, k, dtype, shape, force, spy):
         A, runs = with_values(values, shape, dtype), spy(lapack, "solve_by_gram")
-        force(Plan("dense", by_gram=True, is_single=is_single(A)))
+        force(Plan(GRAM, is_single=is_single(A)))
         assert_nearest(A, partial_svd(A, k, rng=0), k)
         assert len(runs) == 1
 
     def test_values_that_squaring_puts_out_of_order(self, force):
         A = with_values(np.r_[1, 1e-9 * BULK[1:]], (230, SIZE))
-        force(Plan("dense", by_gram=True))
+        force(Plan(GRAM))
         assert_nearest(A, partial_svd(A, 3, rng=0), 3)
 
     @pytest.mark.parametrize("shape", [(5000, 40), (40, 5000)])

@@ -13,7 +13,7 @@ from ..verify import inertia, preconditioned, search
 from ..verify.search import Verdict
 from ..verify.window import Range, Window
 from .context import Context
-from .route import DAVIDSON, Route
+from .route import Route
 
 # A preconditioned search may take this many times the products of the call so far.
 PRECONDITIONED_PATIENCE = 4
@@ -115,7 +115,7 @@ class Check:
         if not window.spans:
             return Verdict(True)
         verdict = None
-        if problem.method.preconditioner is not None and route.solver in DAVIDSON:
+        if problem.method.preconditioner is not None and route.solver.is_davidson:
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
                 problem, transform.locked, wanted, rng, next(chances), patience
@@ -130,7 +130,7 @@ class Check:
             return verdict
         # A block solver starts afresh, and Jacobi-Davidson promises a fixed memory.
         in_blocks = route.plan.width > 1 and problem.selection.wants_largest
-        is_frugal = in_blocks or (route.solver in DAVIDSON and route.factors is None)
+        is_frugal = in_blocks or (route.solver.is_davidson and route.factors is None)
         verdict = yield from search.thorough(
             transform, window, rng, next(chances), not is_frugal
         )

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import Array
 from ..policy import choices
 from ..problem import ROUNDINGS, Problem, Selection, Triplets
@@ -26,13 +26,23 @@ LONGEST_FOR_COPIES = 3
 NEAR_SHIFT = 1e-5
 
 
+class Cluster(NamedTuple):
+    """Where a cluster lies, how many of its values are wanted, and how many it has."""
+
+    value: float
+    wanted: int
+    expected: float
+    # The length of the Lanczos run that met it.
+    run: int | None
+
+
 def places_for(
     problem: Problem, selection: Selection, values: Array, value: float | None
 ) -> int:
     """Return how many more copies of a value would be wanted, or of any value."""
     remaining = problem.operator.columns - len(problem.known) - len(values)
     if value is None:
-        return min(max(selection.count - len(selection.choose(values)), 1), remaining)
+        return min(max(selection.missing(values), 1), remaining)
     value = _nearest(values, value)
     distance = float(selection.distance(np.array(value)))
     if distance > selection.settled_radius(values) and not selection.has_fixed_count:
@@ -66,15 +76,13 @@ def solve(
     problem: Problem,
     context: Context,
     found: Triplets,
-    value: float,
-    wanted: int,
-    expected: float,
-    run: int | None,
-) -> Steps[tuple[Vectors, ShiftedSolver | None]]:
-    """Return vectors of the cluster at a value, and any factors that can refine them.
+    cluster: Cluster,
+) -> Steps[tuple[Vectors, Route]]:
+    """Return vectors of a cluster, and the route that can refine them.
 
-    There are none if a polynomial would be far longer than the Lanczos ``run`` was.
+    There are none if a polynomial would be far longer than the Lanczos run was.
     """
+    value, wanted, expected, run = cluster
     operator, deflated, rng = problem.operator, locked(problem, found), context.rng
     blur = ROUNDINGS * operator.noise * operator.norm**2
     is_resolved = value * value > ROUNDINGS * blur
@@ -98,7 +106,7 @@ def solve(
         ):
             factorizer = None
             if run is not None and filter_.degree > longest * run:
-                return Vectors(right=found.v[:, :0]), None
+                return Vectors(right=found.v[:, :0]), route
     elif abs(factors.shift - value * value) <= max(
         NEAR_SHIFT * value * value, ROUNDINGS**2 * blur
     ):
@@ -111,7 +119,9 @@ def solve(
     vectors = yield from subspace_iteration.solve(
         problem, deflated, rng, filter_, wanted, expected, are_copies
     )
-    return vectors, factors
+    if factors is not None:
+        route = Route(plan=route.with_factors_at(None).plan, factors=factors)
+    return vectors, route
 
 
 def _nearest(values: Array, value: float) -> float:

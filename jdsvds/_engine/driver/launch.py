@@ -1,57 +1,52 @@
-"""The solvers by name: what each is given to start with."""
+"""What each solver is given to start with."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from ..linalg.arrays import Array
+from ..policy import plans
 from ..problem import Locked, Problem
 from ..solvers import block_lanczos, dense, jdsvd, lanczos, range_finder
 from ..solvers.jdsvd_variants import Default, Reference, Variant
 from ..states import Steps, Vectors
+from ..transforms.base import Transform
 from .context import Context
 from .route import Route
 
 
-def solver(
-    route: Route,
-    problem: Problem,
-    context: Context,
-    locked: Locked,
-    start: Array | None,
-) -> Steps[Vectors]:
-    """Start the route's solver on what the locked triplets leave."""
-    if route.plan.tries_range_finder:
-        return range_finder.solve(problem, context.rng)
-    return SOLVERS[route.solver](route, problem, context, locked, start)
+@dataclass(frozen=True)
+class Launch:
+    """One run of a route's solver, on what the locked triplets leave."""
+
+    route: Route
+    problem: Problem
+    context: Context
+    locked: Locked
+    start: Array | None
+
+    def steps(self) -> Steps[Vectors]:
+        return SOLVERS[self.route.solver](self)
+
+    @property
+    def transform(self) -> Transform:
+        return self.route.transform(self.problem, self.locked, is_checking=False)
 
 
-def _krylov(
-    route: Route,
-    problem: Problem,
-    context: Context,
-    locked: Locked,
-    start: Array | None,
-) -> Steps[Vectors]:
-    transform, width = route.transform(problem, locked, False), route.plan.width
-    if width > 1:
-        return block_lanczos.solve(transform, context.rng, start, width)
-    return lanczos.solve(transform, context.rng, start)
+def _lanczos(x: Launch) -> Steps[Vectors]:
+    return lanczos.solve(x.transform, x.context.rng, x.start)
 
 
-def _jacobi_davidson(
-    route: Route,
-    problem: Problem,
-    context: Context,
-    locked: Locked,
-    start: Array | None,
-) -> Steps[Vectors]:
-    operator, selection, rng = problem.operator, problem.selection, context.rng
-    is_refined = route.solver == "rhjdsvd"
+def _block_lanczos(x: Launch) -> Steps[Vectors]:
+    return block_lanczos.solve(x.transform, x.context.rng, x.start, x.route.plan.width)
+
+
+def _jacobi_davidson(x: Launch) -> Steps[Vectors]:
+    route, problem, locked, rng = x.route, x.problem, x.locked, x.context.rng
+    is_refined = route.solver is plans.RHJDSVD
     variant: Variant
     if problem.method.reference:
-        target = selection.target
-        if selection.wants_largest:
-            target = min(operator.measured.norm_above, operator.backend.norm_bound)
-        factorizer = context.factorizer if problem.method.factorize else None
+        target = problem.finite_target
+        factorizer = x.context.factorizer if problem.method.factorize else None
         solve = factorizer.published_solver(target) if factorizer else None
         variant = Reference(problem, locked, rng, is_refined, target, solve)
     else:
@@ -59,26 +54,17 @@ def _jacobi_davidson(
         variant = Default(
             problem, locked, rng, is_refined, by_products.apply, route.factors
         )
-    count = max(selection.count - len(selection.choose(locked.values)), 1)
-    return jdsvd.solve(problem, variant, min(count, locked.remaining), start)
+    count = max(problem.selection.missing(locked.values), 1)
+    return jdsvd.solve(problem, variant, min(count, locked.remaining), x.start)
 
 
-def _lapack(
-    route: Route,
-    problem: Problem,
-    context: Context,
-    locked: Locked,
-    start: Array | None,
-) -> Steps[Vectors]:
-    return dense.solve_by_gram(problem) if route.plan.by_gram else dense.solve(problem)
-
-
-SOLVERS: dict[
-    str, Callable[[Route, Problem, Context, Locked, Array | None], Steps[Vectors]]
-] = {
-    "hjdsvd": _jacobi_davidson,
-    "rhjdsvd": _jacobi_davidson,
-    "lanczos": _krylov,
-    "shift-invert": _krylov,
-    "dense": _lapack,
+SOLVERS: dict[plans.Solver, Callable[[Launch], Steps[Vectors]]] = {
+    plans.HJDSVD: _jacobi_davidson,
+    plans.RHJDSVD: _jacobi_davidson,
+    plans.LANCZOS: _lanczos,
+    plans.SHIFT_INVERT: _lanczos,
+    plans.BLOCK_LANCZOS: _block_lanczos,
+    plans.RANGE_FINDER: lambda x: range_finder.solve(x.problem, x.context.rng),
+    plans.SVD: lambda x: dense.solve(x.problem),
+    plans.GRAM: lambda x: dense.solve_by_gram(x.problem),
 }

@@ -7,14 +7,13 @@ from functools import partial
 import numpy as np
 
 from ..linalg.interrupts import interruptibly
-from ..policy import choices, estimates
+from ..policy import choices, estimates, plans
 from ..problem import Outcome, Problem, Selection
 from ..solvers import dense
 from ..states import Progress, State, Steps
 from . import intervals, sieve
 from .context import Context
 from .null_space import COUNT_MARGIN, NORM_DOUBT, extreme, null_triplets, resolving
-from .route import DAVIDSON
 from .solve import solve
 
 # The sieve by products spends this share of what a factorisation or LAPACK would.
@@ -86,7 +85,7 @@ def _clear_point(
     """Return a point above just the zeros, if a solver can pass over all below it."""
     operator, method = problem.operator, problem.method
     # These go for the values nearest a point, on whichever side.
-    if method.solver in DAVIDSON or method.selects_minres or method.reference:
+    if method.selects_davidson:
         return None
     if method.inverse is not None:
         return None
@@ -139,7 +138,7 @@ def _gap(
 
     def gives_way(spent: float) -> bool:
         patience = spent / TRIAL_SHARE
-        if method.solver == "auto" and by_dense < max(patience, choices.QUICK_SOLVE):
+        if method.solver == "auto" and by_dense < max(patience, plans.QUICK_SOLVE):
             return True
         forecast = factorizer.forecast(spent) if factorizer else None
         return forecast is not None and forecast.factor_seconds < patience

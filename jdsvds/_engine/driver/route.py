@@ -1,11 +1,11 @@
-"""The method in use, and the routes that can follow it."""
+"""The method in use: a plan, and the operator that it runs on."""
 
 import math
 from dataclasses import dataclass, replace
 
 from ..factorization.shifted import ShiftedSolver
-from ..policy import choices, estimates
-from ..policy.choices import Plan
+from ..policy import estimates
+from ..policy.plans import LANCZOS, SHIFT_INVERT, Plan, Solver
 from ..problem import Locked, Problem, Selection
 from ..transforms.augmented import Augmented
 from ..transforms.base import Transform
@@ -13,19 +13,13 @@ from ..transforms.normal import NormalEquations
 from ..transforms.shift_invert import ShiftInvert
 from .context import Context
 
-DAVIDSON = ("hjdsvd", "rhjdsvd")
-# After a failure, "auto" pays up to this many times what it spent for a surer method.
-SURER_METHOD = 10
-# Sharper factors are made at most this many times in a row without a new triplet.
-MOST_SHARPENINGS = 3
-
 
 @dataclass(frozen=True, kw_only=True)
 class Route:
-    """A plan, and the operator that it runs on."""
-
     plan: Plan
     factors: ShiftedSolver | None = None
+    # Whether the factors are yet to be made, which waits until the old ones are gone.
+    awaits_factors: bool = False
     # Where the shift stands, if it is not at the target.
     centre: float | None = None
     # Whether products go to the augmented matrix rather than to ``A^H A``.
@@ -35,20 +29,37 @@ class Route:
     sharpenings: int = 0
 
     @property
-    def solver(self) -> str:
+    def solver(self) -> Solver:
         return self.plan.solver
+
+    def has_operator_of(self, other: "Route") -> bool:
+        return self.factors is other.factors and self.is_unsquared == other.is_unsquared
+
+    def by(self, plan: Plan) -> "Route":
+        """Return the route of a plan that needs no factors."""
+        return Route(plan=plan, is_past_factors=self.is_past_factors)
+
+    def in_double(self) -> "Route":
+        return self.by(replace(self.plan, is_single=False))
+
+    def by_lanczos(self) -> "Route":
+        """Return the route of a Lanczos run on the same operator."""
+        solver = LANCZOS if self.factors is None else SHIFT_INVERT
+        return replace(self, plan=Plan(solver))
+
+    def with_factors_at(self, centre: float | None) -> "Route":
+        """Return the route that is to factorise at a centre, or else at the target."""
+        solver = self.solver if self.solver.is_davidson else SHIFT_INVERT
+        return Route(plan=Plan(solver), awaits_factors=True, centre=centre)
 
     def aimed(self, problem: Problem, locked: Locked) -> tuple[Problem, Locked]:
         """Return what a solver sees: beside a moved shift, only the values there."""
-        if self.centre is None or self.solver in DAVIDSON:
+        if self.centre is None or self.solver.is_davidson:
             return problem, locked
         selection = problem.selection
         count = int(min(selection.count, problem.operator.limits.slice_count))
         if selection.has_fixed_count:
-            count = (
-                selection.count - len(selection.choose(locked.values))
-                or selection.count
-            )
+            count = selection.missing(locked.values) or selection.count
         nearest = Selection(self.centre, count, above=selection.above)
         return replace(problem, selection=nearest), replace(
             locked, values=locked.values[:0]
@@ -75,65 +86,20 @@ class Route:
         )
 
 
-def factorized(
-    route: Route, problem: Problem, context: Context, centre: float | None = None
-) -> Route:
-    """Return a route with factors at a centre, or else at the target.
+def factorized(route: Route, problem: Problem, context: Context) -> Route:
+    """Make the factors that a route awaits.
 
     If none can be had and none were demanded, it goes by products.
     """
-    operator, factorizer, target = (
-        problem.operator,
-        context.factorizer,
-        problem.selection.target,
-    )
+    factorizer, centre = context.factorizer, route.centre
     assert factorizer is not None
     if centre is not None:
         factors = factorizer.beside(centre, problem.aim(centre))
     else:
-        if math.isinf(target):
-            centre = target = min(
-                operator.measured.norm_above, operator.backend.norm_bound
-            )
+        target = problem.finite_target
+        centre = target if math.isinf(problem.selection.target) else None
         factors = factorizer.near(target, problem.aim(target))
-    solver = route.solver if route.solver in DAVIDSON else "shift-invert"
     if factors is not None:
-        return Route(plan=Plan(solver), factors=factors, centre=centre)
-    return Route(
-        plan=Plan(solver if solver in DAVIDSON else "lanczos"), is_past_factors=True
-    )
-
-
-def sharper(
-    route: Route, problem: Problem, context: Context, value: float
-) -> Route | None:
-    """Return a route with the same solver that resolves a value better, if any."""
-    if route.factors is not None and route.sharpenings < MOST_SHARPENINGS:
-        assert context.factorizer is not None
-        target = problem.selection.target if route.centre is None else route.centre
-        if factors := context.factorizer.sharper(route.factors, target, value):
-            return replace(route, factors=factors, sharpenings=route.sharpenings + 1)
-    if route.is_unsquared:
-        return None
-    is_past_factors = route.is_past_factors or route.factors is not None
-    solver = route.solver if route.solver in DAVIDSON else "lanczos"
-    return Route(plan=Plan(solver), is_unsquared=True, is_past_factors=is_past_factors)
-
-
-def surer_solver(
-    route: Route, problem: Problem, context: Context, spent: float
-) -> str | None:
-    """Return the direct method that ``"auto"`` should turn to after a failure."""
-    if problem.method.solver != "auto":
-        return None
-    patience = SURER_METHOD * max(spent, choices.QUICK_SOLVE)
-    by_dense = estimates.svd_seconds(problem)
-    if context.factorizer and route.factors is None and not route.is_past_factors:
-        forecast = context.factorizer.forecast(
-            min(patience / SURER_METHOD, by_dense), problem.selection.target
-        )
-        if forecast and forecast.factor_seconds < min(
-            patience, by_dense / SURER_METHOD
-        ):
-            return "shift-invert"
-    return "dense" if by_dense < patience else None
+        return Route(plan=route.plan, factors=factors, centre=centre)
+    solver = route.solver if route.solver.is_davidson else LANCZOS
+    return Route(plan=Plan(solver), is_past_factors=True)

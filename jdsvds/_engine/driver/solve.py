@@ -1,26 +1,22 @@
 """The driver: solve, lock, check, and change methods until the answer is whole."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
-
-from ..kernels.norm import NORM_DOUBT, ROUGH_STEPS
-from ..linalg.arrays import Array
-from ..policy import choices, estimates
-from ..policy.choices import Plan
-from ..problem import Completeness, Outcome, Problem, Status, Triplets
+from ..policy import choices, plans
+from ..problem import Outcome, Problem, Status, Triplets
 from ..solvers import lanczos
-from ..states import Guards, Phase, Progress, Prospect, State, Steps, Vectors
+from ..states import Guards, Progress, Prospect, State, Steps, Vectors
 from ..verify.search import Verdict
 from ..verify.window import Range, Window, open_range
-from . import clusters, launch, locking, route
+from . import clusters, locking, opening, switching
 from .check import Check
 from .context import Context
+from .launch import Launch
+from .ledger import Ledger
 from .refinement import Corrector
-from .route import DAVIDSON, Route
+from .route import Route, factorized
 
 Result = TypeVar("Result")
 
@@ -39,496 +35,345 @@ class _Driver:
     """The state of one run. Solvers and searches see only what it hands them."""
 
     def __init__(self, problem: Problem, context: Context, earlier: Triplets) -> None:
-        self._asked, self._problem = problem, problem
-        self._context, self._earlier = context, earlier
-        self._route = Route(plan=choices.first_plan(problem, context.factorizer))
-        if self._route.plan.is_single:
-            self._problem = choices.in_single(problem) or problem
-        self._found, self._start = Triplets.none(self._problem.operator), problem.start
-        self._answered_by = self._route.solver
-        self._completeness: Completeness = "unchecked"
+        plan = plans.first(problem, context.factorizer)
+        self._asked, self._context, self._route = problem, context, Route(plan=plan)
+        self._problem = (
+            plans.in_single(problem) if plan.is_single else None
+        ) or problem
+        self._ledger = Ledger(self._problem, earlier, plan.solver.name)
         self._check = Check(context)
-        self._phase: Phase = "solving"
-        self._latest = Progress(0.0, 0.0)
         self._guards: Guards | None = None
-        self._estimates: Callable[[], Array | None] | None = None
         self._first_product, self._ties = problem.operator.products, 0
         # A solver that can tell where a selection ends runs before any search.
-        solves_first = self._route.solver in (*DAVIDSON, "dense")
+        solves_first = plan.solver.is_davidson or plan.solver.is_direct
         self._must_solve = solves_first or problem.selection.wants_largest
         self._may_filter = True
 
     def run(self) -> Steps[Outcome]:
+        ledger = self._ledger
         yield State(salvage=self._salvage, reserve=0)
-        if self._route.solver != "dense":
-            yield from self._prepare()
-        while self._completeness == "unchecked":
-            selection, values = self._problem.selection, self._found.s
-            if not locking.locked(self._problem, self._found).remaining:
-                self._completeness = "counted"
+        yield from self._begin()
+        while ledger.completeness == "unchecked":
+            selection, values = self._problem.selection, ledger.found.s
+            if not locking.locked(self._problem, ledger.found).remaining:
+                ledger.completeness = "counted"
             elif self._must_solve or math.isinf(selection.settled_radius(values)):
                 yield from self._solve()
             elif self._problem.method.check or not selection.has_fixed_count:
                 yield from self._verify()
             else:
                 break
-        selection, values = self._problem.selection, self._found.s
-        answer = self._found[np.sort(selection.choose(values))]
-        if answer:
-            yield State(progress=self._worst_progress())
-        return Outcome(
-            status=Status.CONVERGED,
-            triplets=answer,
-            solver=self._answered_by,
-            completeness=self._completeness,
-            radius=selection.settled_radius(values),
-            precision=self._problem.tolerance.precision,
-        )
+        outcome = ledger.outcome(self._problem)
+        if outcome.triplets:
+            yield State(progress=ledger.worst_progress(self._problem.selection))
+        return outcome
 
-    def _prepare(self) -> Steps[None]:
-        """Find the norm where it is needed first, and settle how the run begins."""
-        problem, solver = self._problem, self._route.solver
-        selection, operator, is_warm = (
-            problem.selection,
-            problem.operator,
-            self._start is not None,
-        )
-        # A run for the largest values finds the norm itself.
-        if selection.wants_largest and solver == "lanczos":
+    def _begin(self) -> Steps[None]:
+        """Take in any start, and factorise if the first solver is to have factors."""
+        solver, context = self._route.solver, self._context
+        if solver.is_direct:
+            return
+        # A run on products for the largest values finds the norm itself.
+        if self._problem.selection.wants_largest and solver.name == plans.LANCZOS.name:
             yield from self._sort_start()
             return
-        # A warm run needs only its size, unless the target may lie above it.
-        first = yield from self._context.estimate_norm(ROUGH_STEPS)
-        # The choice of a factorisation, and a shift above the values, rest on it too.
-        is_rough = is_warm and not (
-            solver in DAVIDSON
-            and (self._context.factorizer or problem.method.reference)
-        )
-        if not is_rough or NORM_DOUBT * operator.norm <= selection.target < math.inf:
-            first = yield from self._context.estimate_norm()
-        if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
-            self._select(target=math.inf)
-        # A few solves converge from any start, so there the products would be wasted.
-        if solver != "shift-invert":
-            yield from self._sort_start()
-        square = self._problem.selection.target * self._problem.selection.target
-        prospect = Prospect(
-            steps=first.size,
-            seconds=first.size * operator.step_seconds,
-            crowding=lambda: first.crowding(square),
-        )
-        # Factors of the zero matrix are perturbed, and its tolerance is exactly zero.
-        factorizer = self._context.factorizer if operator.norm else None
-        if solver in DAVIDSON and not problem.method.reference:
+        self._problem, first = yield from opening.survey(self._problem, context, solver)
+        if solver is plans.SHIFT_INVERT:
+            # A few solves converge from any start, so sorting it would be a waste.
+            yield from self._take(self._route.with_factors_at(None))
+            return
+        yield from self._sort_start()
+        if not solver.is_davidson:
+            is_filled = self._problem.selection.is_filled(self._ledger.found.s)
+            if not is_filled and (route := (yield from self._review(first))):
+                yield from self._take(route)
+        elif not self._problem.method.reference:
             self._take_one_slice()
-            if factorizer and choices.corrects_by_factor(
-                self._problem, factorizer, prospect
-            ):
-                yield from self._factorize()
-        elif solver == "shift-invert":
-            yield from self._factorize()
-        elif solver == "lanczos" and not self._problem.selection.is_filled(
-            self._found.s
-        ):
-            yield from self._review(prospect, 0)
+            if choices.corrects_by_factor(self._problem, context.factorizer, first):
+                yield from self._take(self._route.with_factors_at(None))
 
     def _sort_start(self) -> Steps[None]:
-        if self._start is not None and self._start.shape[1] > 1:
-            yield State(products=2 * self._start.shape[1])
-            self._found, self._start = locking.sort_start(
-                self._problem, self._context, self._start
+        ledger, problem = self._ledger, self._problem
+        if ledger.start is not None and ledger.start.shape[1] > 1:
+            yield State(products=2 * ledger.start.shape[1])
+            ledger.found, ledger.start = locking.sort_start(
+                problem, self._context, ledger.start
             )
-            self._must_solve &= not self._problem.selection.is_filled(self._found.s)
+            self._must_solve &= not problem.selection.is_filled(ledger.found.s)
 
     # Solving
 
     def _solve(self) -> Steps[None]:
-        self._must_solve, self._phase, self._guards = False, "solving", None
-        problem, selection = self._problem, self._problem.selection
-        if self._route.solver == "dense":
-            self._found = self._found[:0]
-        missing = selection.count - len(selection.choose(self._found.s))
-        yield State(reserve=2 * missing if selection.has_fixed_count else 0)
-        start, self._start = self._start, None
-        locked = locking.locked(problem, self._found)
-        steps = launch.solver(self._route, problem, self._context, locked, start)
+        ledger, problem = self._ledger, self._problem
+        self._must_solve, ledger.phase, self._guards = False, "solving", None
+        if self._route.solver.is_direct:
+            ledger.found = ledger.found[:0]
+        missing = problem.selection.missing(ledger.found.s)
+        yield State(reserve=2 * missing if problem.selection.has_fixed_count else 0)
+        start, ledger.start = ledger.start, None
+        locked = locking.locked(problem, ledger.found)
+        steps = Launch(self._route, problem, self._context, locked, start).steps()
         if (vectors := (yield from self._follow(steps))) is not None:
             yield from self._accept(vectors)
 
     def _follow(self, steps: Steps[Result]) -> Steps[Result | None]:
         """Pass on a method's states; return its result, or None if it gave way."""
-        converged = 0
+        ledger = self._ledger
         while True:
             try:
                 state = next(steps)
             except StopIteration as end:
-                self._estimates = None
+                ledger.estimates = None
                 return end.value  # type: ignore[no-any-return]
             if state.products:
                 yield state
             elif state.progress is not None:
-                yield State(progress=self._counted(state.progress))
+                progress = ledger.counted(self._problem.selection, state.progress)
+                yield State(progress=progress)
             elif state.estimates is not None:
-                self._estimates = state.estimates
+                ledger.estimates = state.estimates
             elif state.found is not None:
                 if (yield from self._accept(state.found, is_final=False)):
                     return None
             elif state.prospect is not None:
-                if (yield from self._review(state.prospect, converged, steps.close)):
+                if route := (yield from self._review(state.prospect)):
+                    # The run's basis and factors go before the next are made.
+                    steps.close()
+                    del state
+                    yield from self._take(route)
                     return None
-                converged = state.prospect.converged
             else:
                 yield state
 
     def _accept(self, vectors: Vectors, is_final: bool = True) -> Steps[bool]:
         """Lock what a solver found and act on any trouble; tell if there was any."""
-        before, plan = self._found.s, self._route.plan
+        ledger, route = self._ledger, self._route
+        before = len(ledger.found)
         short = yield from self._lock(vectors)
         if vectors.is_complete and not short:
-            self._completeness = "counted"
+            ledger.completeness = "counted"
         elif vectors.is_draft:
-            self._start, self._must_solve = (
-                short.v if short else None,
-                bool(short) or not self._found,
+            ledger.start = short.v if short else None
+            self._must_solve = bool(short) or not ledger.found
+            plan = plans.after_draft(
+                self._problem, route.plan, bool(vectors.right.size)
             )
-            yield from self._replan(
-                choices.plan_after_draft(self._problem, plan, bool(vectors.right.size))
-            )
+            yield from self._take(route.by(plan))
         elif short or vectors.stagnated_at is not None:
-            value = vectors.stagnated_at if not short else short.s.min()
-            self._start = short.v if short and self._route.factors is None else None
-            yield from self._escalate(float(value or 0.0), vectors if short else None)
-        elif len(self._found) == len(before) and is_final:
-            if plan.width > 1:
-                yield from self._replan(Plan(plan.solver))
-            else:
-                yield from self._escalate(self._latest.value)
-        else:
+            value = short.s.min() if short else vectors.stagnated_at
+            ledger.start = short.v if short and route.factors is None else None
+            steps = self._escalation(float(value or 0.0), vectors if short else None)
+            yield from self._take((yield from steps))
+        elif len(ledger.found) > before or not is_final:
             self._guards = vectors.guards
             return (yield from self._find_copies(vectors))
+        elif route.plan.width > 1:
+            yield from self._take(route.by_lanczos())
+        else:
+            yield from self._take((yield from self._escalation(ledger.latest.value)))
         return True
 
-    def _lock(self, vectors: Vectors) -> Steps[Triplets]:
-        """Add to the found triplets, and return those that fall short."""
-        taken = self._route
-        corrector = Corrector(taken.factors, vectors.steps, taken.is_unsquared)
-        is_refined = not (vectors.is_draft or taken.plan.is_single)
-        self._estimates, before = lambda: vectors.right, len(self._found)
+    def _lock(self, vectors: Vectors, route: Route | None = None) -> Steps[Triplets]:
+        """Add what a route gave to the found triplets; return those that fall short."""
+        ledger, route = self._ledger, route or self._route
+        corrector = None
+        if not (vectors.is_draft or route.plan.is_single):
+            corrector = Corrector(route.factors, vectors.steps, route.is_unsquared)
+        ledger.estimates, before = lambda: vectors.right, len(ledger.found)
         yield State(reserve=0)
-        self._found, short = yield from locking.lock(
-            self._problem,
-            self._context,
-            self._found,
-            vectors,
-            corrector if is_refined else None,
+        ledger.found, short = yield from locking.lock(
+            self._problem, self._context, ledger.found, vectors, corrector
         )
-        self._estimates = (lambda: short.v) if short else None
-        if len(self._found) > before:
-            self._route = replace(taken, sharpenings=0)
-            if self._phase == "solving":
-                self._answered_by = (
-                    "lanczos" if taken.plan.tries_range_finder else taken.solver
-                )
+        ledger.estimates = (lambda: short.v) if short else None
+        if len(ledger.found) > before:
+            self._route = replace(self._route, sharpenings=0)
+            if ledger.phase == "solving":
+                ledger.answered_by = route.solver.name
         return short
 
     def _find_copies(self, vectors: Vectors) -> Steps[bool]:
         """Fetch in blocks the values that showed many copies; tell whether any did."""
-        has_run = False
-        for value, expected in clusters.merged(
-            self._problem, self._found.s, vectors.repeated
-        ):
+        has_run, ledger = False, self._ledger
+        repeated = clusters.merged(self._problem, ledger.found.s, vectors.repeated)
+        for value, expected in repeated:
             # A slice of an interval may grow to hold a whole cluster.
-            selection = replace(
-                self._problem.selection, count=self._asked.selection.count
-            )
-            wanted = clusters.places_for(self._problem, selection, self._found.s, value)
+            whole = replace(self._problem.selection, count=self._asked.selection.count)
+            wanted = clusters.places_for(self._problem, whole, ledger.found.s, value)
             if self._may_filter and min(wanted, expected) >= clusters.FEWEST_COPIES:
                 has_run = True
-                self._may_filter = yield from self._filter(
-                    value, wanted, expected, vectors.steps
-                )
+                cluster = clusters.Cluster(value, wanted, expected, vectors.steps)
+                yield from self._filter(cluster)
         return has_run
 
-    def _filter(
-        self, value: float, wanted: int, expected: float, run: int | None
-    ) -> Steps[bool]:
-        """Find the cluster at a value by subspace iteration; tell if it gave any."""
+    def _filter(self, cluster: clusters.Cluster) -> Steps[bool]:
+        """Find a cluster by subspace iteration; tell whether that gave anything."""
         if self._route.plan.is_single:
-            yield from self._replan(replace(self._route.plan, is_single=False))
-        problem, before, self._guards = self._problem, len(self._found), None
+            yield from self._take(self._route.in_double())
+        problem, ledger, self._guards = self._problem, self._ledger, None
+        before = len(ledger.found)
         steps = clusters.solve(
-            self._route,
-            problem,
-            self._context,
-            self._found,
-            value,
-            wanted,
-            expected,
-            run,
+            self._route, problem, self._context, ledger.found, cluster
         )
         if (result := (yield from self._follow(steps))) is not None:
-            taken, (vectors, factors) = self._route, result
-            if factors is not None:
-                solver = taken.solver if taken.solver in DAVIDSON else "shift-invert"
-                self._route = Route(plan=Plan(solver), factors=factors)
-            yield from self._lock(vectors)
-            self._route = taken
+            yield from self._lock(*result)
         if problem.selection.is_interval:
-            self._select(count=max(problem.selection.count, len(self._found)))
-        return len(self._found) > before
+            self._set_count(max(problem.selection.count, len(ledger.found)))
+        self._may_filter = len(ledger.found) > before
+        return self._may_filter
 
     # Checking
 
     def _verify(self) -> Steps[None]:
         """Show that no value is missing, or find one that is."""
-        problem, self._phase = self._problem, "checking"
-        yield State(reserve=0, progress=self._worst_progress() if self._found else None)
-        wanted = open_range(problem, self._found.s)
-        spent = self._spent
-        narrowed = self._check.count(problem, self._route, self._found, wanted, spent)
-        if narrowed is None:
-            is_counted = wanted is not None or self._check.has_counted(
-                problem, self._found
-            )
-            self._completeness = "counted" if is_counted else "probable"
+        problem, ledger, check = self._problem, self._ledger, self._check
+        found, ledger.phase = ledger.found, "checking"
+        progress = ledger.worst_progress(problem.selection) if found else None
+        yield State(reserve=0, progress=progress)
+        wanted = open_range(problem, found.s)
+        narrowed = check.count(problem, self._route, found, wanted, self._spent)
+        if wanted is None or narrowed is None:
+            is_counted = wanted is not None or check.has_counted(problem, found)
+            ledger.completeness = "counted" if is_counted else "probable"
             return
-        assert wanted is not None
-        if self._check.needs_the_target(problem, self._route, narrowed):
-            yield from self._factorize()
-        locked, guards = locking.locked(problem, self._found), self._guards
+        if check.needs_the_target(problem, self._route, narrowed):
+            yield from self._take(self._route.with_factors_at(None))
+        locked = locking.locked(problem, found)
         transform = self._route.transform(problem, locked, is_checking=True)
-        window, self._guards = Window.of(narrowed, transform), None
-        steps = self._check.search(self._route, transform, narrowed, window, guards)
+        window = Window.of(narrowed, transform)
+        steps = check.search(self._route, transform, narrowed, window, self._guards)
+        self._guards = None
+        del found, locked
         verdict: Verdict | None = yield from self._follow(steps)
         if verdict is None:
             return
         if verdict.is_clear:
-            self._completeness = "probable"
+            ledger.completeness = "probable"
         elif verdict.run is None:
-            self._start, self._must_solve = verdict.start, True
+            ledger.start, self._must_solve = verdict.start, True
         else:
-            steps_left = lanczos.resume(
+            rest = lanczos.resume(
                 transform, self._context.rng, verdict.run, window.spans
             )
             del verdict, transform
-            yield from self._collect(steps_left, wanted, window.blurred_end)
+            yield from self._collect(rest, wanted, window.blurred_end)
 
     def _collect(
         self, steps: Steps[Vectors], wanted: Range, blurred_end: float | None
     ) -> Steps[None]:
         """Converge what a search met, and sharpen the next if that was only a tie."""
-        inside, taken = wanted.holds(self._found.s).sum(), self._route
+        ledger, taken = self._ledger, self._route
+        inside = wanted.holds(ledger.found.s).sum()
         if (vectors := (yield from self._follow(steps))) is None:
             return
         yield from self._accept(vectors)
-        is_same = (self._route.factors, self._route.is_unsquared) == (
-            taken.factors,
-            taken.is_unsquared,
-        )
-        if (
-            blurred_end is None
-            or wanted.holds(self._found.s).sum() > inside
-            or not is_same
-        ):
+        route, is_tie = self._route, wanted.holds(ledger.found.s).sum() <= inside
+        if blurred_end is None or not (is_tie and route.has_operator_of(taken)):
             return
         self._ties += 1
         if self._ties > TOLERATED_TIES or vectors.repeated:
-            yield from self._sharpen(blurred_end)
+            sharper = switching.sharper(
+                route, self._problem, self._context, blurred_end
+            )
+            yield from self._take(sharper or route)
 
     # Changing methods
 
-    def _review(
-        self,
-        prospect: Prospect,
-        converged: int,
-        abandon: Callable[[], None] = lambda: None,
-    ) -> Steps[bool]:
-        """Change to a better way of finishing a run, and tell whether there was one."""
-        problem, taken, factorizer = (
-            self._problem,
-            self._route,
-            self._context.factorizer,
+    def _review(self, prospect: Prospect) -> Steps[Route | None]:
+        """Return any better way to finish a run, and lock what it has converged."""
+        problem, ledger, context = self._problem, self._ledger, self._context
+        if choices.is_hopeless(problem, prospect):
+            return (yield from self._escalation(ledger.latest.value, is_slow=True))
+        route = switching.cheaper(
+            self._route, problem, context, prospect, self._spent, ledger
         )
-        solver = centre = None
-        if choices.is_hopeless(problem, prospect) and self._may_give_up():
-            yield from self._escalate(self._latest.value, is_slow=True)
-            return True
-        if taken.factors is not None and math.isfinite(taken.factors.factor_seconds):
-            assert factorizer is not None
-            centre = choices.moved_shift(factorizer, prospect, converged)
-        elif problem.method.solver == "auto" and taken.solver == "lanczos":
-            factorizer = None if taken.is_past_factors else factorizer
-            solver = choices.cheaper_solver(
-                problem, factorizer, prospect, self._spent, self._phase == "checking"
-            )
-            if solver == "shift-invert" and prospect.frontier is not None:
-                centre = prospect.frontier[1]
-        if solver is None and centre is None:
-            return False
-        if solver != "dense" and prospect.harvest is not None:
-            yield from self._lock(prospect.harvest())
-        abandon()
-        del prospect, taken
-        self._estimates = None
-        if solver == "dense":
-            by_gram = estimates.gram_seconds(problem) < estimates.svd_seconds(problem)
-            yield from self._replan(Plan("dense", by_gram=by_gram and not self._found))
-        else:
-            yield from self._factorize(centre)
-            self._must_solve = centre is not None
-        return True
+        if route is not None:
+            if prospect.harvest is not None and not route.solver.is_direct:
+                yield from self._lock(prospect.harvest())
+            ledger.estimates, self._must_solve = None, route.centre is not None
+        return route
 
-    def _may_give_up(self) -> bool:
-        """A caller who set a budget wants it used, unless there is another method."""
-        has_dense = math.isfinite(estimates.svd_seconds(self._problem))
-        return has_dense or self._problem.method.max_products is None
-
-    def _escalate(
+    def _escalation(
         self, value: float, mixture: Vectors | None = None, is_slow: bool = False
-    ) -> Steps[None]:
-        """Turn to the next method, after one that could not converge this value."""
+    ) -> Steps[Route]:
+        """Return the next route, after one that could not converge this value."""
         problem, taken, context = self._problem, self._route, self._context
-        self._guards = None
-        if taken.plan.is_single:
-            yield from self._replan(replace(taken.plan, is_single=False))
-        elif problem.method.reference or taken.solver == "dense":
-            yield State(failure=Status.STAGNATED)
-        elif (
-            solver := route.surer_solver(taken, problem, context, self._spent)
-        ) == "dense":
-            yield from self._replan(Plan("dense"))
-        elif solver == "shift-invert":
-            self._route = Route(plan=Plan(solver))
-            yield from self._factorize()
-        elif taken.solver in DAVIDSON and mixture is None:
-            solver = "lanczos" if taken.factors is None else "shift-invert"
-            self._route = replace(taken, plan=Plan(solver))
-        elif mixture is None or not (yield from self._unmix(value, mixture)):
-            # Without orthogonality the augmented matrix is no faster than squaring.
-            is_futile = (
-                is_slow and taken.factors is None and not lanczos.can_exhaust(problem)
-            )
-            if not is_futile and (yield from self._sharpen(value)):
-                if self._route.solver in DAVIDSON and self._route.factors is None:
-                    self._route = replace(self._route, plan=Plan("lanczos"))
-            elif math.isfinite(estimates.svd_seconds(problem)):
-                yield from self._replan(Plan("dense"))
-            else:
-                yield State(failure=Status.STAGNATED)
+        if not (problem.method.reference or taken.solver is plans.SVD):
+            is_mixed = mixture is not None
+            if route := switching.surer(taken, problem, context, self._spent, is_mixed):
+                return route
+            if mixture is not None and (yield from self._unmix(value, mixture)):
+                return self._route
+            if route := switching.last_resort(taken, problem, context, value, is_slow):
+                return route
+        yield State(failure=Status.STAGNATED)
+        raise AssertionError("A run that has failed is never resumed.")
 
     def _unmix(self, value: float, mixture: Vectors) -> Steps[bool]:
         """Try a block on values that products could not tell apart."""
-        problem = self._problem
+        problem, ledger = self._problem, self._ledger
         if not (self._may_filter and clusters.is_worth_trying(self._route, problem)):
             return False
-        wanted = clusters.places_for(problem, problem.selection, self._found.s, None)
-        self._may_filter = yield from self._filter(value, wanted, wanted, mixture.steps)
-        self._start = None if self._may_filter else self._start
+        wanted = clusters.places_for(problem, problem.selection, ledger.found.s, None)
+        if (
+            yield from self._filter(
+                clusters.Cluster(value, wanted, wanted, mixture.steps)
+            )
+        ):
+            ledger.start = None
         return self._may_filter
 
-    def _sharpen(self, value: float) -> Steps[bool]:
-        if self._route.plan.is_single:
-            yield from self._replan(replace(self._route.plan, is_single=False))
-            return True
-        sharper = route.sharper(self._route, self._problem, self._context, value)
-        self._route, self._guards = sharper or self._route, None
-        return sharper is not None
-
-    def _replan(self, plan: Plan) -> Steps[None]:
-        """Go on by products or LAPACK, in double precision unless the plan says not."""
+    def _take(self, route: Route) -> Steps[None]:
+        """Change to a route: to its precision, and with the factors that it awaits."""
+        ledger, context = self._ledger, self._context
         was_single = self._route.plan.is_single
-        self._route = Route(plan=plan, is_past_factors=self._route.is_past_factors)
-        self._must_solve |= plan.solver == "dense"
-        if was_single and not plan.is_single:
-            problem = self._problem = replace(
-                self._problem, operator=self._asked.operator
+        self._route, self._guards = route, None
+        self._must_solve |= route.solver.is_direct
+        if was_single and not route.plan.is_single:
+            operator = self._asked.operator
+            self._problem, ledger.estimates = (
+                replace(self._problem, operator=operator),
+                None,
             )
-            self._guards = self._estimates = None
-            if self._start is not None:
-                self._start = self._start.astype(problem.operator.dtype)
-            self._found = yield from locking.promote(
-                problem, self._context, self._found
+            if ledger.start is not None:
+                ledger.start = ledger.start.astype(operator.dtype)
+            ledger.found = yield from locking.promote(
+                self._problem, context, ledger.found
             )
-
-    def _factorize(self, centre: float | None = None) -> Steps[None]:
-        if self._route.plan.is_single:
-            yield from self._replan(Plan("lanczos"))
-        if self._problem.selection.wants_largest:
-            yield from self._context.estimate_norm()
-        latest = (
-            self._latest
-            if self._latest.residual
-            else Progress(0.0, self._problem.operator.norm)
-        )
-        yield State(
-            progress=self._counted(latest._replace(converged=0))._replace(
-                phase="factorising"
+        if route.awaits_factors:
+            problem, latest = self._problem, ledger.latest
+            if problem.selection.wants_largest:
+                yield from context.estimate_norm()
+            value, residual = (
+                latest[:2] if latest.residual else (0.0, problem.operator.norm)
             )
-        )
-        self._take_one_slice()
-        self._may_filter = True
-        # The old factors go before the new are made.
-        self._route, self._guards = Route(plan=self._route.plan), None
-        self._route = route.factorized(
-            self._route, self._problem, self._context, centre
-        )
+            progress = ledger.counted(problem.selection, Progress(value, residual))
+            yield State(progress=progress._replace(phase="factorising"))
+            self._take_one_slice()
+            self._route, self._may_filter = (
+                factorized(route, self._problem, context),
+                True,
+            )
 
     def _take_one_slice(self) -> None:
-        problem = self._problem
+        operator, selection = self._problem.operator, self._problem.selection
         # The zero matrix has a single value, so there is nowhere to cut.
-        if problem.selection.is_interval and problem.operator.norm:
-            most = max(problem.operator.limits.slice_count, len(self._found))
-            self._select(count=min(problem.selection.count, most))
+        if selection.is_interval and operator.norm:
+            most = max(operator.limits.slice_count, len(self._ledger.found))
+            self._set_count(min(selection.count, most))
 
-    def _select(self, **changes: float) -> None:
-        selection = replace(self._problem.selection, **changes)  # type: ignore[arg-type]
+    def _set_count(self, count: int) -> None:
+        selection = replace(self._problem.selection, count=count)
         self._problem = replace(self._problem, selection=selection)
-
-    # Reporting
 
     @property
     def _spent(self) -> float:
         """The seconds that this run's products have cost."""
         operator, width = self._problem.operator, self._route.plan.width
-        each = (
-            operator.backend.block_seconds(width) / width
-            if width > 1
-            else operator.step_seconds
-        )
+        each = operator.step_seconds
+        if width > 1:
+            each = operator.backend.block_seconds(width) / width
         return (operator.products - self._first_product) / 2 * each
 
-    def _counted(self, progress: Progress) -> Progress:
-        """Add the locked triplets, and the phase, to what a method reports."""
-        selection, self._latest = self._problem.selection, progress
-        count = min(
-            len(selection.choose(self._found.s)) + progress.converged, selection.count
-        )
-        phase = self._phase if progress.phase == "solving" else progress.phase
-        return progress._replace(converged=len(self._earlier) + count, phase=phase)
-
-    def _worst_progress(self) -> Progress:
-        found = self._found
-        chosen = self._problem.selection.choose(found.s)
-        if not chosen.size:
-            return self._counted(self._latest._replace(converged=0))
-        worst = chosen[np.argmax(found.residuals[chosen])]
-        return self._counted(Progress(found.s[worst], found.residuals[worst]))
-
     def _salvage(self, status: Status) -> Outcome:
-        leads = [self._estimates and self._estimates(), self._start]
-        best = locking.with_estimates(
-            self._problem,
-            self._context,
-            self._found,
-            [x for x in leads if x is not None],
-        )
-        factorizer = self._context.factorizer
-        return Outcome(
-            status=status,
-            triplets=self._earlier + best,
-            solver=self._route.solver,
-            precision=self._problem.tolerance.precision,
-            was_checking=self._phase == "checking"
-            and self._problem.selection.is_filled(self._found.s),
-            was_factorized=factorizer is not None and factorizer.was_used,
-        )
+        solver = self._route.solver.name
+        return self._ledger.salvage(self._problem, self._context, status, solver)

@@ -259,6 +259,5 @@ def _prospect(
             math.sqrt(square + residual),
             residual / (square or 1),
         ),
-        converged=first,
         harvest=partial(basis.harvest, ritz, steps),
     )

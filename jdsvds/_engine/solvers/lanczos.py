@@ -102,7 +102,7 @@ def resume(
     monitor = ConvergenceMonitor(transform, spans)
     next_prospect = max(FIRST_PROSPECT * transform.stride, PROSPECT_GROWTH * len(run))
     sees_norm = transform.problem.selection.wants_largest and transform.is_dominant
-    has_offered = False
+    has_offered, reported = False, 0
     estimates = State(estimates=partial(_estimates, transform, run))
     yield estimates
     while True:
@@ -138,9 +138,10 @@ def resume(
                 yield estimates
             if is_due:
                 next_prospect *= PROSPECT_GROWTH
-                yield State(
-                    prospect=_outlook(transform, run, ritz, wanted, monitor.remaining)
-                )
+                outlook = _outlook(transform, run, ritz, wanted, monitor.remaining)
+                count = len(converged) if outlook.frontier else 0
+                yield State(prospect=replace(outlook, has_advanced=count > reported))
+                reported = count
                 transform.prepare(steps)
                 run.switch(transform.apply)
         yield transform.step
@@ -169,7 +170,6 @@ def _outlook(
             beyond[0],
             abs(pair.residual / pair.value),
         ),
-        converged=len(converged),
         harvest=partial(_harvest, transform, run, ritz, converged),
     )
 
