@@ -48,21 +48,24 @@ def test_values_that_squaring_cannot_tell_apart(small, which, solver):
     assert_nearest(A, result, len(small), which)
 
 
-def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(monkeypatch):
-    ordered, minimum_degree = [], ordering.minimum_degree
-
-    def spy(pattern):
-        ordered.append(pattern.shape[0])
-        return minimum_degree(pattern)
-
-    monkeypatch.setattr(ordering, "minimum_degree", spy)
-    rng, size = np.random.default_rng(0), 30_000
+def social_graph(size):
+    rng = np.random.default_rng(0)
     ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
-    graph = sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
-    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(
-        patience=1.0
-    )
-    assert 0 < max(ordered) <= size / 4
+    return sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
+
+
+def regular_expander(size):
+    """No part of it is busier than another, and any half of it is nearly a forest."""
+    rng = np.random.default_rng(0)
+    return sum(sparse.eye_array(size).tocsr()[rng.permutation(size)] for _ in range(2))
+
+
+@pytest.mark.parametrize("make", [social_graph, regular_expander])
+def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(make, spy):
+    size, ordered = 30_000, spy(ordering, "minimum_degree")
+    graph = make(size)
+    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(1.0)
+    assert 0 < max(pattern.shape[0] for (pattern,) in ordered) <= size / 4
 
 
 def test_a_target_that_gives_zero_pivots():

@@ -199,7 +199,8 @@ class Factorizer:
         analysis = self._matrices.analysis(form)
         longest = 2 * self._operator.limits.factor_seconds
         forecast = analysis.forecast(
-            min(analysis.forecast(0.0).factor_seconds, longest)
+            min(analysis.forecast(0.0).factor_seconds, longest),
+            self._method.demands_factor,
         )
         if self._is_affordable(forecast):
             return forecast

@@ -24,12 +24,13 @@ class Fill:
     entries: float
     # The sum of the squared column lengths, which is the number of operations.
     work: float
+    # The longest column, which is the largest clique of the filled graph.
+    front: int
 
 
 def _fill(order: Array, lengths: Array) -> Fill:
-    return Fill(
-        order, float(lengths.sum()), float(np.square(lengths, dtype=float).sum())
-    )
+    work = float(np.square(lengths, dtype=float).sum())
+    return Fill(order, float(lengths.sum()), work, int(lengths.max(initial=0)))
 
 
 def _positions(order: Array) -> Array:
@@ -66,6 +67,30 @@ def minimum_degree(pattern: Any) -> Fill:
     core = pattern[rest][:, rest] if is_hub.any() else pattern
     order = np.r_[rest[_superlu_order(core, "MMD_AT_PLUS_A")], np.flatnonzero(is_hub)]
     return count_columns(pattern, order)
+
+
+def contracted(pattern: Any, seeds: Array) -> Any:
+    """Return the graph in which each node has merged with its nearest seed.
+
+    No order fills less in the whole graph than the best does in such a minor.
+    """
+    size, count = pattern.shape[0], len(seeds)
+    # One search from an extra node, joined to every seed, serves them all.
+    indptr = np.append(pattern.indptr, pattern.nnz + count)
+    parts = np.ones(indptr[-1]), np.append(pattern.indices, seeds), indptr
+    graph = narrow_indices(sparse.csr_array(parts, (size + 1, size + 1)))
+    owner = csgraph.breadth_first_order(graph, size)[1]
+    owner[seeds], owner[owner < 0] = seeds, size
+    while (owner != (further := owner[owner])).any():
+        owner = further
+    labels = np.full(size + 1, count, graph.indices.dtype)
+    labels[seeds] = np.arange(count)
+    labels = labels[owner]
+    rows = np.repeat(labels[:-1], np.diff(pattern.indptr))
+    columns = labels[pattern.indices]
+    between = (rows != columns) & (np.maximum(rows, columns) < count)
+    edges = np.ones(between.sum()), (rows[between], columns[between])
+    return sparse.csr_array(edges, (count, count))
 
 
 def for_pivoting(pattern: Any) -> Fill:

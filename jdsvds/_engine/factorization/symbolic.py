@@ -1,23 +1,23 @@
 """Symbolic analysis: what a factorisation would cost, learned without making it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..linalg.interrupts import interruptibly
 from ..resources import CostModel
 from . import ordering
 
 # Minimum degree is a thousand times quicker on a tree than at its worst. Where that
-# matters it is first tried on growing subgraphs, the first of this many nodes.
-PILOT_NODES = 1000
-# The worst case is rare, so it may exceed the patience this many times, up to so long.
+# matters it is first tried on growing minors, the first of this many nodes.
+PILOT_NODES = 500
+# The worst case is rare, so it may exceed the patience this many times.
 RISK_RATIO = 8
-RISK_SECONDS = 3.0
+# SciPy keeps the GIL while it orders, so nothing but this bound keeps Ctrl-C prompt.
+LONGEST_ORDERING = 3.0
 # Up to this size even a full factor is small, so SuperLU may choose the order itself,
 # provided that the envelope promises a short run.
 SMALL_NODES = 6000
@@ -51,9 +51,10 @@ class Analysis:
         self._pattern, self._costs, self._pivoting = pattern, costs, pivoting
         self._nodes = pattern.shape[0]
         self._ordered: ordering.Fill | None = None
-        self._pilot_seconds = [costs.lu_node, costs.lu_node]
+        # The nodes and the front of each minor, after a guess at half the first.
+        self._pilots = [(0, 0), (PILOT_NODES // 2, PILOT_NODES // 2)]
 
-    def forecast(self, patience: float) -> Forecast:
+    def forecast(self, patience: float, is_demanded: bool = False) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
         costs, best = self._costs, self._envelope
         is_small = self._nodes <= SMALL_NODES and best.work <= SHORT_WORK
@@ -65,9 +66,10 @@ class Analysis:
         worthwhile = best.work > NARROW_WORK * entries and (
             is_small or reading < patience
         )
-        if self._ordered is None and worthwhile and self._may_order(patience):
+        risk = patience if is_demanded else min(RISK_RATIO * patience, LONGEST_ORDERING)
+        if self._ordered is None and worthwhile and self._may_order(patience, risk):
             order = ordering.for_pivoting if self._pivoting else ordering.minimum_degree
-            self._ordered = self._run(order, self._pattern)
+            self._ordered = order(self._pattern)
         if self._ordered is not None and self._ordered.work < best.work:
             best = self._ordered
         return self._priced(best.order, best.entries, best.work)
@@ -82,8 +84,13 @@ class Analysis:
         if not self._pivoting:
             return ordering.envelope(self._pattern)
         # Row swaps at most double the band of U.
-        band = ordering.envelope((abs(self._pattern) + abs(self._pattern.T)).tocsr())
-        return ordering.Fill(band.order, 2 * band.entries, 4 * band.work)
+        band = ordering.envelope(self._symmetric)
+        return replace(band, entries=2 * band.entries, work=4 * band.work)
+
+    @cached_property
+    def _symmetric(self) -> Any:
+        pattern = self._pattern
+        return (abs(pattern) + abs(pattern.T)).tocsr() if self._pivoting else pattern
 
     def _priced(self, order: Array | None, entries: float, work: float) -> Forecast:
         costs, nodes = self._costs, self._nodes if order is None else len(order)
@@ -98,36 +105,31 @@ class Analysis:
             4 * entries * (dtype.itemsize + 4),
         )
 
-    def _run(
-        self, order: Callable[[Any], ordering.Fill], pattern: Any
-    ) -> ordering.Fill:
-        is_small = pattern.shape[0] <= SMALL_NODES
-        return order(pattern) if is_small else interruptibly(order, pattern)
+    def _may_order(self, patience: float, risk: float) -> bool:
+        """Tell whether the ordering will take at most ``risk`` seconds.
 
-    def _may_order(self, patience: float) -> bool:
-        """Tell whether the ordering will end in time.
-
-        It never takes much longer than the factorisation that it prepares, and the
-        best connected nodes show early what that will cost.
+        Its time goes into the front. The envelope bounds that, and so does a minor:
+        splitting each of its nodes in two can at most double the front.
         """
-        risk = max(patience, min(RISK_RATIO * patience, RISK_SECONDS))
-        # Its time goes into the largest cliques, which a narrow envelope keeps small.
-        envelope = self._envelope
-        cliques = (2 * envelope.work / envelope.entries) ** 2
-        if self._costs.ordering_entry * min(envelope.entries, cliques) < risk:
+        each, envelope = self._costs.ordering_entry, self._envelope
+        if each * min(envelope.entries, envelope.front**2) < risk:
             return True
-        busiest = np.argsort(-np.diff(self._pattern.indptr), kind="stable")
         while True:
-            before, last = self._pilot_seconds[-2:]
-            expected = last * min(max(last / before, 2), 8)
-            size = PILOT_NODES << (len(self._pilot_seconds) - 2)
-            if size >= len(busiest):
-                return expected < 2 * patience
-            if expected > patience / 8:
+            (before, earlier), (size, front) = self._pilots[-2:]
+            ratio = self._nodes / size
+            if each * (front * ratio) ** 2 < risk:
+                return True
+            # By so much a minor may grow and still be quick.
+            growth = math.sqrt(min(patience, risk) / each) / front
+            power = (
+                math.log(front / earlier, size / before) if before >= PILOT_NODES else 0
+            )
+            if growth < 2 or each * (front * ratio**power) ** 2 > risk:
                 return False
-            nodes = np.sort(busiest[:size])
-            part = self._pattern[nodes][:, nodes]
-            part = (abs(part) + abs(part.T)).tocsr() if self._pivoting else part
-            pilot = self._run(ordering.minimum_degree, part)
-            priced = self._priced(pilot.order, pilot.entries, pilot.work)
-            self._pilot_seconds.append(priced.factor_seconds)
+            # A minor that is nearly a clique is the worst case, and no rare one.
+            size = int(
+                size * (2 if 2 * front > size else min(growth, max(ratio / 2, 2)))
+            )
+            seeds = np.random.default_rng(0).permutation(self._nodes)[:size]
+            minor = ordering.contracted(self._symmetric, seeds)
+            self._pilots.append((size, ordering.minimum_degree(minor).front))

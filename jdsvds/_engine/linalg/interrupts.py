@@ -1,7 +1,8 @@
 """Answer Ctrl-C during a long call into C, by making it on another thread.
 
-That works only if the call releases the GIL, as SuperLU and ``numpy.linalg`` do and
-SciPy's ``svd`` and ``eigh`` do not. An interrupted call runs on to its end unseen.
+That works only if the call releases the GIL, as SuperLU's elimination and
+``numpy.linalg`` do, and SuperLU's orderings and SciPy's ``svd`` and ``eigh`` do not. An
+interrupted call runs on to its end unseen.
 """
 
 import atexit
