@@ -8,7 +8,7 @@ from random_problems import Problem, fault
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from jdsvds import null_space, partial_svd
+from jdsvds import interval_svd, null_space, partial_svd
 from jdsvds._engine.factorization import ordering
 from jdsvds._engine.factorization.symbolic import Analysis
 from jdsvds._engine.resources import CostModel
@@ -66,6 +66,13 @@ def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(make, spy):
     graph = make(size)
     Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(1.0)
     assert 0 < max(pattern.shape[0] for (pattern,) in ordered) <= size / 4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_guard_that_zeros_have_dwarfed_does_not_hide_a_value(seed):
+    A = sparse.csr_array(with_values(np.r_[0, 0:29], (40, 30)))
+    result = interval_svd(A, 0, 1, solver="shift-invert", rng=seed)
+    assert_allclose(result.s, [0, 0, 1], atol=1e-12)
 
 
 def test_a_target_that_gives_zero_pivots():

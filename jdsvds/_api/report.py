@@ -144,7 +144,7 @@ class Report:
             if self.flipped
             else (u, np.conjugate(v, out=v).T)
         )
-        at_leaders = np.arange(len(vh)), _leaders(vh.T)
+        at_leaders = np.arange(len(vh)), _leaders(vh)
         sizes = np.abs(vh[at_leaders])
         phases = vh[at_leaders] / sizes
         u *= phases
@@ -171,21 +171,12 @@ def _sorted_columns(block: Array, order: Array) -> Array:
     """Return a contiguous block with its columns in order, in place where it can be."""
     if not block.flags.forc:
         return block[:, order]
-    if (np.diff(order) < 0).any():
+    if (order[1:] < order[:-1]).any():
         for top in range(0, len(block), CACHED_ROWS):
             block[top : top + CACHED_ROWS] = block[top : top + CACHED_ROWS, order]
     return block
 
 
-def _leaders(columns: Array) -> Array:
-    """Return the row of each column's first entry that ties for the largest."""
-    runs = [
-        columns[top : top + CACHED_ROWS] for top in range(0, len(columns), CACHED_ROWS)
-    ]
-    peaks = np.array([np.abs(run).max(axis=0) for run in runs])
-    bars = SIGN_TIE * peaks.max(axis=0)
-    first_runs = np.argmax(peaks >= bars, axis=0)
-    within = [
-        np.argmax(abs(runs[run][:, i]) >= bars[i]) for i, run in enumerate(first_runs)
-    ]
-    return np.asarray(first_runs * CACHED_ROWS + np.array(within, int))
+def _leaders(rows: Array) -> list[int]:
+    """Return the place of each row's first entry that ties for the largest."""
+    return [int((x >= SIGN_TIE * x.max()).argmax()) for x in map(abs, rows)]

@@ -67,7 +67,10 @@ class Selection:
     def distance(self, values: Array) -> Array:
         if self.wants_largest:
             return -values
-        return np.where(values < self.above, math.inf, np.abs(values - self.target))
+        distances: Array = np.abs(values - self.target)
+        if self.above:
+            return np.where(values < self.above, math.inf, distances)
+        return distances
 
     def ends(self, radius: float) -> tuple[float, float]:
         """Return the least and the greatest value at most this far away."""
@@ -82,7 +85,7 @@ class Selection:
             self.target and self.target >= values.max(initial=0)
         )
         keys = -values if is_beyond else self.distance(values)
-        return np.argsort(keys, kind="stable")
+        return keys.argsort(kind="stable")
 
     def choose(self, values: Array) -> Array:
         """Return the indices of the wanted values, nearest first."""
@@ -98,14 +101,17 @@ class Selection:
 
     def is_filled(self, values: Array) -> bool:
         """Tell whether a further value could enter only by displacing one of these."""
-        chosen = values[self.choose(values)]
-        return bool(len(chosen) == self.count or (chosen**2).sum() >= self.energy)
+        return self._are_enough(values[self.choose(values)])
 
     def settled_radius(self, values: Array) -> float:
         """Return the distance beyond which no value can join or displace these."""
-        if not self.is_filled(values):
+        chosen = values[self.choose(values)]
+        if not self._are_enough(chosen):
             return self._bound(values)
-        return float(self.distance(values[self.choose(values)]).max())
+        return float(self.distance(chosen).max())
+
+    def _are_enough(self, chosen: Array) -> bool:
+        return bool(len(chosen) == self.count or chosen @ chosen >= self.energy)
 
     def _bound(self, values: Array) -> float:
         if self.cutoff and values.size:
@@ -172,7 +178,8 @@ class Triplets:
 
     @classmethod
     def none(cls, operator: Operator) -> "Triplets":
-        u, v = (np.empty((n, 0), operator.dtype) for n in operator.backend.shape)
+        dtype, rows, columns = operator.dtype, operator.rows, operator.columns
+        u, v = np.empty((rows, 0), dtype), np.empty((columns, 0), dtype)
         return cls(u, np.empty(0), v, np.empty(0))
 
     def __len__(self) -> int:
@@ -180,7 +187,7 @@ class Triplets:
 
     def __getitem__(self, chosen: Array | slice) -> "Triplets":
         indices = np.arange(len(self))[chosen]
-        if len(indices) and (np.diff(indices) == 1).all():
+        if len(indices) and (indices[1:] == indices[:-1] + 1).all():
             # A view, since a copy of the vectors would double the memory.
             chosen = slice(indices[0], indices[-1] + 1)
         u, v = self.u[:, chosen], self.v[:, chosen]
@@ -228,13 +235,6 @@ class Problem:
     @property
     def likely_count(self) -> float:
         return min(self.selection.count, self.expected_count)
-
-    @property
-    def finite_target(self) -> float:
-        """The target, or for the largest values a point just above them."""
-        if not self.selection.wants_largest:
-            return self.selection.target
-        return min(self.operator.measured.norm_above, self.operator.backend.norm_bound)
 
     @property
     def floor(self) -> float:

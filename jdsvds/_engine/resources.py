@@ -48,8 +48,9 @@ class CostModel:
     svd_cube: float = 2.5e-10
     svd_square: float = 1.2e-7
     qr_term: float = 1e-10
-    # Examining one Ritz pair: the call, and each row of the tridiagonal matrix.
-    ritz_pair: float = 4e-5
+    # Examining Ritz pairs: the calls, each pair, and each row of it.
+    ritz_calls: float = 2e-4
+    ritz_pair: float = 8e-6
     ritz_row: float = 7e-8
 
     # A sparse LU, per row, per entry of the matrix, per entry of L, per operation.
@@ -69,6 +70,9 @@ class CostModel:
     def svd(self, rows: float, columns: float) -> float:
         reducing = self.qr_term * rows * columns**2
         return reducing + self.svd_cube * columns**3 + self.svd_square * columns**2
+
+    def look(self, pairs: float, rows: float) -> float:
+        return self.ritz_calls + pairs * (self.ritz_pair + self.ritz_row * rows)
 
     def step(self, length: float) -> float:
         """Return the cost of one Lanczos step beside its product or solve."""

@@ -80,7 +80,7 @@ class TestRun:
     def test_ritz_vectors_are_better_than_their_basis(self, dtype):
         run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonality="semi")
         T = run.tridiagonal()
-        pairs = [T.pair_near(value, 16 * EPS) for value in T.eigenvalues(77, 80)]
+        pairs = T.pairs_near(T.eigenvalues(77, 80), 16 * EPS)
         X = run.vectors(pairs, T)
         assert norm(OUTLIERS[:, None] * X - X * OUTLIERS[-3:]) < 1e-13
 
@@ -108,7 +108,7 @@ class TestTridiagonal:
         run = lanczos(OUTLIERS, steps)
         T = run.tridiagonal()
         assert T.size - T.count_below(3.9) > 1
-        pair = T.pair_near(T.eigenvalues(steps - 1, steps)[0], 64 * EPS)
+        (pair,) = T.pairs_near(T.eigenvalues(steps - 1, steps), 64 * EPS)
         (x,) = run.vectors([pair], T).T
         assert pair.residual < 1e-13
         assert norm(x) == pytest.approx(1, rel=0.01)
@@ -116,7 +116,7 @@ class TestTridiagonal:
 
     def test_the_residual_of_a_rough_pair_is_the_true_one(self):
         run = lanczos(GAPPED, 15)
-        pair = run.tridiagonal().pair_near(0.3, 4 * EPS)
+        (pair,) = run.tridiagonal().pairs_near([0.3], 4 * EPS)
         (x,) = run.vectors([pair], run.tridiagonal()).T
         assert pair.residual == pytest.approx(norm((GAPPED - pair.value) * x))
 

@@ -18,6 +18,8 @@ from .route import Route
 
 # Fewer copies than this are quicker one at a time.
 FEWEST_COPIES = 8
+# One of many simple values may have that weight in a start vector, but not this.
+SURE_COPIES = 20
 # A Chebyshev polynomial cannot skip outlying values as Lanczos does. Past so many times
 # a run's length, Golub-Kahan is quicker for tiny values, and more runs for copies.
 LONGEST_DEGREE = 8
@@ -62,6 +64,12 @@ def merged(
         key = same[0] if same else value
         totals[key] = totals.get(key, 0) + copies
     return list(totals.items())
+
+
+def is_worth_a_block(cluster: Cluster, was_missed: bool) -> bool:
+    """Tell whether a value has many copies to fetch; the check may have met one."""
+    least = FEWEST_COPIES if was_missed else SURE_COPIES
+    return cluster.wanted >= FEWEST_COPIES and cluster.expected >= least
 
 
 def is_worth_trying(route: Route, problem: Problem) -> bool:

@@ -10,7 +10,7 @@ from ..factorization.factorizer import Factorizer
 from ..kernels.norm import NORM_STEPS, NormEstimate
 from ..kernels.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
-from ..problem import Method
+from ..problem import Method, Selection
 from ..states import Steps
 from ..verify.certificate import chances
 
@@ -40,3 +40,7 @@ class Context:
 
     def estimate_norm(self, steps: int = NORM_STEPS) -> Steps[Tridiagonal]:
         return self._norm.after(steps, self.rng)
+
+    def finite_target(self, selection: Selection) -> float:
+        """Return the target, or for the largest values a point just above them."""
+        return self._norm.above if selection.wants_largest else selection.target

@@ -45,7 +45,7 @@ def _jacobi_davidson(x: Launch) -> Steps[Vectors]:
     is_refined = route.solver is plans.RHJDSVD
     variant: Variant
     if problem.method.reference:
-        target = problem.finite_target
+        target = x.context.finite_target(problem.selection)
         factorizer = x.context.factorizer if problem.method.factorize else None
         solve = factorizer.published_solver(target) if factorizer else None
         variant = Reference(problem, locked, rng, is_refined, target, solve)

@@ -1,6 +1,5 @@
 """The method in use: a plan, and the operator that it runs on."""
 
-import math
 from dataclasses import dataclass, replace
 
 from ..factorization.shifted import ShiftedSolver
@@ -96,8 +95,8 @@ def factorized(route: Route, problem: Problem, context: Context) -> Route:
     if centre is not None:
         factors = factorizer.beside(centre, problem.aim(centre))
     else:
-        target = problem.finite_target
-        centre = target if math.isinf(problem.selection.target) else None
+        target = context.finite_target(problem.selection)
+        centre = target if problem.selection.wants_largest else None
         factors = factorizer.near(target, problem.aim(target))
     if factors is not None:
         return Route(plan=route.plan, factors=factors, centre=centre)

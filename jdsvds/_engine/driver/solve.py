@@ -199,9 +199,10 @@ class _Driver:
             # A slice of an interval may grow to hold a whole cluster.
             whole = replace(self._problem.selection, count=self._asked.selection.count)
             wanted = clusters.places_for(self._problem, whole, ledger.found.s, value)
-            if self._may_filter and min(wanted, expected) >= clusters.FEWEST_COPIES:
+            cluster = clusters.Cluster(value, wanted, expected, vectors.steps)
+            was_missed = ledger.phase == "checking"
+            if self._may_filter and clusters.is_worth_a_block(cluster, was_missed):
                 has_run = True
-                cluster = clusters.Cluster(value, wanted, expected, vectors.steps)
                 yield from self._filter(cluster)
         return has_run
 

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..operators.compressed import transposed, with_data
 from ..operators.operator import Operator
 from ..operators.sparse import SparseProducts
 from .factors import Factors
@@ -41,7 +42,7 @@ class Matrices:
     @cached_property
     def hermitian_form(self) -> Form:
         """The Gram matrix, unless dense rows would fill it."""
-        is_sparse = self._gram_entries <= GRAM_GROWTH * self.own.nnz
+        is_sparse = self._gram_entries <= GRAM_GROWTH * self._entries
         return "gram" if is_sparse and self._fits(self._gram_entries) else "augmented"
 
     def pivoting(self, form: Form) -> Pivoting:
@@ -50,8 +51,14 @@ class Matrices:
         return "rows" if form == "pivoted" else "none"
 
     def shifted_gram(self, shift: float) -> Any:
-        identity = sparse.eye_array(self._operator.columns, format="csr")
-        return self._gram - shift * identity
+        gram = self._gram
+        rows = np.repeat(np.arange(gram.shape[0]), np.diff(gram.indptr))
+        diagonal = np.flatnonzero(rows == gram.indices)
+        if len(diagonal) < gram.shape[0]:
+            return gram - shift * sparse.eye_array(gram.shape[0], format="csr")
+        data = gram.data.copy()
+        data[diagonal] -= shift
+        return with_data(gram, data)
 
     def augmented(self, upper: float, lower: float) -> Any:
         """Return ``[-upper I, A; A^H, -lower I]``."""
@@ -84,22 +91,30 @@ class Matrices:
         """Return what a factorisation costs without any fill, from row counts alone."""
         if form in self._analyses:
             return 0.0
-        costs, (rows, columns) = self._operator.costs, self.own.shape
+        costs, (rows, columns) = self._operator.costs, self._operator.backend.shape
         if form == "gram":
             forming = costs.sparse_term * self._gram_terms
             entries = self._gram_entries / TERMS_PER_ENTRY
             return float(forming + costs.lu_node * columns + costs.lu_pattern * entries)
         nodes, copies = (rows, 1) if form == "square" else (rows + columns, 2)
-        if not self._fits(copies * self.own.nnz):
+        if not self._fits(copies * self._entries):
             return np.inf
-        return float(costs.lu_node * nodes + costs.lu_pattern * copies * self.own.nnz)
+        return float(costs.lu_node * nodes + costs.lu_pattern * copies * self._entries)
 
     def _fits(self, entries: float) -> bool:
         needed = entries * ANALYSIS_ENTRIES * self._operator.dtype.itemsize
         return needed < self._operator.limits.factor
 
     @cached_property
+    def _entries(self) -> float:
+        backend = self._operator.backend
+        is_sparse = isinstance(backend, SparseProducts)
+        return backend.stored_entries if is_sparse else float(self.own.nnz)
+
+    @cached_property
     def _gram_terms(self) -> float:
+        if isinstance(backend := self._operator.backend, SparseProducts):
+            return backend.gram_terms
         return float(np.square(np.diff(self.own.indptr), dtype=float).sum())
 
     @property
@@ -111,10 +126,12 @@ class Matrices:
         backend = self._operator.backend
         if isinstance(backend, SparseProducts):
             # Its products may want the same matrix.
-            gram = backend.gram_matrix.copy()
+            gram = backend.gram_matrix
         else:
             gram = self.own.T.tocsr().conj(copy=False) @ self.own
-        gram.sort_indices()
+        # A Hermitian matrix comes back from a change of format, with sorted rows.
+        gram = transposed(gram.tocsc())
+        gram.data = gram.data.conj()
         return gram
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..linalg.arrays import Array, joined
+from ..linalg.arrays import CACHED_ENTRIES, Array, joined
 from ..linalg.orthogonalization import orthogonalize_long
 from ..linalg.threads import ThreadPool
 from .subspace import Pair, TwoSidedSpace
@@ -29,6 +29,10 @@ class Deflation:
             basis @ np.fromiter(map(scrambled_sign, range(basis.shape[1])), basis.dtype)
             for basis in (self._bases if drift else ())
         )
+        # Where a call costs more than a copy, one basis is quicker than several.
+        entries = sum(basis.size for basis in self._bases)
+        if len(self._bases) > 1 and entries <= CACHED_ENTRIES:
+            self._bases = [joined(*self._bases)]
 
     def has_grown_back(self, x: Array, size: float) -> bool:
         if not (self._bases and self.drift):

@@ -63,9 +63,10 @@ class Recurrence:
 
     def begin_step(self) -> tuple[float, Array, float]:
         """Return alpha, the next vector before it is normalised, and its norm."""
-        w = self.axpy(self.before, self.apply(self.current), a=-self.beta)
-        alpha = self.dot(self.current, w).real
-        w = self.axpy(self.current, w, a=-alpha)
+        current, size = self.current, len(self.current)
+        w = self.axpy(self.before, self.apply(current), size, -self.beta)
+        alpha = self.dot(current, w).real
+        w = self.axpy(current, w, size, -alpha)
         beta = math.sqrt(self.dot(w, w).real)
         if self._deflation.has_grown_back(w, beta):
             if self._deflation.drift:
@@ -277,8 +278,5 @@ class Lanczos:
         for index, (_, column) in enumerate(repairs):
             added[: len(column), index] = column
         errors = added @ coordinates[[step for step, _ in repairs]]
-        changes = [
-            tridiagonal.least_squares(pair.value, error)
-            for pair, error in zip(pairs, errors.T, strict=True)
-        ]
-        return np.asarray(coordinates - np.array(changes).T)
+        values = np.array([pair.value for pair in pairs])
+        return np.asarray(coordinates - tridiagonal.least_squares(values, errors.T).T)

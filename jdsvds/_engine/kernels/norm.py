@@ -39,7 +39,12 @@ class NormEstimate:
             yield State(products=2)
             run.step()
         tridiagonal = run.tridiagonal()
-        top, residual = tridiagonal.top()
-        operator.observe(math.sqrt(top))
-        operator.measured.norm_above = max(math.sqrt(top + residual), operator.norm)
+        operator.observe(math.sqrt(tridiagonal.largest))
         return tridiagonal
+
+    @property
+    def above(self) -> float:
+        """A number that is likely to be just above the norm."""
+        assert self._run is not None
+        above = max(math.sqrt(sum(self._run.tridiagonal().top())), self._operator.norm)
+        return min(above, self._operator.backend.norm_bound)

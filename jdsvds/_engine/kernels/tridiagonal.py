@@ -1,23 +1,24 @@
 """The tridiagonal matrix of a Lanczos run, and the Ritz pairs that it holds."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..linalg.arrays import EPS, Array, length
+from ..linalg.arrays import CACHED_ROWS, EPS, TINY, Array
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 20
 # Directions with a smaller residual than this, relative to the scale, are left alone.
 DAMPING = 1e-13
 
+_FIRST = np.ones((1, 1))
 
-@dataclass(frozen=True)
-class RitzPair:
+
+class RitzPair(NamedTuple):
     """A value, and unit coordinates of its vector in the Lanczos basis."""
 
     value: float
@@ -60,8 +61,8 @@ class Tridiagonal:
                 return np.asarray(values[:count])
         return self._all_eigenvalues[first:stop]
 
-    def pair_near(self, value: float, rounding: float) -> RitzPair:
-        """Return the vector of least residual at a value, per unit of the start.
+    def pairs_near(self, values: Sequence[float], rounding: float) -> list[RitzPair]:
+        """Return the vector of least residual at each value, per unit of the start.
 
         Without reorthogonalisation T gains ghost copies of converged values, and
         its eigenvectors mix them. Ghosts have no weight in the start vector, so
@@ -69,68 +70,89 @@ class Tridiagonal:
         One complex solve gives that without squaring T.
         """
         if self.size == 1 or not self.scale:
-            return RitzPair(
-                float(self.alphas[0]),
-                np.eye(1, self.size)[0],
-                float(self.betas[0]),
-                1.0,
-            )
-        start = np.zeros((self.size, 1))
-        start[0] = 1
-        solved, constrain = self._resolve(value, rounding, start)
-        first = solved[:, 0].imag
-        weight = float(first[0]) * rounding / self.scale
-        plain = self._pair(first, value, weight)
-        if plain.residual <= rounding:
-            return plain
-        # Far from convergence the constraint cancels all digits; y is better without.
-        constrained = self._pair(constrain(first), value, weight)
-        return min(plain, constrained, key=lambda pair: pair.residual)
+            alpha, beta = float(self.alphas[0]), float(self.betas[0])
+            return [RitzPair(alpha, np.eye(1, self.size)[0], beta, 1.0)] * len(values)
+        return [
+            pair
+            for part in self._batches(len(values))
+            for pair in self._pairs(np.array(values[part]), rounding)
+        ]
 
-    def _pair(self, y: Array, value: float, weight: float) -> RitzPair:
-        if not (size := length(y)):
-            return RitzPair(value, y, math.inf, 0.0)
-        y = y / size
+    def _pairs(self, values: Array, rounding: float) -> list[RitzPair]:
+        solved, last = self._resolve(values, rounding, _FIRST)
+        y = np.empty((2, *solved.shape))
+        y[0] = solved.imag
+        np.subtract(y[0], last * y[0, :, -1:], out=y[1])
+        weights = y[0, :, 0] * (rounding / self.scale)
+        sizes = np.sqrt((y * y).sum(axis=2, keepdims=True))
+        y /= np.maximum(sizes, TINY)
         image = self.alphas * y
-        image[1:] += self._off * y[:-1]
-        image[:-1] += self._off * y[1:]
-        quotient = float(y @ image)
-        residual = math.hypot(length(image - quotient * y), self.betas[-1] * y[-1])
-        return RitzPair(quotient, y, residual, weight)
+        image[..., 1:] += self._off * y[..., :-1]
+        image[..., :-1] += self._off * y[..., 1:]
+        quotients = (y * image).sum(axis=2)
+        image -= quotients[..., None] * y
+        residuals = np.sqrt((image * image).sum(axis=2))
+        residuals = np.hypot(residuals, self.betas[-1] * y[..., -1])
+        residuals[sizes[..., 0] == 0] = math.inf
+        pairs = []
+        rows = quotients.T.tolist(), residuals.T.tolist(), weights.tolist()
+        for index, (quotient, residual, weight) in enumerate(zip(*rows, strict=True)):
+            # Far from convergence the term in beta cancels all digits; y is better
+            # without it.
+            best = int(residual[0] > max(rounding, residual[1]))
+            pairs.append(
+                RitzPair(quotient[best], y[best, index], residual[best], weight)
+            )
+        return pairs
 
-    def least_squares(self, value: float, rhs: Array) -> Array:
-        """Return a modest z that makes ``B Q z - value Q z`` nearest to ``Q rhs``."""
-        parts = np.column_stack([rhs.real, rhs.imag] if np.iscomplexobj(rhs) else [rhs])
-        solved, constrain = self._resolve(
-            value, DAMPING * self.scale, parts / self.scale
-        )
-        z = [constrain(column) for column in solved.real.T]
-        return z[0] if len(z) == 1 else z[0] + 1j * z[1]
+    def least_squares(self, values: Array, rhs: Array) -> Array:
+        """Return modest rows z that bring ``B Q z - value Q z`` near ``Q rhs``."""
+        if np.iscomplexobj(rhs):
+            real, imaginary = (
+                self.least_squares(values, x) for x in (rhs.real, rhs.imag)
+            )
+            return real + 1j * imaginary
+        z = np.empty_like(rhs)
+        for part in self._batches(len(values)):
+            damping, scaled = DAMPING * self.scale, rhs[part] / self.scale
+            solved, last = self._resolve(values[part], damping, scaled)
+            z[part] = solved.real - last * solved.real[:, -1:]
+        return z
+
+    def _batches(self, count: int) -> Iterator[slice]:
+        width = max(CACHED_ROWS // self.size, 1)
+        return (slice(first, first + width) for first in range(0, count, width))
 
     def _resolve(
-        self, value: float, damping: float, rhs: Array
-    ) -> tuple[Array, Callable[[Array], Array]]:
-        """Solve with ``T - value - i damping``, scaled to unit norm.
+        self, values: Array, damping: float, rhs: Array
+    ) -> tuple[Array, Array]:
+        """Solve with ``T - value - i damping``, scaled to unit norm, for each value.
 
         The two parts of a solution hold the inverse of ``(T - value)^2 + damping^2``.
-        The function that comes with it adds ``beta^2 e e^T`` to that matrix.
+        Subtracting its last entry times the second result adds ``beta^2 e e^T`` to
+        that matrix. Missing entries of a right-hand side are zero.
         """
-        unit = self.scale
-        off = self._off.astype(complex) / unit
-        columns = np.zeros((self.size, rhs.shape[1] + 1), complex, order="F")
-        columns[:, :-1], columns[-1, -1] = rhs, 1
-        diagonal = (self.alphas - complex(value, damping)) / unit
-        solved = lapack.zgtsv(
-            off, diagonal, off, columns, overwrite_d=1, overwrite_b=1
-        )[3]
-        last, coupling = solved[:, -1].imag, (self.betas[-1] / unit) ** 2
-        share = coupling / (damping / unit + coupling * last[-1])
-        return solved[:, :-1], lambda y: y - last * (share * y[-1])
+        unit, shape = self.scale, (len(values), self.size)
+        # The systems are the blocks of one, since a call costs more than a solve.
+        off, columns = np.zeros(shape, complex), np.zeros((2, *shape), complex)
+        off[:, :-1] = self._off / unit
+        columns[0, :, : rhs.shape[1]], columns[1, :, -1] = rhs, 1
+        diagonal = (self.alphas - (values + 1j * damping)[:, None]).ravel() / unit
+        band, sides = off.ravel()[:-1], columns.reshape(2, -1).T
+        solved = lapack.zgtsv(band, diagonal, band, sides, overwrite_d=1, overwrite_b=1)
+        first, last = solved[3].T.reshape(2, *shape)
+        last, coupling = last.imag, (self.betas[-1] / unit) ** 2
+        return first, last * (coupling / (damping / unit + coupling * last[:, -1:]))
+
+    @property
+    def largest(self) -> float:
+        """The largest Ritz value of a run on a semidefinite operator."""
+        return max(float(self.eigenvalues(self.size - 1, self.size)[0]), 0.0)
 
     def top(self) -> tuple[float, float]:
-        """Return the largest Ritz value and its residual."""
-        (value,) = self.eigenvalues(self.size - 1, self.size)
-        return max(float(value), 0.0), self.pair_near(value, EPS * self.scale).residual
+        """Return that value and its residual."""
+        value = self.largest
+        return value, self.pairs_near([value], EPS * self.scale)[0].residual
 
     def quadrature(self) -> tuple[Array, Array]:
         """Return the nodes and the weights of Gauss quadrature for the start vector.

@@ -15,6 +15,8 @@ Kernel: TypeAlias = Callable[[Array], Array]
 
 EPS = float(np.finfo(np.float64).eps)
 SINGLE_EPS = float(np.finfo(np.float32).eps)
+# What stands for a divisor of exactly zero.
+TINY = 1e-300
 
 # Runs of this many rows of a tall block stay in the cache.
 CACHED_ROWS = 2048
@@ -83,6 +85,9 @@ def in_row_runs(
 ) -> None:
     """Act on a tall block in runs of rows that stay in cache, shared among threads."""
 
+    if len(block) <= CACHED_ROWS and pool.threads_for(block.size) == 1:
+        return action(slice(None))
+
     def act(share: slice) -> None:
         for top in range(share.start, share.stop, CACHED_ROWS):
             action(slice(top, min(top + CACHED_ROWS, share.stop)))
@@ -148,8 +153,9 @@ def joined(*blocks: Array) -> Array:
 
 def random_block(rng: np.random.Generator, shape: Any, dtype: np.dtype[Any]) -> Array:
     """Return Gaussian entries, complex ones for a complex dtype."""
-    parts = (*np.atleast_1d(shape)[::-1], 1 + (dtype.kind == "c"))
-    entries = rng.standard_normal(parts, dtype=np.finfo(dtype).dtype)
+    sides = shape[::-1] if isinstance(shape, tuple) else (shape,)
+    real = np.float32 if is_single(dtype) else np.float64
+    entries = rng.standard_normal((*sides, 1 + (dtype.kind == "c")), dtype=real)
     return np.asarray(entries.view(dtype)[..., 0].T)
 
 

@@ -61,11 +61,12 @@ def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float
     if not bases:
         return x, np.empty(0, x.dtype), before
     coordinates: Any = 0
-    for _ in range(3):
-        parts = [np.dot(x.conj(), basis).conj() for basis in bases]
+    for passes in range(3):
+        parts = [x.conj().dot(basis).conj() for basis in bases]
         for basis, part in zip(bases, parts, strict=True):
-            x = x - np.dot(basis, part)
-        coordinates += parts[0] if len(parts) == 1 else np.concatenate(parts)
+            x = x - basis.dot(part)
+        found = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        coordinates = coordinates + found if passes else found
         after = length(x)
         if after > SAFE_REMAINDER * before:
             return x, coordinates, after
@@ -80,10 +81,10 @@ def orthogonalize_long(
 
     BLAS's own threads go on spinning after a call, which would slow the products.
     """
-    runs = pool.split(len(x), sum(basis.size for basis in bases))
-    if len(runs) == 1:
+    entries = sum([basis.size for basis in bases])
+    if pool.threads_for(entries) == 1:
         return orthogonalize(x, bases)
-    before = length(x)
+    runs, before = pool.split(len(x), entries), length(x)
     shares = pool.map(lambda run: [inner(basis[run], x[run]) for basis in bases], runs)
     parts = [sum(share) for share in zip(*shares, strict=True)]
 
@@ -113,7 +114,7 @@ def remove(block: Array, bases: Sequence[Array], pool: ThreadPool) -> Array:
         if basis.shape[1]:
             parts.append(cross(basis, block, pool))
             subtract(block, basis, parts[-1], pool)
-    return np.vstack(parts)
+    return np.concatenate(parts)
 
 
 def cholesky_factors(gram: Array) -> tuple[Array, Array, float] | None:

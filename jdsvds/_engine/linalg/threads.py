@@ -38,9 +38,13 @@ class ThreadPool:
         others = [self._pool.submit(function, item) for item in items[1:]]
         return [function(items[0]), *(other.result() for other in others)]
 
+    def threads_for(self, entries: int) -> int:
+        """Return how many threads this many entries can keep busy."""
+        return max(min(self.size, entries // DENSE_ENTRIES_PER_THREAD), 1)
+
     def split(self, rows: int, entries: int) -> list[slice]:
-        """Return a run of rows for each thread that this many entries can keep busy."""
-        count = max(min(self.size, entries // DENSE_ENTRIES_PER_THREAD), 1)
+        """Return a run of rows for each of those threads."""
+        count = self.threads_for(entries)
         return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
     def with_blas(self, function: Callable[..., Result], *arguments: Any) -> Result:

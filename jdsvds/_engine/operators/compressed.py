@@ -1,5 +1,6 @@
 """CSR and CSC matrices as views of the caller's arrays, which are never changed."""
 
+import copy
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -61,7 +62,9 @@ def _from_coordinates(source: Any, dtype: np.dtype[Any]) -> Any:
 
 
 def with_data(matrix: Any, data: Array) -> Any:
-    return compressed(type(matrix), matrix.shape, data, matrix.indices, matrix.indptr)
+    twin = copy.copy(matrix)
+    twin.data = data
+    return twin
 
 
 def transposed(matrix: Any) -> Any:

@@ -1,6 +1,5 @@
 """The engine's only way to A: a tall, well-scaled matrix that counts its products."""
 
-import math
 from dataclasses import dataclass
 
 from ..linalg.arrays import Array, Kernel
@@ -13,9 +12,8 @@ class Measurements:
 
     products: int = 0
     solves: int = 0
-    # Estimates of the largest singular value, from below and (likely) above.
+    # An estimate of the largest singular value, from below.
     norm: float = 0.0
-    norm_above: float = math.inf
 
 
 class Operator:

@@ -128,7 +128,7 @@ class SparseProducts(Products):
             return self.sparse_gram()
         return gram_of_slabs(self.slabs(), self.dtype, self.resources)
 
-    @property
+    @cached_property
     def dense_gram_seconds(self) -> float:
         return min(self.sparse_gram_seconds, self.slab_gram_seconds)
 

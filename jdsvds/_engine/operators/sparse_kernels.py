@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array, is_single
+from ..linalg.arrays import CACHED_ENTRIES, Array, is_single
 from ..resources import CostModel, Resources
 from .compressed import compressed, index_counts, row_slabs, transposed
 from .gram import traffic
+from .multiplier import multiplier
 from .slabs import LONG_SUM, total
 
 # With fewer multiplications than this each, waking a thread costs more than it saves.
@@ -57,21 +58,25 @@ def block_seconds(
     return float(groups * reading + width * column * traffic(dtype))
 
 
-class _Slab(NamedTuple):
-    rows: slice
-    matrix: Any
-    transpose: Any
-    # What adds up the pieces into which long rows have been cut, and those pieces.
-    pieces: tuple[Any, Any] | None = None
+class _Slab:
+    """Products with some rows of a CSR matrix."""
 
-    def times(self, x: Array) -> Array:
-        if self.pieces is None:
-            return self.matrix @ x  # type: ignore[no-any-return]
-        return np.asarray(self.pieces[0] @ (self.pieces[1] @ x))
+    def __init__(self, rows: slice, matrix: Any, copy_transpose: bool) -> None:
+        self.rows = rows
+        self.times, self.transpose_times = multiplier(matrix), multiplier(matrix, True)
+        if (pieces := _pieces(matrix)) is not None:
+            add_up, by_pieces = map(multiplier, pieces)
+            self.times = lambda x: add_up(by_pieces(x))
+        if copy_transpose:
+            # Gathering by rows is a little faster than scattering by columns.
+            self.transpose_times = multiplier(transposed(matrix).tocsr())
 
 
 def _pieces(matrix: Any) -> tuple[Any, Any] | None:
-    """Cut rows whose sums would lose digits, by a finer ``indptr`` alone."""
+    """Cut rows whose sums would lose digits, by a finer ``indptr`` alone.
+
+    Return what adds up the pieces, and those pieces.
+    """
     if not is_single(matrix.dtype) or matrix.nnz <= LONG_SUM:
         return None
     indptr = matrix.indptr
@@ -107,6 +112,8 @@ class SparseKernels:
         self._cuts: dict[int, list[_Slab]] = {}
 
     def times(self, x: Array) -> Array:
+        if (whole := self._whole_for(x)) is not None:
+            return whole.times(x)
         threads = self._threads(x)
         if x.ndim == 1 and threads == 1:
             return self._cut(1)[0].times(x)
@@ -127,17 +134,19 @@ class SparseKernels:
         return image
 
     def adjoint_times(self, y: Array) -> Array:
+        if (whole := self._whole_for(y)) is not None:
+            return whole.transpose_times(y.conj()).conj()
         return self._summed(lambda part: lambda slab: part[slab.rows].conj(), y).conj()
 
     def transpose_times(self, y: Array) -> Array:
+        if (whole := self._whole_for(y)) is not None:
+            return whole.transpose_times(y)
         return self._summed(lambda part: lambda slab: part[slab.rows], y)
 
     def gram(self, x: Array) -> Array:
         """Return ``A^H A x``; the threads meet once, and no long vector is joined."""
-        if x.ndim == 1 and self._is_one_slab:
-            (slab,) = self._cut(1)
-            image: Array = slab.transpose @ slab.times(x).conj()
-            return image.conj()
+        if (whole := self._whole_for(x)) is not None:
+            return whole.transpose_times(whole.times(x).conj()).conj()
 
         def images(part: Array) -> Callable[[_Slab], Array]:
             part = np.ascontiguousarray(part)
@@ -160,7 +169,7 @@ class SparseKernels:
             piece = pieces(x[group])
 
             def add_up(share: list[_Slab]) -> Array:
-                return total(slab.transpose @ piece(slab) for slab in share)
+                return total(slab.transpose_times(piece(slab)) for slab in share)
 
             return total(self._pool.map(add_up, shares))
 
@@ -196,10 +205,20 @@ class SparseKernels:
             for i in range(count)
         ]
 
+    def _whole_for(self, x: Array) -> _Slab | None:
+        """Return the one slab that serves a vector, or a block that fits the cache."""
+        if x.ndim == 1:
+            return self._whole
+        width = x.shape[1]
+        entries = (self._rows + self._columns) * width
+        is_small = width >= NARROWEST_GROUP and entries <= 2 * CACHED_ENTRIES
+        return self._whole if is_small and self._threads(x) == 1 else None
+
     @cached_property
-    def _is_one_slab(self) -> bool:
+    def _whole(self) -> _Slab | None:
+        """The one slab, if a product with a vector needs no more."""
         threads = min(self._pool.size, self._entries // TERMS_PER_THREAD)
-        return bool(threads <= 1 and self._partial_sums == 1)
+        return self._cut(1)[0] if threads <= 1 and self._partial_sums == 1 else None
 
     @cached_property
     def _partial_sums(self) -> int:
@@ -220,13 +239,7 @@ class SparseKernels:
         if count not in self._cuts:
             costs = self._resources.costs
             cut = row_slabs(self._matrix, count, costs.sparse_row / costs.sparse_entry)
-            slabs = [_Slab(rows, x, transposed(x), _pieces(x)) for rows, x in cut]
-            if (
-                count == 1
-                and self._copy_transpose
-                and not is_single(self._matrix.dtype)
-            ):
-                # Gathering by rows is a little faster than scattering by columns.
-                slabs = [slabs[0]._replace(transpose=slabs[0].transpose.tocsr())]
-            self._cuts[count] = slabs
+            copies = self._copy_transpose and count == 1
+            copies &= not is_single(self._matrix.dtype)
+            self._cuts[count] = [_Slab(rows, x, copies) for rows, x in cut]
         return self._cuts[count]

@@ -54,9 +54,10 @@ def lanczos_seconds(problem: Problem, width: int = 1) -> float:
     if width == 1:
         passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
         stepping, square = steps * operator.step_seconds, entries * operator.columns
-        if operator.backend.has_entries and 8 * square <= operator.limits.copy:
+        each = costs.dense_entry * square / 2 + costs.step(operator.columns)
+        may_square = operator.backend.has_entries and 8 * square <= operator.limits.copy
+        if may_square and each < operator.step_seconds:
             # A long run multiplies by the Gram matrix instead.
-            each = costs.dense_entry * square / 2 + costs.step(operator.columns)
             stepping = min(stepping, operator.backend.dense_gram_seconds + steps * each)
         return seconds + stepping + passes * entries * costs.dense_entry
     blocks = steps / width + EXTRA_BLOCKS

@@ -21,10 +21,10 @@ from ..linalg.arrays import (
 )
 from ..linalg.orthogonalization import orthonormalize, remove
 from ..problem import Problem
-from ..states import Guards, Progress, Prospect, State, Steps, Vectors
+from ..states import Progress, Prospect, State, Steps, Vectors
 from ..transforms.base import Transform
 from .lanczos import PROSPECT_GROWTH
-from .wanted import GUARD_COUNT, copies, is_useful_guard, wanted_count
+from .wanted import GUARD_COUNT, as_guards, copies, guard_test, wanted_count
 
 # The basis restarts at this many vectors for each wanted one, and so many blocks more.
 BASIS_RATIO = 3
@@ -153,20 +153,16 @@ class _Basis:
         transform, pool = self._transform, self._operator.pool
         count = int(np.argmin(np.r_[ritz.shortfalls[: ritz.wanted] <= 1, False]))
         offered = range(count, min(count + 2 * GUARD_COUNT, self.size)) if count else ()
-        last = ritz.squares[count - 1]
-        guards = [
-            index
-            for index in offered
-            if is_useful_guard(
-                transform, ritz.squares[index], ritz.residuals[index], last
-            )
-        ]
+        is_useful = guard_test(transform, ritz.squares[count - 1])
+        guards = [i for i in offered if is_useful(ritz.squares[i], ritz.residuals[i])]
         chosen = ritz.vectors[:, [*range(count), *guards]]
         vectors = rotate(self.vectors[:, : self.size], chosen, pool).copy(order="F")
         values = np.sqrt(np.maximum(ritz.squares[:count], 0))
         return Vectors(
             right=vectors[:, :count],
-            guards=Guards(
+            guards=as_guards(
+                transform,
+                float(ritz.squares.max()),
                 ritz.squares[guards],
                 ritz.residuals[guards],
                 vectors[:, count:],

@@ -16,9 +16,10 @@ from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
 from ..problem import Problem
-from ..states import Guards, Prospect, State, Steps, Vectors
+from ..states import Prospect, State, Steps, Vectors
 from ..transforms.base import Span, Transform
 from .monitor import Approximation, ConvergenceMonitor, RitzExtraction
+from .wanted import as_guards
 
 # A run tells how it is going after so many steps, and then as it grows by this factor.
 FIRST_PROSPECT = 24
@@ -65,7 +66,7 @@ def can_exhaust(problem: Problem) -> bool:
 
 def has_ended(transform: Transform, run: Lanczos) -> bool:
     """Tell whether a run has found an invariant subspace."""
-    return bool(len(run)) and run.betas[-1] <= 2 * transform.rounding(run.scale)
+    return bool(run.betas) and run.betas[-1] <= 2 * transform.rounding(run.scale)
 
 
 def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
@@ -100,7 +101,11 @@ def resume(
     """Continue a run until the wanted pairs, or those in some spans, have converged."""
     operator = transform.problem.operator
     monitor = ConvergenceMonitor(transform, spans)
-    next_prospect = max(FIRST_PROSPECT * transform.stride, PROSPECT_GROWTH * len(run))
+    next_prospect = max(
+        FIRST_PROSPECT * transform.stride,
+        PROSPECT_GROWTH * len(run),
+        transform.prepared_steps * transform.is_dominant,
+    )
     sees_norm = transform.problem.selection.wants_largest and transform.is_dominant
     has_offered, reported = False, 0
     estimates = State(estimates=partial(_estimates, transform, run))
@@ -113,8 +118,7 @@ def resume(
         ):
             ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
             if sees_norm and not transform.magnifies:
-                (top,) = ritz.tridiagonal.eigenvalues(steps - 1, steps)
-                operator.observe(math.sqrt(max(top, 0)))
+                operator.observe(math.sqrt(ritz.tridiagonal.largest))
             # Where a shift could move, it matters which pairs have converged.
             may_move = transform.magnifies or (
                 transform.is_dominant and monitor.affords_full_look(steps)
@@ -194,7 +198,9 @@ def _harvest(
         right=right,
         left=left,
         images=images,
-        guards=Guards(
+        guards=as_guards(
+            transform,
+            run.scale,
             np.array([pair.value for pair in guards]),
             np.array([pair.residual for pair in guards]),
             vectors[:, len(converged) :],

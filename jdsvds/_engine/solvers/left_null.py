@@ -39,7 +39,7 @@ def left_null_vector(
         # After an odd number of steps T has a null vector, all on the left side.
         if is_last or (len(run) >= next_look and len(run) % 2):
             next_look, tridiagonal = LOOK_GROWTH * len(run), run.tridiagonal()
-            pair = tridiagonal.pair_near(0.0, NULL_SHARE * aim)
+            (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
             if is_last or pair.residual <= aim / 4:
                 u = run.vectors([pair], tridiagonal)[: operator.rows, 0]
                 return np.asarray(u / size) if (size := length(u)) else start

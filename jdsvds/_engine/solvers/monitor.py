@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from itertools import islice, takewhile
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from ..kernels.tridiagonal import RitzPair, Tridiagonal
 from ..linalg.arrays import Array
 from ..states import Progress
 from ..transforms.base import Span, Transform
-from .wanted import GUARD_COUNT, copies, is_useful_guard, wanted_count
+from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
@@ -22,8 +24,6 @@ UNFIT_GUARDS = 3
 # Looks take about this share of a run's time, and the first is after so many steps.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
-# So many of the first pairs are examined for copies even while the last one lags.
-LEADING_PAIRS = 3
 # Convergence usually takes this many times the fewest steps that it could.
 LATER = 1.3
 # A pair within this factor of converging has stopped wandering.
@@ -32,8 +32,7 @@ NEAR_THE_END = 1e6
 BISECTION_RATIO = 8
 
 
-@dataclass(frozen=True)
-class Approximation:
+class Approximation(NamedTuple):
     """A Ritz pair, in terms of the triplet that it would give."""
 
     pair: RitzPair
@@ -64,20 +63,20 @@ class RitzExtraction:
     @property
     def seconds(self) -> float:
         """What this look has cost."""
-        costs = self._transform.problem.operator.costs
-        rows = (1 + BISECTION_RATIO) * costs.ritz_row * self.tridiagonal.size
-        return (len(self._examined) + 3) * (costs.ritz_pair + rows)
+        costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
+        return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
 
-    def examine(self, eigenvalue: float) -> Approximation:
-        if eigenvalue not in self._examined:
-            transform = self._transform
-            pair = self.tridiagonal.pair_near(eigenvalue, self.rounding)
-            value = transform.estimate(pair.value, pair.residual)[0]
+    def examine(self, eigenvalues: list[float]) -> list[Approximation]:
+        transform, examined = self._transform, self._examined
+        new = [x for x in eigenvalues if x not in examined]
+        pairs = self.tridiagonal.pairs_near(new, self.rounding)
+        for eigenvalue, pair in zip(new, pairs, strict=True):
             needed = max(transform.accuracy(pair.value), 2 * self.rounding)
             shortfall = pair.residual / (needed or 1.0)
             count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
-            self._examined[eigenvalue] = Approximation(pair, value, shortfall, count)
-        return self._examined[eigenvalue]
+            value = transform.value(pair.value)
+            examined[eigenvalue] = Approximation(pair, value, shortfall, count)
+        return [examined[x] for x in eigenvalues]
 
     def nearest(
         self, expected: int, spans: Sequence[Span] = ()
@@ -86,21 +85,21 @@ class RitzExtraction:
         least_weight = LEAST_WEIGHT / self._transform.problem.operator.columns
         spread = GHOST_SPREAD * self.rounding
         yielded: list[float] = []
-        eigenvalues = self._eigenvalues(expected + 1)
-        if spans:
-            eigenvalues = takewhile(
-                lambda x: any(low <= x <= high for low, high in spans), eigenvalues
+        for batch in self._eigenvalues(expected):
+            inside = (
+                list(takewhile(partial(_lies_in, spans), batch)) if spans else batch
             )
-        for eigenvalue in eigenvalues:
-            if any(abs(eigenvalue - earlier) <= spread for earlier in yielded):
-                continue
-            found = self.examine(eigenvalue)
-            spurious = not found.has_converged and found.pair.weight < least_weight
-            # A ghost on its way to a converged value has that value's vector.
-            drift = abs(found.pair.value - eigenvalue)
-            if not (spurious or drift > max(spread, 4 * found.pair.residual)):
-                yielded = [*yielded[-3:], eigenvalue]
-                yield found
+            for eigenvalue, found in zip(inside, self.examine(inside), strict=True):
+                if any(abs(eigenvalue - earlier) <= spread for earlier in yielded[-4:]):
+                    continue
+                spurious = not found.has_converged and found.pair.weight < least_weight
+                # A ghost on its way to a converged value has that value's vector.
+                drift = abs(found.pair.value - eigenvalue)
+                if not (spurious or drift > max(spread, 4 * found.pair.residual)):
+                    yielded.append(eigenvalue)
+                    yield found
+            if len(inside) < len(batch):
+                return
 
     def wanted(self, spans: Sequence[Span]) -> list[Approximation]:
         """Return the pairs that would be part of the answer, and at least one."""
@@ -125,15 +124,13 @@ class RitzExtraction:
         """Return further pairs that a search of the remaining window may deflate."""
         transform = self._transform
         operator = transform.problem.operator
-        run_seconds = self.tridiagonal.size * transform.step_seconds
-        worth = math.ceil(LOOK_SHARE * run_seconds / (2 * operator.costs.ritz_pair))
         fitting = operator.vectors_within(operator.limits.basis / 8)
-        most = len(taken) + min(GUARD_COUNT, worth, fitting)
+        most = len(taken) + min(GUARD_COUNT, self.tridiagonal.size // 4, fitting)
         if transform.stride > 1 or transform.locked.remaining <= most:
             return []
-        guards, unfit, last = [], 0, taken[-1].pair.value
+        guards, unfit, is_useful = [], 0, guard_test(transform, taken[-1].pair.value)
         for found in islice(self.nearest(most), len(taken), most):
-            if is_useful_guard(transform, found.pair.value, found.pair.residual, last):
+            if is_useful(found.pair.value, found.pair.residual):
                 guards.append(found.pair)
             elif (unfit := unfit + 1) == UNFIT_GUARDS:
                 break
@@ -144,9 +141,10 @@ class RitzExtraction:
             [self._transform.singular_value(x) for x in eigenvalues.tolist()]
         )
 
-    def _eigenvalues(self, fetched: int) -> Iterator[float]:
-        """Yield the Ritz values nearest first, computing more as they are needed."""
-        transform, tridiagonal, done = self._transform, self.tridiagonal, 0
+    def _eigenvalues(self, fetched: int) -> Iterator[list[float]]:
+        """Yield the Ritz values nearest first, in batches that double."""
+        transform, tridiagonal = self._transform, self.tridiagonal
+        done, fetched = 0, max(fetched, 1)
         split = tridiagonal.count_below(transform.eigenvalue(self._selection.target))
         while True:
             runs = transform.positions(split, fetched, tridiagonal.size)
@@ -154,13 +152,17 @@ class RitzExtraction:
                 [tridiagonal.eigenvalues(*run) for run in runs]
             )
             values = self._values(eigenvalues)
-            possible = np.flatnonzero(~np.isnan(values))
-            order = possible[self._selection.order(values[possible])]
+            possible = ~np.isnan(values)
+            ordered = eigenvalues[possible][self._selection.order(values[possible])]
             whole = fetched >= tridiagonal.size
-            yield from eigenvalues[order[done : None if whole else fetched]].tolist()
+            yield ordered[done : None if whole else fetched].tolist()
             if whole:
                 return
-            done, fetched = min(fetched, len(order)), 2 * fetched
+            done, fetched = min(fetched, len(ordered)), 2 * fetched
+
+
+def _lies_in(spans: Sequence[Span], eigenvalue: float) -> bool:
+    return any(low <= eigenvalue <= high for low, high in spans)
 
 
 class ConvergenceMonitor:
@@ -182,7 +184,9 @@ class ConvergenceMonitor:
         backend = problem.operator.backend
         self._is_frugal = transform.is_dominant and not backend.has_entries
         each = 1 if self._is_frugal else 2
-        self.next_step = each * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
+        soonest = each * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
+        worth = problem.operator.costs.look(missing, soonest) / transform.step_seconds
+        self.next_step = soonest + (0 if self._is_frugal else int(min(worth, soonest)))
 
     @property
     def progress(self) -> Progress | None:
@@ -197,8 +201,6 @@ class ConvergenceMonitor:
         steps = ritz.tridiagonal.size
         if not in_full and steps < 2 * self._looked_at and self._still_lags(ritz):
             return []
-        if not in_full and self._last_lags(ritz):
-            return []
         wanted = ritz.wanted(self._spans)
         self._converged = sum(found.has_converged for found in wanted)
         self._slowest = max(wanted, key=lambda found: found.shortfall, default=None)
@@ -209,43 +211,16 @@ class ConvergenceMonitor:
     def affords_full_look(self, steps: int) -> bool:
         transform = self._transform
         costs, count = transform.problem.operator.costs, transform.problem.likely_count
-        seconds = min(count, steps) * (costs.ritz_pair + costs.ritz_row * steps)
+        seconds = costs.look(min(count, steps), steps)
         return seconds < LOOK_SHARE / 2 * steps * transform.step_seconds
-
-    def _last_lags(self, ritz: RitzExtraction) -> bool:
-        """Tell whether the last of the largest values lags, which spares a look at all.
-
-        One of the first that stands for many copies would make it needless, though.
-        """
-        transform, steps = self._transform, ritz.tridiagonal.size
-        selection = transform.problem.selection
-        is_plain = selection.has_fixed_count and not (
-            self._spans or transform.locked.values.size
-        )
-        if not (is_plain and selection.wants_largest and transform.is_dominant):
-            return False
-        values = ritz.tridiagonal.eigenvalues(steps - selection.count, steps).tolist()
-        last = ritz.examine(values[0])
-        if (
-            last.has_converged
-            or not transform.within_reach([values[0], values[-1]], ritz.rounding)[0]
-        ):
-            return False
-        is_due = steps >= 2 * self._looked_at
-        if is_due and any(ritz.examine(x).copies > 1 for x in values[-LEADING_PAIRS:]):
-            return False
-        self._slowest, self._glanced_at = last, steps
-        self._looked_at = steps if is_due else self._looked_at
-        self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
-        return True
 
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
         if before is None:
             return False
-        now = ritz.examine(before.pair.value)
+        (now,) = ritz.examine([before.pair.value])
         if not now.has_converged:
-            now = ritz.examine(now.pair.value)
+            (now,) = ritz.examine([now.pair.value])
         if now.has_converged or math.isinf(now.shortfall):
             return False
         # Near the end, a pair that gets worse has slid to an unwanted neighbour.
@@ -256,7 +231,7 @@ class ConvergenceMonitor:
         needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
         self.remaining = needed if now.shortfall < NEAR_THE_END else math.inf
         costs = self._transform.problem.operator.costs
-        seconds = 2 * (costs.ritz_pair + costs.ritz_row * steps)
+        seconds = costs.look(2, steps)
         self._slowest, self._glanced_at = now, steps
         self._wait(
             ritz, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2)
@@ -285,7 +260,9 @@ def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
     The last entries of T show the interval that the run has yet to resolve, and beyond
     an interval a polynomial grows no faster than Chebyshev's.
     """
-    middle, beta = tridiagonal.alphas[-2:].mean(), tridiagonal.betas[-2:].mean()
+    middle, beta = (
+        fmean(x[-2:].tolist()) for x in (tridiagonal.alphas, tridiagonal.betas)
+    )
     distance = abs(found.pair.value - middle) + found.pair.residual
     if not (beta and 1 < found.shortfall < math.inf):
         return 0.0

@@ -1,12 +1,14 @@
 """Which Ritz pairs a Krylov method must converge, and which it offers to the check."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..linalg.arrays import Array
 from ..problem import Selection
+from ..states import Guards
 from ..transforms.base import Transform
 
 # Pairs beyond the wanted ones that are offered to the check.
@@ -33,12 +35,15 @@ def wanted_count(
     It is at least one. Half of each value's estimated copies are counted on.
     """
     values = values[~np.isnan(values)]
+    has_copies = repeats is not None and repeats.max(initial=0) > 1
+    if selection.has_fixed_count and not (locked.size or has_copies or selection.above):
+        return max(min(len(values), selection.count), 1)
     places = np.arange(len(values))
-    if repeats is not None and (repeats > 1).any():
+    if repeats is not None and has_copies:
         places = np.repeat(
             places, np.clip(repeats // 2, 1, selection.count).astype(int)
         )
-    everything = np.r_[locked, values[places]]
+    everything = np.concatenate([locked, values[places]])
     if not selection.wants_largest:
         # A blurred window reaches beyond an interval, and must be emptied too.
         selection = replace(selection, radius=math.inf)
@@ -49,9 +54,25 @@ def wanted_count(
     return max(count + (is_open and selection.wants_largest), 1)
 
 
-def is_useful_guard(
-    transform: Transform, eigenvalue: float, residual: float, last: float
-) -> bool:
-    """Tell if a pair may prove fit to deflate, beyond the last wanted eigenvalue."""
-    margin = transform.problem.tie_margin(transform.estimate(last, 0.0)[0])
-    return residual**2 < transform.slack(last, margin) * abs(eigenvalue - last)
+def guard_test(transform: Transform, last: float) -> Callable[[float, float], bool]:
+    """Return a test, of an eigenvalue beyond the last wanted one and its residual, that
+    tells whether the pair may prove fit to deflate.
+    """
+    slack = transform.slack(last, transform.problem.tie_margin(transform.value(last)))
+    return lambda eigenvalue, residual: residual**2 < slack * abs(eigenvalue - last)
+
+
+def as_guards(
+    transform: Transform,
+    scale: float,
+    eigenvalues: Array,
+    residuals: Array,
+    vectors: Array,
+    steps: int,
+) -> Guards:
+    """Return pairs from a run of this scale, with residuals that allow for rounding.
+
+    Nothing measures them afresh, and one that is trusted too far can hide a value.
+    """
+    hidden = [transform.hidden_residual(x, scale) for x in eigenvalues.tolist()]
+    return Guards(eigenvalues, residuals + hidden, vectors, steps)

@@ -32,10 +32,13 @@ class Transform(ABC):
     is_dominant: bool
     # Whether one step can magnify a deflated vector by any factor.
     magnifies = False
+    # The length of run that ``apply`` has been chosen for.
+    prepared_steps = 0.0
 
     def __init__(self, problem: Problem, locked: Locked) -> None:
         self.problem, self.locked = problem, locked
         self.deflated = locked.right
+        self._ritz_rounding = RITZ_ROUNDINGS * epsilon(problem.operator.dtype)
 
     @abstractmethod
     def singular_value(self, eigenvalue: float) -> float:
@@ -70,23 +73,27 @@ class Transform(ABC):
 
     def accuracy(self, eigenvalue: float) -> float:
         """Return the residual that a Ritz pair needs for a converged triplet."""
-        value = self._value(eigenvalue)
+        value = self.value(eigenvalue)
         aim = self.problem.aim(value)
         return aim * max(value, aim) * self.stretch(eigenvalue)
 
     def slack(self, eigenvalue: float, margin: float) -> float:
         """Return how far an eigenvalue may move within a quarter of a margin."""
-        return self.stretch(eigenvalue) * self._value(eigenvalue) * margin / 2
+        return self.stretch(eigenvalue) * self.value(eigenvalue) * margin / 2
 
     def estimate(self, eigenvalue: float, residual: float) -> tuple[float, float]:
         """Return the value and the residual of the triplet that a Ritz pair gives."""
-        value = self._value(eigenvalue)
+        value = self.value(eigenvalue)
         squared = residual / (self.stretch(eigenvalue) or 1.0)
         return value, squared / (max(value, math.sqrt(squared)) or 1.0)
 
     def rounding(self, scale: float) -> float:
         """Return the error of a Ritz value in a run of this scale."""
-        return RITZ_ROUNDINGS * epsilon(self.problem.operator.dtype) * scale
+        return self._ritz_rounding * scale
+
+    def hidden_residual(self, eigenvalue: float, scale: float) -> float:
+        """Return what a Ritz pair's true residual may have beyond that in its run."""
+        return self.rounding(scale)
 
     def within_reach(self, eigenvalues: list[float], rounding: float) -> list[bool]:
         """Tell which eigenvalues a run should converge.
@@ -121,6 +128,7 @@ class Transform(ABC):
         """Return A times combinations of the vectors so far, if it kept theirs."""
         return None
 
-    def _value(self, eigenvalue: float) -> float:
+    def value(self, eigenvalue: float) -> float:
+        """Return the singular value, or zero for what cannot be one."""
         value = self.singular_value(eigenvalue)
         return 0.0 if math.isnan(value) else value

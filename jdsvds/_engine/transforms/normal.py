@@ -35,6 +35,7 @@ class NormalEquations(Transform):
         self.prepare(steps)
 
     def prepare(self, steps: float) -> None:
+        self.prepared_steps = steps
         if self._images is None:
             self.apply = self._operator.gram_kernel(steps, self._may_square)
         else:
@@ -74,6 +75,6 @@ class NormalEquations(Transform):
         return ROUNDINGS * self._operator.noise * norm * size
 
     def rounding(self, scale: float) -> float:
-        norm = self._operator.norm
+        norm, noise = self._operator.measured.norm, self._operator.noise
         products = norm * (norm if self._may_square else math.sqrt(scale))
-        return max(super().rounding(scale), self._operator.noise * max(products, scale))
+        return max(self._ritz_rounding * scale, noise * products, noise * scale)

@@ -69,11 +69,16 @@ class ShiftInvert(Transform):
         return self._solver.error_bound(value) + inverting
 
     def accuracy(self, eigenvalue: float) -> float:
-        value = self._value(eigenvalue)
+        value = self.value(eigenvalue)
         if self.is_unresolved(value):
             # Going on would only tell apart the errors of the factorisation.
             return self.error_bound(value) * self.stretch(eigenvalue)
         return super().accuracy(eigenvalue)
+
+    def hidden_residual(self, eigenvalue: float, scale: float) -> float:
+        # Each solve is exact for another matrix, and the largest solution leaks most.
+        error = max(self.error_bound(self.value(x)) for x in (eigenvalue, scale))
+        return self.rounding(scale) + abs(eigenvalue) * scale * error
 
     def split(self, vectors: Array) -> tuple[Array, Array | None]:
         # One more solve damps the errors along large values, which A magnifies.

@@ -7,12 +7,11 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import count
 
+from ..linalg.arrays import TINY
 from ..transforms.base import Span
 
 # The greatest chance that a call overlooks a value.
 MISS_CHANCE = 1e-6
-# What stands for a pivot or a beta of exactly zero.
-TINY = 1e-300
 
 
 def chances() -> Iterator[float]:
