@@ -8,8 +8,15 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from jdsvds import count_singular_values, interval_svd, null_space, partial_svd
+from jdsvds import (
+    NoConvergence,
+    count_singular_values,
+    interval_svd,
+    null_space,
+    partial_svd,
+)
 from jdsvds._engine.factorization.factorizer import Factorizer
+from jdsvds._engine.policy import choices
 from jdsvds._engine.solvers import subspace_iteration
 
 pytestmark = pytest.mark.usefixtures("no_dense")
@@ -78,10 +85,34 @@ class TestIllConditioned:
         assert 0 < result.solves < 1000
         assert result.products < 5000
 
+    def test_a_crowd_that_the_first_factors_blur_gets_sharper_ones_early(self):
+        values = np.geomspace(1e-11, 1, 5 * N)
+        result = solved(mixed(values, "tall"), values, 3, 1e-7, solver="shift-invert")
+        assert 0 < result.solves < 150
+
     @pytest.mark.parametrize("sides", [(2000,), (40, 40)], ids=["beam", "plate"])
     def test_a_squared_laplacian(self, sides):
         L, values = laplacian(*sides)
         assert solved(L @ L, values**2, 6, "SM").solver == "shift-invert"
+
+
+class TestHopelessRuns:
+    @pytest.fixture(autouse=True)
+    def short_trial(self, monkeypatch, set_limits):
+        monkeypatch.setattr(choices, "TRIAL_STEPS", 300)
+        set_limits(basis=1 << 24)
+
+    def test_a_graded_operator_is_refused_after_the_trial(self):
+        A = aslinearoperator(mixed(np.geomspace(1e-10, 1, 5 * N)))
+        with pytest.raises(NoConvergence, match="pass the matrix itself") as caught:
+            partial_svd(A, 2, 1e-6, rng=0)
+        # That is before the 2 N steps that a smaller matrix is given.
+        assert caught.value.result.products < 4 * min(A.shape)
+
+    def test_copies_do_not_count_as_a_crowd(self):
+        values = np.r_[np.zeros(4 * N), np.linspace(0.01, 1, N)]
+        A = mixed(values)
+        assert solved(A, values, 2, "SM", aslinearoperator(A)).products > 2 * 450
 
 
 class TestCopies:
@@ -133,6 +164,12 @@ class TestMovingShift:
         result = solved(A, values, 6, which, solver="shift-invert")
         assert moves
         assert result.solves < 600
+
+    def test_it_moves_to_a_tight_cluster(self, spy):
+        cluster = 1.1 + 1e-8 * np.random.default_rng(0).random(80)
+        values, moves = with_bulk(3000, cluster), spy(Factorizer, "beside")
+        solved(mixed(values), values, 6, 1.13, solver="shift-invert")
+        assert moves
 
     def test_a_lone_value_on_the_far_side_is_not_lost(self, spy):
         values, moves = with_gap(3000, 0.3, 0.7, 0.34001), spy(Factorizer, "beside")

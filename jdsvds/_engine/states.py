@@ -77,8 +77,9 @@ class Prospect:
 
     steps: int
     seconds: float
-    # The share of the spectrum that one Ritz value at the target stands for.
-    crowding: Callable[[], float] = float
+    # The share of the spectrum that one Ritz value at the target stood for, after so
+    # many steps.
+    crowding: Callable[[int], float] = lambda _: 0.0
     # The further steps that the present rate of convergence would take.
     remaining: float = math.inf
     # The nearest wanted value that has not converged, a point on the target's side

@@ -31,5 +31,5 @@ def survey(
     return replace(problem, selection=selection), Prospect(
         steps=first.size,
         seconds=first.size * operator.step_seconds,
-        crowding=lambda: first.crowding(selection.target * selection.target),
+        crowding=lambda _: first.crowding(selection.target * selection.target),
     )

@@ -6,6 +6,7 @@ Each function returns that route, or None if there is no better one.
 import math
 from dataclasses import replace
 
+from ..factorization.factorizer import Factorizer
 from ..policy import choices, estimates
 from ..policy.plans import LANCZOS, QUICK_SOLVE, SHIFT_INVERT, SVD, Plan
 from ..problem import Problem
@@ -33,8 +34,13 @@ def cheaper(
     factorizer = context.factorizer
     if route.factors is not None and math.isfinite(route.factors.factor_seconds):
         assert factorizer is not None
-        centre = choices.moved_shift(factorizer, prospect)
-        return None if centre is None else route.with_factors_at(centre)
+        if (stall := choices.stalled_at(factorizer, prospect)) is None:
+            return None
+        value, point = stall
+        # The check will need a count at a moved shift.
+        if factorizer.resolves(point):
+            return route.with_factors_at(point)
+        return _sharper_factors(route, problem, factorizer, value)
     if problem.method.solver != "auto" or route.solver.name != LANCZOS.name:
         return None
     factorizer = None if route.is_past_factors else factorizer
@@ -79,11 +85,8 @@ def sharper(
     """Return a route with the same solver that resolves a value better."""
     if route.plan.is_single:
         return route.in_double()
-    if route.factors is not None and route.sharpenings < MOST_SHARPENINGS:
-        assert context.factorizer is not None
-        target = problem.selection.target if route.centre is None else route.centre
-        if factors := context.factorizer.sharper(route.factors, target, value):
-            return replace(route, factors=factors, sharpenings=route.sharpenings + 1)
+    if following := _sharper_factors(route, problem, context.factorizer, value):
+        return following
     if route.is_unsquared:
         return None
     return Route(
@@ -91,6 +94,17 @@ def sharper(
         is_unsquared=True,
         is_past_factors=route.is_past_factors or route.factors is not None,
     )
+
+
+def _sharper_factors(
+    route: Route, problem: Problem, factorizer: Factorizer | None, value: float
+) -> Route | None:
+    if not (route.factors and factorizer) or route.sharpenings == MOST_SHARPENINGS:
+        return None
+    target = problem.selection.target if route.centre is None else route.centre
+    if (factors := factorizer.sharper(route.factors, target, value)) is None:
+        return None
+    return replace(route, factors=factors, sharpenings=route.sharpenings + 1)
 
 
 def last_resort(

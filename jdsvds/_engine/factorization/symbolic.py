@@ -57,7 +57,9 @@ class Analysis:
     def forecast(self, patience: float, is_demanded: bool = False) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
         costs, best = self._costs, self._envelope
-        is_small = self._nodes <= SMALL_NODES and best.work <= SHORT_WORK
+        # A front that holds most nodes may be an expander's, where no order gains.
+        most = SHORT_WORK / (TYPICAL_WORK_GAIN if 2 * best.front > self._nodes else 1)
+        is_small = self._nodes <= SMALL_NODES and best.work <= most
         if is_small and (self._pivoting or self._hub_work <= SHORT_HUB_WORK):
             entries = best.entries / TYPICAL_FILL_GAIN
             return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)

@@ -33,27 +33,34 @@ DAVIDSON_SOLVES_EACH = 20
 COUNT_RATIO = 1.5
 # Counts this quick are made even if a search would be quicker still.
 TRIVIAL_SECONDS = 5e-3
-# A shift moves beside a Ritz value whose residual is between these shares of it: with
-# more the value is not yet located, and with less it will soon converge.
+# A shift moves beside a Ritz value whose residual is below this share of it.
 LOCATED = 0.2
+# With less than this it should soon converge, so the run gets so many times longer.
 NEARLY_CONVERGED = 1e-6
-# Past this many times N steps, and a few more, a run may be lost in rounding.
+REPRIEVE = 4
+# Past this many times N steps, and a few more, a run is lost in rounding.
 HOPELESS_RUN = 10
 FEW_STEPS = 200
-# So is one this many times N long that has yet to tell apart this many values.
-CROWDED_RUN = 2
-HOPELESS_CROWD = 200
+# One that would take this many times N is given up once it has had a fair trial: twice
+# N steps, but for a large matrix only so many, or this share of N.
+HOPELESS_FORECAST = 100
+TRIAL_STEPS = 10_000
+TRIAL_COLUMN_SHARE = 0.1
 
 
 def is_hopeless(problem: Problem, prospect: Prospect) -> bool:
     """Tell if a run is far longer than exact arithmetic needs, and far from done."""
     columns, steps = problem.operator.columns, prospect.steps
-    if steps <= CROWDED_RUN * columns + FEW_STEPS or prospect.remaining <= steps:
+    trial = min(2 * columns + FEW_STEPS, max(TRIAL_STEPS, TRIAL_COLUMN_SHARE * columns))
+    if steps <= trial or prospect.remaining <= steps:
         return False
     # A caller who set a budget wants it used, unless there is another method.
     if problem.method.max_products and math.isinf(estimates.svd_seconds(problem)):
         return False
-    is_crowded = columns * prospect.crowding() > HOPELESS_CROWD
+    # The values that the last doubling split off tell how dense they are at the target.
+    # Those that it left may be copies, which need not be told apart.
+    split_off = prospect.crowding(steps // 2) - prospect.crowding(steps)
+    is_crowded = steps * split_off > HOPELESS_FORECAST
     return is_crowded or steps > HOPELESS_RUN * columns + FEW_STEPS
 
 
@@ -98,22 +105,20 @@ def cheaper_solver(
     return cheapest if costs[cheapest] < patience else None
 
 
-def moved_shift(factorizer: Factorizer, prospect: Prospect) -> float | None:
-    """Return where to factorise next, if the wanted values are crowded and far away.
+def stalled_at(
+    factorizer: Factorizer, prospect: Prospect
+) -> tuple[float, float] | None:
+    """Return the value that holds up a shift-invert run, and a point just before it.
 
-    That shows as a run that has cost a factorisation, and has converged nothing
-    since its last prospect.
+    New factors pay once the run has cost as much, if it has converged nothing since its
+    last prospect. Then the wanted values are crowded, and far away or blurred.
     """
     if prospect.frontier is None or prospect.has_advanced:
         return None
-    _, point, residual = prospect.frontier
-    if not NEARLY_CONVERGED < residual < LOCATED:
-        return None
-    forecast = factorizer.forecast(prospect.seconds)
-    # The check will need a count there.
-    if forecast is None or not factorizer.resolves(point):
-        return None
-    return point if forecast.factor_seconds <= prospect.seconds else None
+    value, point, residual = prospect.frontier
+    patience = prospect.seconds / (REPRIEVE if residual < NEARLY_CONVERGED else 1)
+    forecast = factorizer.forecast(patience) if residual < LOCATED else None
+    return (value, point) if forecast and forecast.factor_seconds <= patience else None
 
 
 def corrects_by_factor(

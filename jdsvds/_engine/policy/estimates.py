@@ -40,7 +40,9 @@ def predicted_steps(problem: Problem, prospect: Prospect) -> float:
     if problem.selection.wants_largest:
         return expected_steps(problem)
     columns = problem.operator.columns
-    steps = prospect.steps * (1 + STEPS_PER_CROWD * columns * prospect.crowding())
+    steps = prospect.steps * (
+        1 + STEPS_PER_CROWD * columns * prospect.crowding(prospect.steps)
+    )
     return min(max(steps, expected_steps(problem)), LONGEST_RUN * columns)
 
 

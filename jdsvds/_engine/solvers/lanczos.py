@@ -75,7 +75,9 @@ def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
     return Prospect(
         steps=len(run) // transform.stride,
         seconds=len(run) * transform.step_seconds,
-        crowding=lambda: run.tridiagonal().crowding(target),
+        crowding=lambda steps: run.tridiagonal(steps * transform.stride).crowding(
+            target
+        ),
         remaining=remaining / transform.stride,
     )
 
