@@ -2,7 +2,13 @@
 
 import numpy as np
 import pytest
-from checks import assert_known, assert_orthonormal, difference_matrix, singular_values
+from checks import (
+    assert_known,
+    assert_orthonormal,
+    difference_matrix,
+    random_sparse,
+    singular_values,
+)
 from known_spectra import laplacian, mixed, with_bulk, with_gap
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -65,6 +71,24 @@ class TestValuesThatSquaringHides:
         values = with_bulk(N, special)
         A = mixed(values, shape)
         assert solved(A, values, k, which, factorize=True).solves > 0
+
+
+@pytest.mark.parametrize("shape", ["square", "tall"])
+class TestTinyValuesNearestAModerateTarget:
+    @pytest.mark.parametrize(
+        "special",
+        [[0] * 30, [0, 0, 0, 0, 0, 3e-11, 1e-9], np.geomspace(1e-14, 1e-7, 12)],
+        ids=["zeros", "zeros and tiny", "graded"],
+    )
+    def test_they_come_as_a_block(self, special, shape):
+        values = np.r_[special, np.linspace(1e-3, 1, 3 * N)]
+        result = solved(mixed(values, shape), values, 3, 1e-4, solver="shift-invert")
+        assert result.products < 2000
+
+    def test_a_huge_null_space_does_not(self, shape):
+        values = np.r_[np.zeros(3 * N), 0.5, 1]
+        result = solved(mixed(values, shape), values, 3, 0.2, solver="shift-invert")
+        assert result.solves < N
 
 
 class TestIllConditioned:
@@ -140,6 +164,41 @@ class TestGrids:
         values = np.hypot.outer(np.r_[0, s], np.r_[0, s]).ravel()
         forms = spy(Factorizer, "_hermitian")
         solved(A.tocsr(), values, 6, "SM", solver="shift-invert")
+        assert {call[1] for call in forms} == {"gram"}
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("diagonal", [0, 3], ids=["hollow", "strong diagonal"])
+class TestHermitian:
+    """It is factorised on either side of zero, and never squared."""
+
+    @pytest.fixture
+    def A(self, dtype, diagonal):
+        upper = sparse.triu(random_sparse((300, 300), dtype, per_row=3), 1)
+        signs = sparse.diags_array(diagonal * (-1.0) ** np.arange(300))
+        return sparse.csr_array(upper + upper.conj().T + signs)
+
+    @pytest.mark.parametrize("solver", ["shift-invert", "rhjdsvd"])
+    def test_a_target(self, A, solver, spy):
+        values, forms = singular_values(A), spy(Factorizer, "_hermitian")
+        result = solved(A, values, 6, values[230], solver=solver, factorize=True)
+        assert result.completeness == "counted"
+        assert {call[1] for call in forms} == {"split"}
+
+    @pytest.mark.parametrize("low", [1e-5, 0.7])
+    def test_a_count(self, A, low):
+        expected = ((low < singular_values(A)) & (singular_values(A) < 2.5)).sum()
+        assert count_singular_values(A, low, 2.5, factorize=True, rng=0) == expected
+
+    def test_a_target_on_the_diagonal_is_squared(self, A, diagonal, spy):
+        forms = spy(Factorizer, "_hermitian")
+        solved(A, singular_values(A), 2, diagonal + 1e-4, solver="shift-invert")
+        assert forms[0][1] == "gram"
+
+    def test_one_entry_out_of_place_is_noticed(self, A, spy):
+        A.data[1] *= 1 + 1e-9
+        values, forms = singular_values(A), spy(Factorizer, "_hermitian")
+        solved(A, values, 6, values[230], solver="shift-invert")
         assert {call[1] for call in forms} == {"gram"}
 
 

@@ -61,7 +61,7 @@ class Check:
         points = [point for point in points if point not in self._tried]
         if wanted is None and not problem.method.demands_factor:
             by_search = 0.0
-        if not choices.checks_by_counting(problem, factorizer, len(points), by_search):
+        if not choices.checks_by_counting(problem, factorizer, points, by_search):
             # A search from a moved shift would be slow to clear the far side.
             target = problem.selection.target
             side = (

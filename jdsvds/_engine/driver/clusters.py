@@ -72,11 +72,31 @@ def is_worth_a_block(cluster: Cluster, was_missed: bool) -> bool:
     return cluster.wanted >= FEWEST_COPIES and cluster.expected >= least
 
 
-def is_worth_trying(route: Route, problem: Problem) -> bool:
-    """Tell whether a mixture that products cannot resolve goes to a block first."""
-    operator = problem.operator
-    is_short = operator.columns <= operator.limits.short_vector
-    return route.factors is None and not (route.is_unsquared or is_short)
+def blurred(
+    route: Route,
+    problem: Problem,
+    context: Context,
+    values: Array,
+    value: float,
+    run: int | None,
+) -> Cluster | None:
+    """Return the cluster that a route blurs at a value, if a block should fetch it."""
+    operator, factorizer = problem.operator, context.factorizer
+    if route.factors is not None:
+        if not factorizer or factorizer.resolves(value):
+            return None
+        # A far shift can check nothing among tiny values until all are deflated.
+        point = math.sqrt(2 * factorizer.least_shift)
+        if route.factors.shift <= point * point:
+            return None
+        count = factorizer.count(point).below
+        if not choices.deflates_tiny_values(problem, route.factors, count):
+            return None
+        return Cluster(value, operator.columns, count, run)
+    if route.is_unsquared or operator.columns <= operator.limits.short_vector:
+        return None
+    wanted = places_for(problem, problem.selection, values, None)
+    return Cluster(value, wanted, wanted, run)
 
 
 def solve(
@@ -110,7 +130,7 @@ def solve(
         longest = LONGEST_FOR_COPIES if are_copies else LONGEST_DEGREE
         columns = min(expected, wanted) if are_copies else expected
         if route.is_past_factors or not choices.filters_by_factor(
-            problem, factorizer, columns, filter_.degree
+            problem, factorizer, value, columns, filter_.degree
         ):
             factorizer = None
             if run is not None and filter_.degree > longest * run:
@@ -121,7 +141,9 @@ def solve(
         factorizer = None
     if factorizer is not None:
         yield State(progress=Progress(value, operator.norm, phase="factorising"))
-        factors = factorizer.near(value, problem.aim(value)) or factors
+        # The inverse of A itself is the cheapest, but would favour some tiny values.
+        may_invert = factors is None
+        factors = factorizer.near(value, problem.aim(value), may_invert) or factors
     if factors is not None:
         filter_ = InverseFilter(operator, deflated, value * value, factors)
     vectors = yield from subspace_iteration.solve(

@@ -272,10 +272,8 @@ class _Driver:
             return
         self._ties += 1
         if self._ties > TOLERATED_TIES or vectors.repeated:
-            sharper = switching.sharper(
-                route, self._problem, self._context, blurred_end
-            )
-            yield from self._take(sharper or route)
+            sharper = yield from self._resolve(blurred_end, route.factors is not None)
+            yield from self._take(sharper or switching.unsquared(route) or route)
 
     # Changing methods
 
@@ -302,26 +300,31 @@ class _Driver:
             is_mixed = mixture is not None
             if route := switching.surer(taken, problem, context, self._spent, is_mixed):
                 return route
-            if mixture is not None and (yield from self._unmix(value, mixture)):
-                return self._route
-            if route := switching.last_resort(taken, problem, context, value, is_slow):
+            run = mixture.steps if mixture else None
+            route = yield from self._resolve(value, is_mixed, run)
+            if route := route or switching.last_resort(taken, problem, is_slow):
                 return route
         yield State(failure=Status.STAGNATED)
         raise AssertionError("A run that has failed is never resumed.")
 
-    def _unmix(self, value: float, mixture: Vectors) -> Steps[bool]:
-        """Try a block on values that products could not tell apart."""
-        problem, ledger = self._problem, self._ledger
-        if not (self._may_filter and clusters.is_worth_trying(self._route, problem)):
-            return False
-        wanted = clusters.places_for(problem, problem.selection, ledger.found.s, None)
+    def _resolve(
+        self, value: float, may_filter: bool, run: int | None = None
+    ) -> Steps[Route | None]:
+        """Tell apart blurred values: by a sharper route, or by a block on this one."""
+        problem, route, context = self._problem, self._route, self._context
+        if sharper := switching.sharper(route, problem, context, value):
+            return sharper
+        found = self._ledger.found.s
+        cluster = clusters.blurred(route, problem, context, found, value, run)
         if (
-            yield from self._filter(
-                clusters.Cluster(value, wanted, wanted, mixture.steps)
-            )
+            may_filter
+            and self._may_filter
+            and cluster
+            and (yield from self._filter(cluster))
         ):
-            ledger.start = None
-        return self._may_filter
+            self._ledger.start = None
+            return self._route
+        return None
 
     def _take(self, route: Route) -> Steps[None]:
         """Change to a route: to its precision, and with the factors that it awaits."""

@@ -6,7 +6,6 @@ Each function returns that route, or None if there is no better one.
 import math
 from dataclasses import replace
 
-from ..factorization.factorizer import Factorizer
 from ..policy import choices, estimates
 from ..policy.plans import LANCZOS, QUICK_SOLVE, SHIFT_INVERT, SVD, Plan
 from ..problem import Problem
@@ -40,7 +39,7 @@ def cheaper(
         # The check will need a count at a moved shift.
         if factorizer.resolves(point):
             return route.with_factors_at(point)
-        return _sharper_factors(route, problem, factorizer, value)
+        return sharper(route, problem, context, value)
     if problem.method.solver != "auto" or route.solver.name != LANCZOS.name:
         return None
     factorizer = None if route.is_past_factors else factorizer
@@ -82,23 +81,10 @@ def surer(
 def sharper(
     route: Route, problem: Problem, context: Context, value: float
 ) -> Route | None:
-    """Return a route with the same solver that resolves a value better."""
+    """Return a route with more digits, or with factors that resolve a value better."""
     if route.plan.is_single:
         return route.in_double()
-    if following := _sharper_factors(route, problem, context.factorizer, value):
-        return following
-    if route.is_unsquared:
-        return None
-    return Route(
-        plan=Plan(route.solver if route.solver.is_davidson else LANCZOS),
-        is_unsquared=True,
-        is_past_factors=route.is_past_factors or route.factors is not None,
-    )
-
-
-def _sharper_factors(
-    route: Route, problem: Problem, factorizer: Factorizer | None, value: float
-) -> Route | None:
+    factorizer = context.factorizer
     if not (route.factors and factorizer) or route.sharpenings == MOST_SHARPENINGS:
         return None
     target = problem.selection.target if route.centre is None else route.centre
@@ -107,13 +93,19 @@ def _sharper_factors(
     return replace(route, factors=factors, sharpenings=route.sharpenings + 1)
 
 
-def last_resort(
-    route: Route, problem: Problem, context: Context, value: float, is_slow: bool
-) -> Route | None:
+def unsquared(route: Route) -> Route | None:
+    """Return the route of bidiagonalisation, which squares nothing."""
+    if route.is_unsquared:
+        return None
+    is_past_factors = route.is_past_factors or route.factors is not None
+    return Route(plan=Plan(LANCZOS), is_unsquared=True, is_past_factors=is_past_factors)
+
+
+def last_resort(route: Route, problem: Problem, is_slow: bool) -> Route | None:
     """Return what is left to try for a value that no cheap method could converge."""
     # Without orthogonality the augmented matrix is no faster than squaring.
     is_futile = is_slow and route.factors is None and not lanczos.can_exhaust(problem)
-    if not is_futile and (following := sharper(route, problem, context, value)):
-        return following.by_lanczos() if following.factors is None else following
+    if not is_futile and (following := unsquared(route)):
+        return following
     fits = math.isfinite(estimates.svd_seconds(problem))
     return route.by(Plan(SVD)) if fits else None

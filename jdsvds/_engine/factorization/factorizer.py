@@ -12,7 +12,7 @@ from ..linalg.arrays import EPS, Array, Kernel, length, random_block
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
-from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, verified
+from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .matrices import Form
 from .pencil import matrices_of
 from .shifted import (
@@ -34,6 +34,7 @@ WORST_BACKWARD_ERROR = 1e-8
 # from zero. A smaller one is replaced by minus this, below all the values.
 LEAST_SHIFT: dict[Form, float] = {
     "gram": 1e3 * EPS,
+    "split": 1e3 * EPS,
     "augmented": 1e-11,
     "pivoted": 1e-26,
 }
@@ -52,6 +53,17 @@ ORDERING_SHARE = 1 / 6
 # those in products.
 CALLERS_FACTOR_SOLVES = 40
 CALLERS_SOLVE_PRODUCTS = 10
+
+
+def _for_solver(forecast: Forecast, form: Form) -> Forecast:
+    """Return what a form's solver costs, given what one of its factorisations does."""
+    factors, solves = 1 + (form == "split"), 1 + (form in ("split", "square"))
+    return Forecast(
+        forecast.order,
+        factors * forecast.factor_seconds,
+        solves * forecast.solve_seconds,
+        factors * forecast.memory,
+    )
 
 
 class Factorizer:
@@ -73,7 +85,7 @@ class Factorizer:
         self.was_used = False
 
     def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
-        """Return the cost of a solver for a target, or without one that of a count.
+        """Return the cost of a solver for a target, or else that of a count anywhere.
 
         It is None beyond the limits, and if even the analysis would be wasted on a
         caller who has another way that takes ``patience`` seconds.
@@ -87,25 +99,27 @@ class Factorizer:
         if self._matrices.least_seconds(form) > patience:
             return None
         forecast = self._matrices.analysis(form).forecast(ORDERING_SHARE * patience)
-        if form == "square":
-            forecast = replace(forecast, solve_seconds=2 * forecast.solve_seconds)
+        forecast = _for_solver(forecast, form)
         return forecast if self._is_affordable(forecast) else None
 
-    def near(self, target: float, accuracy: float) -> ShiftedSolver | None:
+    def near(
+        self, target: float, accuracy: float, may_invert: bool = True
+    ) -> ShiftedSolver | None:
         """Factorise near a target, for triplets with residuals of ``accuracy``."""
         if self._method.inverse is not None and not target:
             return self._callers_inverse(*self._method.inverse)
         if self._is_exhausted:
             return None
-        if self._first_form(target) == "square" and (solver := self._square()):
+        inverts = may_invert and self._first_form(target) == "square"
+        if inverts and (solver := self._square()):
             return solver
-        return self._hermitian(self._matrices.hermitian_form, target, accuracy)
+        return self._hermitian(self._hermitian_form(target), target, accuracy)
 
     def beside(self, point: float, accuracy: float) -> ShiftedSolver | None:
         """Factorise at the very point where some values are crowded."""
         if self._is_exhausted:
             return None
-        form = self._matrices.hermitian_form if self.resolves(point) else "pivoted"
+        form = self._hermitian_form(point) if self.resolves(point) else "pivoted"
         return self._hermitian(form, point, accuracy, perturbations=(0, *PERTURBATIONS))
 
     def sharper(
@@ -153,9 +167,9 @@ class Factorizer:
 
     def counting_solver(self, point: float) -> ShiftedSolver | None:
         """Factorise exactly at a point, without pivoting, so that the inertia shows."""
-        form = self._matrices.hermitian_form
         if self._is_exhausted or point**2 < self.least_shift:
             return None
+        form = self._hermitian_form(point)
         return self._hermitian(form, point, math.inf, perturbations=(0,))
 
     @property
@@ -174,8 +188,15 @@ class Factorizer:
         assert factors is not None
         return factors.refined_solve
 
+    def _hermitian_form(self, target: float | None) -> Form:
+        """Return the form that fills least among those that show the inertia."""
+        if not target or self._callers is not None or not self.resolves(target):
+            return self._matrices.hermitian_form
+        splits = self._matrices.splits_at(target)
+        return "split" if splits else self._matrices.hermitian_form
+
     def _first_form(self, target: float | None) -> Form:
-        form = self._matrices.hermitian_form
+        form = self._hermitian_form(target)
         if not self._may_invert(target):
             return form
         # Where little fills, row swaps make A's own LU no cheaper than the Gram
@@ -202,12 +223,12 @@ class Factorizer:
             min(analysis.forecast(0.0).factor_seconds, longest),
             self._method.demands_factor,
         )
-        if self._is_affordable(forecast):
+        if self._is_affordable(_for_solver(forecast, form)):
             return forecast
         if form == "pivoted" or not self._method.demands_factor:
             return None
         require_memory(
-            forecast.memory,
+            _for_solver(forecast, form).memory,
             "A sparse factorisation of A",
             'Use solver="auto" or "lanczos", without factorize=True.',
         )
@@ -252,29 +273,26 @@ class Factorizer:
         least = LEAST_SHIFT[form] * norm**2
         if weight is not None:
             least = max(least, LEAST_DIAGONAL * norm * weight)
-        unit = norm**2 if form == "gram" else norm
+        is_squared, whole = form in ("gram", "split"), _for_solver(forecast, form)
+        unit = norm**2 if is_squared else norm
         for share in perturbations:
             step = share * max(target**2, least / PERTURBATIONS[0])
             is_clear_of_zero = target**2 >= least
             shift = target**2 + step if is_clear_of_zero else -max(step, least)
             upper = weight or math.sqrt(abs(shift))
-            if form == "gram":
-                matrix = self._matrices.shifted_gram(shift)
-            else:
-                matrix = self._matrices.augmented(upper, shift / upper)
             try:
-                factors = self._factorize(matrix, form, forecast)
+                factors = self._shifted_factors(form, forecast, shift, upper)
             except np.linalg.LinAlgError:
                 continue
             if factors is None:
                 return None
-            b = self._probe(matrix.shape[0])
+            b = self._probe(operator.columns + (0 if is_squared else operator.rows))
             error = factors.backward_error(b, factors.solve(b))
             if error > WORST_BACKWARD_ERROR * unit:
                 continue
-            if form != "gram":
+            if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
-            is_refined = form != "gram" or (
+            is_refined = not is_squared or (
                 error > max(EPS * unit, accuracy * target / ROUNDINGS) and shift > 0
             )
             common: dict[str, Any] = {
@@ -282,13 +300,27 @@ class Factorizer:
                 "factors": factors,
                 "shift": shift,
                 "error": ROUNDINGS * max(error, EPS * unit),
-                "factor_seconds": forecast.factor_seconds,
-                "solve_seconds": (1 + is_refined) * forecast.solve_seconds,
+                "factor_seconds": whole.factor_seconds,
+                "solve_seconds": (1 + is_refined) * whole.solve_seconds,
             }
-            if form == "gram":
+            if is_squared:
                 return GramSolver(is_corrected=is_refined, **common)
             return AugmentedSolver(weight=upper, is_pivoted=form == "pivoted", **common)
         return None
+
+    def _shifted_factors(
+        self, form: Form, forecast: Forecast, shift: float, upper: float
+    ) -> Factors | None:
+        matrices = self._matrices
+        if form == "gram":
+            return self._factorize(matrices.shifted_gram(shift), form, forecast)
+        if form != "split":
+            matrix = matrices.augmented(upper, shift / upper)
+            return self._factorize(matrix, form, forecast)
+        root = math.sqrt(shift)
+        first = self._factorize(matrices.shifted(root), form, forecast)
+        second = first and self._factorize(matrices.shifted(-root), form, forecast)
+        return SplitFactors(first, second, root) if first and second else None
 
     def _square(self) -> ShiftedSolver | None:
         """Factorise A itself, or if it is singular A plus a negligible diagonal."""

@@ -34,16 +34,40 @@ class Factors(ABC):
     def inertia(self) -> tuple[int, float]:
         """Return the negative eigenvalues of a nearby matrix, and how near it is."""
 
+    def multiply(self, x: Array) -> Array:
+        return np.asarray(self.matrix @ x)
+
     def refined_solve(self, b: Array) -> Array:
         """Solve with a step of refinement, which makes up for not pivoting."""
         x = self.solve(b)
-        return np.asarray(x + self.solve(b - self.matrix @ x))
+        return np.asarray(x + self.solve(b - self.multiply(x)))
 
     def backward_error(self, b: Array, x: Array) -> float:
         """Return the norm of the least change to the matrix that makes x exact."""
         with np.errstate(over="ignore", invalid="ignore"):
-            error = length(b - self.matrix @ x) / (length(x) or math.nan)
+            error = length(b - self.multiply(x)) / (length(x) or math.nan)
         return error if error >= 0 and np.isfinite(x).all() else math.inf
+
+
+class SplitFactors(Factors):
+    """``A^2 - root^2 I`` for a Hermitian A, as ``(A - root I) (A + root I)``.
+
+    The two fill far less than their product does.
+    """
+
+    def __init__(self, lower: Factors, upper: Factors, root: float) -> None:
+        self._lower, self._upper, self._root = lower, upper, root
+
+    def multiply(self, x: Array) -> Array:
+        return self._upper.multiply(self._lower.multiply(x))
+
+    def solve(self, b: Array) -> Array:
+        return self._lower.solve(self._upper.solve(b))
+
+    def inertia(self) -> tuple[int, float]:
+        (below, first), (beyond, second) = self._lower.inertia(), self._upper.inertia()
+        error = max(first, second)
+        return below - beyond, error * (2 * self._root + error)
 
 
 def verified(solve: Kernel, multiply: Kernel, error: float, name: str) -> Kernel:

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..linalg.arrays import Array
 from ..operators.compressed import transposed, with_data
 from ..operators.operator import Operator
 from ..operators.sparse import SparseProducts
@@ -13,7 +14,7 @@ from .factors import Factors
 from .superlu import Pivoting
 from .symbolic import Analysis
 
-Form: TypeAlias = Literal["gram", "augmented", "pivoted", "square"]
+Form: TypeAlias = Literal["gram", "split", "augmented", "pivoted", "square"]
 
 # A Gram matrix this many times fuller than A comes from dense rows.
 GRAM_GROWTH = 100
@@ -23,6 +24,20 @@ TERMS_PER_ENTRY = 4
 ANALYSIS_ENTRIES = 8
 # Diagonal entries of this share of the rest of their rows seldom need swapping.
 STRONG_DIAGONAL = 0.25
+# A shift that leaves most of them below this share makes an unpivoted LU unstable.
+LEAST_PIVOT = 1e-2
+
+
+def _shifted(matrix: Any, shift: float) -> Any:
+    """Return ``matrix - shift I``; SciPy's sum is slow beside a small factorisation."""
+    size = matrix.shape[0]
+    rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
+    diagonal = np.flatnonzero(rows == matrix.indices)
+    if len(diagonal) < size:
+        return matrix - shift * sparse.eye_array(size, format="csr")
+    data = matrix.data.copy()
+    data[diagonal] -= shift
+    return with_data(matrix, data)
 
 
 class Matrices:
@@ -50,15 +65,19 @@ class Matrices:
             return "diagonal" if self._has_strong_diagonal else "rows"
         return "rows" if form == "pivoted" else "none"
 
+    def splits_at(self, target: float) -> bool:
+        """Tell whether A is Hermitian, and can be factorised at a target unpivoted."""
+        if not self._is_hermitian:
+            return False
+        diagonal, others = self._row_sizes
+        are_small = abs(diagonal - target) < LEAST_PIVOT * others
+        return bool(2 * are_small.sum() < len(diagonal))
+
     def shifted_gram(self, shift: float) -> Any:
-        gram = self._gram
-        rows = np.repeat(np.arange(gram.shape[0]), np.diff(gram.indptr))
-        diagonal = np.flatnonzero(rows == gram.indices)
-        if len(diagonal) < gram.shape[0]:
-            return gram - shift * sparse.eye_array(gram.shape[0], format="csr")
-        data = gram.data.copy()
-        data[diagonal] -= shift
-        return with_data(gram, data)
+        return _shifted(self._gram, shift)
+
+    def shifted(self, shift: float) -> Any:
+        return _shifted(self.own, shift)
 
     def augmented(self, upper: float, lower: float) -> Any:
         """Return ``[-upper I, A; A^H, -lower I]``."""
@@ -82,6 +101,8 @@ class Matrices:
                 pattern = sizes if is_pivoting else (sizes + sizes.T).tocsr()
             elif form == "gram":
                 pattern = self._gram_pattern
+            elif form == "split":
+                pattern = self.own
             else:
                 pattern = self.augmented(1.0, 1.0)
             self._analyses[form] = Analysis(pattern, self._operator.costs, is_pivoting)
@@ -96,7 +117,9 @@ class Matrices:
             forming = costs.sparse_term * self._gram_terms
             entries = self._gram_entries / TERMS_PER_ENTRY
             return float(forming + costs.lu_node * columns + costs.lu_pattern * entries)
-        nodes, copies = (rows, 1) if form == "square" else (rows + columns, 2)
+        nodes, copies = (
+            (rows, 1) if form in ("square", "split") else (rows + columns, 2)
+        )
         if not self._fits(copies * self._entries):
             return np.inf
         return float(costs.lu_node * nodes + costs.lu_pattern * copies * self._entries)
@@ -149,7 +172,24 @@ class Matrices:
         return sparse.block_array([[None, a], [a.conj().T, None]]).tocsr()
 
     @cached_property
-    def _has_strong_diagonal(self) -> bool:
+    def _is_hermitian(self) -> bool:
+        if self._operator.rows != self._operator.columns:
+            return False
+        rows, columns = self.own, self.own.tocsc()
+        return (
+            np.array_equal(rows.indptr, columns.indptr)
+            and np.array_equal(rows.indices, columns.indices)
+            and np.array_equal(rows.data, columns.data.conj())
+        )
+
+    @cached_property
+    def _row_sizes(self) -> tuple[Array, Array]:
+        """The size of each diagonal entry, and the sum of the others in its row."""
         diagonal = abs(self.own.diagonal())
-        others = abs(self.own) @ np.ones(len(diagonal)) - diagonal
+        magnitudes = with_data(self.own, abs(self.own.data))
+        return diagonal, magnitudes @ np.ones(len(diagonal)) - diagonal
+
+    @cached_property
+    def _has_strong_diagonal(self) -> bool:
+        diagonal, others = self._row_sizes
         return bool((diagonal >= STRONG_DIAGONAL * others).all())

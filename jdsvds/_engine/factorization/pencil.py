@@ -47,6 +47,9 @@ class Pencil(Matrices):
         # The Gram matrix of a wide one holds the inverse of the right weight.
         return "augmented" if self._is_wide and self._long else super().hermitian_form
 
+    def splits_at(self, target: float) -> bool:
+        return False
+
     def shifted_gram(self, shift: float) -> Any:
         return self._gram - shift * self._weights[1]
 

@@ -7,6 +7,8 @@ way once its predicted remainder costs more than another method.
 import math
 
 from ..factorization.factorizer import Factorizer
+from ..factorization.shifted import ShiftedSolver
+from ..linalg.arrays import EPS
 from ..problem import Problem
 from ..states import Prospect
 from . import estimates
@@ -117,7 +119,9 @@ def stalled_at(
         return None
     value, point, residual = prospect.frontier
     patience = prospect.seconds / (REPRIEVE if residual < NEARLY_CONVERGED else 1)
-    forecast = factorizer.forecast(patience) if residual < LOCATED else None
+    forecast = (
+        factorizer.forecast(patience, point or None) if residual < LOCATED else None
+    )
     return (value, point) if forecast and forecast.factor_seconds <= patience else None
 
 
@@ -141,17 +145,33 @@ def corrects_by_factor(
 
 
 def filters_by_factor(
-    problem: Problem, factorizer: Factorizer | None, columns: float, degree: int
+    problem: Problem,
+    factorizer: Factorizer | None,
+    value: float,
+    columns: float,
+    degree: int,
 ) -> bool:
     """Tell whether inverse iteration on a block beats a polynomial of this degree."""
     if factorizer is None or problem.method.solver != "auto":
         return False
     by_products = degree * problem.operator.backend.block_seconds(math.ceil(columns))
-    forecast = factorizer.forecast(by_products)
+    forecast = factorizer.forecast(by_products, value or None)
     return forecast is not None and (
         forecast.factor_seconds + SOLVES_EACH * columns * forecast.solve_seconds
         < by_products
     )
+
+
+def deflates_tiny_values(problem: Problem, factors: ShiftedSolver, count: int) -> bool:
+    """Tell whether a block of so many tiny values beats telling them apart by products.
+
+    The other values lie beyond the shift, which sets the steps of a bidiagonalisation.
+    """
+    operator = problem.operator
+    steps = math.log(1 / EPS) * operator.norm / math.sqrt(factors.shift)
+    dense = operator.costs.gemm_term * (operator.rows + operator.columns) * count
+    by_block = SOLVES_EACH * count * (factors.solve_seconds + SOLVES_EACH * dense)
+    return 0 < by_block < steps * operator.step_seconds
 
 
 def search_seconds(
@@ -173,13 +193,13 @@ def search_seconds(
 
 
 def checks_by_counting(
-    problem: Problem, factorizer: Factorizer, points: int, search: float
+    problem: Problem, factorizer: Factorizer, points: list[float], search: float
 ) -> bool:
-    """Tell whether counts at so many points are cheaper than a search."""
+    """Tell whether counts at some points are cheaper than a search."""
     if problem.method.demands_factor and problem.method.inverse is None:
         return True
-    each = search / COUNT_RATIO / max(points, 1)
-    forecast = factorizer.forecast(each / 2)
+    each = search / COUNT_RATIO / max(len(points), 1)
+    forecast = factorizer.forecast(each / 2, min(points, default=None))
     return forecast is not None and forecast.factor_seconds <= each
 
 
