@@ -83,13 +83,11 @@ def blurred(
     """Return the cluster that a route blurs at a value, if a block should fetch it."""
     operator, factorizer = problem.operator, context.factorizer
     if route.factors is not None:
-        if not factorizer or factorizer.resolves(value):
-            return None
         # A far shift can check nothing among tiny values until all are deflated.
-        point = math.sqrt(2 * factorizer.least_shift)
-        if route.factors.shift <= point * point:
+        is_far = route.factors.shift > 4 * value * value
+        if not (factorizer and is_far) or factorizer.resolves(value):
             return None
-        count = factorizer.count(point).below
+        count = factorizer.count(math.sqrt(2 * factorizer.least_shift)).below
         if not choices.deflates_tiny_values(problem, route.factors, count):
             return None
         return Cluster(value, operator.columns, count, run)
