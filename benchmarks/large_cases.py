@@ -116,7 +116,7 @@ def fault(a, values, k, which, u, s, vh):
     return ""
 
 
-def run(name, limit):
+def run(name, limit, **named):
     """Return the outcome, the seconds and the solver, as cells of the table."""
     build, k, which, products_only, options = CASES[name]
     a, values = build()
@@ -124,7 +124,7 @@ def run(name, limit):
 
     def solve():
         start = time.perf_counter()
-        result = partial_svd(given, k, which, rng=0, **options)
+        result = partial_svd(given, k, which, rng=0, **options | named)
         seconds = time.perf_counter() - start
         return seconds, result.solver, result.u, result.s, result.vh
 
@@ -136,10 +136,22 @@ def run(name, limit):
     return f"wrong: {reason}" if reason else "right", f"{seconds:.2f}", solver
 
 
+def best_named(name, seconds):
+    """Return the quickest named solver that beats this time, and its ratio to it."""
+    times = {}
+    for solver in ("lanczos", "shift-invert"):
+        outcome, taken, _ = run(name, seconds, solver=solver)
+        if outcome == "right":
+            times[solver] = float(taken)
+    best = min(times, key=times.get, default=None)
+    return f"{best} {times[best] / seconds:.2f}" if best else "none"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--limit", type=float, default=20, help="seconds for one case")
+    parser.add_argument("--named", action="store_true", help="race the named solvers")
     args = parser.parse_args()
     if unknown := [name for name in args.names if name not in CASES]:
         parser.error(f"unknown cases: {', '.join(unknown)}")
@@ -148,6 +160,8 @@ def main():
     for name in names:
         outcome, seconds, solver = run(name, args.limit)
         right += outcome == "right"
+        if args.named and seconds:
+            solver += f" (faster by name: {best_named(name, float(seconds))})"
         print(f"| {name} | {outcome} | {seconds} | {solver} |", flush=True)
     print(f"\n{right} of {len(names)} right within {args.limit:g} s each.")
     return int(right < len(names))

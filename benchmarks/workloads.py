@@ -225,7 +225,7 @@ def roads(side=155, seed=0):
 
 def reactions(species=20700, pools=300, seed=0):
     """The conserved pools of a reaction network with hubs."""
-    rng, m = np.random.default_rng(seed), 30_000
+    rng, m = np.random.default_rng(seed), species * 100 // 69
     own = np.r_[np.arange(species), rng.integers(species, size=m - species)]
     near = [(own + rng.integers(low, low + 29, m)) % species for low in (1, 30)]
     columns = np.c_[own, *near, rng.zipf(1.5, m) % 200 * (species // 200)]
@@ -257,17 +257,22 @@ def tensor(k, n=2000, decay=12, seed=0):
     return Job(lambda: jdsvds.svds(a, k, rng=0), agrees(a, s[:k], 1e-12), peers)
 
 
+def _side(length, scale):
+    return round(length * scale**0.5)
+
+
+# Each takes a factor on its number of unknowns, or of entries.
 JOBS = {
-    "topics_100": lambda: topics(100),
-    "topics_300": lambda: topics(300),
-    "cells": lambda: cells(50),
-    "table": lambda: table(50, transformer=False),
-    "table_transformer": lambda: table(50, transformer=True),
-    "tensor": lambda: tensor(222),
-    "resolvent": lambda: resolvent(3),
-    "grid": lambda: grid(6),
-    "roads": roads,
-    "reactions": reactions,
+    "topics_100": lambda x: topics(100, round(100_000 * x)),
+    "topics_300": lambda x: topics(300, round(100_000 * x)),
+    "cells": lambda x: cells(50, round(50_000 * x)),
+    "table": lambda x: table(50, False, (round(50_000 * x), 1000)),
+    "table_transformer": lambda x: table(50, True, (round(50_000 * x), 1000)),
+    "tensor": lambda x: tensor(222, _side(2000, x)),
+    "resolvent": lambda x: resolvent(3, _side(200, x)),
+    "grid": lambda x: grid(6, (_side(300, x),) * 2),
+    "roads": lambda x: roads(_side(155, x)),
+    "reactions": lambda x: reactions(round(20_700 * x)),
 }
 
 
@@ -376,6 +381,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--limit", type=float, default=60, help="seconds for one run")
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the size")
     args = parser.parse_args()
     if unknown := [name for name in args.names if name not in JOBS]:
         parser.error(f"unknown jobs: {', '.join(unknown)}")
@@ -383,7 +389,7 @@ def main():
     print("|---|--:|--:|--:|---|--:|--:|", flush=True)
     ratios, failed = [], 0
     for name in args.names or JOBS:
-        row, ratio, is_solved = race(JOBS[name](), args.limit)
+        row, ratio, is_solved = race(JOBS[name](args.scale), args.limit)
         print(f"| {name} | {' | '.join(row)} |", flush=True)
         failed += not is_solved
         if ratio:
