@@ -41,8 +41,9 @@ def lock(
             operator, vectors.right, vectors.images, deflated, context.rng
         )
     else:
+        null = problem.aim() / 2 if corrector else 0.0
         new = rayleigh_ritz.extract(
-            operator, vectors.left, vectors.right, deflated, context.rng
+            operator, vectors.left, vectors.right, deflated, context.rng, null
         )
     # Corrections cannot take a mixture apart, and are slow to show it.
     is_mixed = (new.s > NEARLY_NULL * problem.aim()) & (new.s < vectors.resolution)

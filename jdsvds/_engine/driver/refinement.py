@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..factorization.shifted import ShiftedSolver
+from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..kernels import correction
 from ..kernels.norm import ROUGH_STEPS
 from ..kernels.rayleigh_ritz import from_both
@@ -84,7 +84,9 @@ def refine(
             )
         ):
             break
-        triplets = from_both(problem.operator, u, v, locked, context.rng)
+        triplets = from_both(
+            problem.operator, u, v, locked, context.rng, problem.aim() / 2
+        )
         failing = falls_short(problem, triplets)
     return triplets
 
@@ -131,6 +133,9 @@ def _correct(
             left[:, index] = yield from left_null_vector(problem, others, earlier, rng)
         is_stale |= is_null
     bases, active = (*locked.right, triplets.v), np.arange(len(chosen))
+    if isinstance(corrector.solver, GramSolver) and is_null.all():
+        # Its shift bounds what a solve adds along null vectors, and A annihilates that.
+        bases = (*locked.right, triplets.v[:, ~failing])
     has_changed, sizes = bool(is_stale.any()), np.full(len(chosen), math.inf)
     # A zero's value is known, so its corrections need no extraction between them.
     for _ in range(NULL_CORRECTIONS):

@@ -65,16 +65,20 @@ def measure(
 
 
 def from_right(
-    operator: Operator, v: Array, locked: Locked, rng: np.random.Generator
+    operator: Operator, v: Array, locked: Locked, rng: np.random.Generator, null: float
 ) -> Triplets:
     """Return the triplets, ascending, that unit right vectors add to the locked ones.
 
-    The vectors are overwritten. A zero value gets an arbitrary left vector.
+    The vectors are overwritten. A zero value gets an arbitrary left vector. If all are
+    below ``null``, those are left unmade for the refinement that must follow.
     """
     v = novel_columns(v, locked.right, LEAST_NOVELTY, operator.pool)
     if not v.shape[1]:
         return Triplets.none(operator)
-    return _from_images(operator, v, operator.forward(v), locked, rng)
+    images, count = operator.forward(v), v.shape[1]
+    if length(column_lengths(images)) < null:
+        return Triplets(images, np.zeros(count), v, np.full(count, operator.norm))
+    return _from_images(operator, v, images, locked, rng)
 
 
 def from_images(
@@ -123,17 +127,24 @@ def _from_images(
 
 
 def from_both(
-    operator: Operator, u: Array, v: Array, locked: Locked, rng: np.random.Generator
+    operator: Operator,
+    u: Array,
+    v: Array,
+    locked: Locked,
+    rng: np.random.Generator,
+    null: float = 0.0,
 ) -> Triplets:
     """Return the best triplets, ascending, in the spans of left and right vectors.
 
     The vectors are overwritten. This also removes the error that each triplet passes
-    on to those that were found with it deflated.
+    on to those that were found with it deflated. Values below ``null`` are all alike.
     """
     pool = operator.pool
     orthonormalize(u, locked.left, pool, rng)
     orthonormalize(v, locked.right, pool, rng)
     images = operator.forward(v)
+    if length(sizes := column_lengths(images)) < null:
+        return measure(operator, u, v, (np.zeros_like(sizes), sizes))
     left, s, right = svd(cross(u, images, pool))
     left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
     u, v, images = (
@@ -151,6 +162,7 @@ def extract(
     v: Array,
     locked: Locked,
     rng: np.random.Generator,
+    null: float = 0.0,
 ) -> Triplets:
     """Return the triplets that a solver's vectors, of any length, add to the locked."""
     lengths = column_lengths(v)
@@ -165,4 +177,4 @@ def extract(
         )
         if trial.shape == v.shape and v.size:
             return from_both(operator, u, v, locked, rng)
-    return from_right(operator, v, locked, rng)
+    return from_right(operator, v, locked, rng, null)
