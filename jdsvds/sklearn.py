@@ -111,7 +111,13 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         # As in PCA, centring spends one degree of freedom.
         ddof = int(self.center)
         X = validate_data(
-            self, X, accept_sparse=FORMATS, dtype=FLOATS, ensure_min_samples=1 + ddof
+            self,
+            X,
+            accept_sparse=FORMATS,
+            dtype=FLOATS,
+            ensure_min_samples=1 + ddof,
+            # The moments refuse NaN and infinity, without a pass for that alone.
+            ensure_all_finite=False,
         )
         samples, features = X.shape
         if self.n_components > min(X.shape):

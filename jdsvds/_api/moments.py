@@ -1,15 +1,16 @@
 """The mean and the standard deviation of each column, for every kind of matrix."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._engine.linalg.arrays import Array, in_double
 from .._engine.linalg.masks import unmasked
-from .._engine.linalg.threads import ThreadPool
+from .._engine.linalg.threads import ThreadPool, thread_pool
 from .._engine.operators.compressed import (
     as_compressed,
     as_stored,
@@ -18,7 +19,7 @@ from .._engine.operators.compressed import (
     with_data,
 )
 from .._engine.operators.scaling import NOT_FINITE
-from .._engine.operators.slabs import Run, Slabs
+from .._engine.operators.slabs import Run, Slabs, total
 from .._engine.resources import COSTS, LIMITS, Resources
 
 # The median of this many rows is almost surely within a few spreads of the mean.
@@ -66,6 +67,14 @@ def operator_mean(operator: Any) -> Array:
     return np.asarray(_finite(totals) / rows)
 
 
+def remote_norm(operator: Any) -> float:
+    """Return the Frobenius norm of a Dask operator, without a product."""
+    if (sizes := operator._column_sizes) is None:
+        moments = column_moments(operator)
+        sizes = np.hypot(abs(moments.mean), moments.spread)
+    return math.sqrt(operator.shape[0]) * float(linalg.norm(sizes))
+
+
 def by_columns(multiply: Callable[[Array], Array], x: Array) -> Array:
     """Apply the caller's product a vector at a time: it may reuse its output buffer."""
     images = (multiply(column.copy()) for column in x.T)
@@ -105,18 +114,21 @@ def _guess(source: Any) -> Array:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _averages(source: Any, center: Array, unit: Array) -> tuple[Array, Array, Array]:
-    """Return the deviations' mean, their mean magnitude and their variance."""
+    """Return the deviations' mean, their rough size and their variance."""
     if is_remote(source):
         totals = source.sum_blocks(_sums, center, unit)
     else:
-        totals = _sums(source, center, unit)
+        with thread_pool(None if isinstance(source, np.ndarray) else 1) as pool:
+            totals = _sums(source, center, unit, pool)
     first, size, second = totals.T / source.shape[0]
     return first, _finite(size).real, np.maximum(second.real - abs(first) ** 2, 0)
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _sums(matrix: Any, center: Array, unit: Array) -> Array:
-    """Sum each column's deviations, their magnitudes and their squares, in a row."""
+def _sums(
+    matrix: Any, center: Array, unit: Array, pool: ThreadPool | None = None
+) -> Array:
+    """Sum each column's deviations, their rough sizes and their squares, in a row."""
     totals = np.zeros(
         (3, matrix.shape[1]), in_double(np.result_type(matrix.dtype, center))
     )
@@ -128,33 +140,41 @@ def _sums(matrix: Any, center: Array, unit: Array) -> Array:
     elif isinstance(matrix, LinearOperator):
         _add_operator(totals, matrix, center, unit)
     else:
-        _add_dense(totals, matrix, center, unit)
+        _add_dense(totals, matrix, center, unit, pool or ThreadPool(1))
     return totals.T
 
 
 def _column_sums(deviations: Array) -> Array:
-    """Return the three sums of a block, which may be overwritten."""
-    first = np.einsum("ij->j", deviations)
-    sizes = np.abs(deviations, out=deviations if deviations.dtype.kind == "f" else None)
-    return np.array(
-        [first, np.einsum("ij->j", sizes), np.einsum("ij,ij->j", sizes, sizes)]
-    )
+    """Return the three sums of a block."""
+    parts = abs(deviations) if deviations.dtype.kind == "c" else deviations
+    squares = np.einsum("ij,ij->j", parts, parts)
+    sizes = np.sqrt(len(parts) * squares)
+    # Only squares that overflow or vanish leave the sizes to a sweep of their own.
+    is_lost = ~np.isfinite(sizes) | (squares < np.finfo(float).tiny)
+    sizes[is_lost] = abs(parts[:, is_lost]).sum(axis=0)
+    return np.array([np.einsum("ij->j", deviations), sizes, squares])
 
 
-def _add_dense(totals: Array, matrix: Any, center: Array, unit: Array) -> None:
+def _add_dense(
+    totals: Array, matrix: Any, center: Array, unit: Array, pool: ThreadPool
+) -> None:
     slabs = Slabs(matrix, (center,), None if (unit == 1).all() else 1 / unit)
-    resources = Resources(ThreadPool(1), COSTS, LIMITS)
+    resources = Resources(pool, COSTS, LIMITS)
 
-    def add(run: Run) -> None:
+    # Each thread has an error state of its own.
+    @np.errstate(all="ignore")
+    def add_up(run: Run) -> Array:
+        sums = np.zeros_like(totals)
         for rows, slab in run:
             if slabs.is_wide:
-                totals[:, rows] = _column_sums(slab.T)
+                sums[:, rows] = _column_sums(slab.T)
             else:
-                totals[:] += _column_sums(slab)
+                sums += _column_sums(slab)
+        return sums
 
     # Many sweeps go over each slab, so it had better fit a nearer cache.
     height = -(-slabs.cached_height(totals.dtype, resources) // 2)
-    slabs.map(add, totals.dtype, height, resources)
+    totals += total(slabs.map(add_up, totals.dtype, height, resources))
 
 
 def _add_sparse(totals: Array, matrix: Any, center: Array, unit: Array) -> None:
@@ -174,8 +194,8 @@ def _add_sparse(totals: Array, matrix: Any, center: Array, unit: Array) -> None:
             deviations = (deviations - center[where]) / unit[where]
             zeros[columns] -= with_data(slab, np.ones(slab.nnz)) @ ones
         sizes = abs(deviations)
-        for total, terms in zip(totals, (deviations, sizes, sizes**2), strict=True):
-            total[columns] += with_data(slab, terms) @ ones
+        for sums, terms in zip(totals, (deviations, sizes, sizes**2), strict=True):
+            sums[columns] += with_data(slab, terms) @ ones
     if not is_plain:
         of_zero = np.where(zeros > 0, -center / unit, 0)
         totals += zeros * _column_sums(of_zero[None])

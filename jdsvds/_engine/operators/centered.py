@@ -12,6 +12,7 @@ from ..linalg.arrays import (
     EPS,
     Array,
     cross,
+    epsilon,
     in_double,
     in_row_runs,
     is_single,
@@ -114,7 +115,9 @@ def _dense(
     matrix, factor = centering.matrix, _factor(centering, scale)
     stored = _safe_dtype(centering)
     shift, rest = centering.split(stored)
-    slabs = Slabs(matrix, (shift, rest) if rest.any() else (shift,), factor)
+    # A rest that is lost in rounding a typical entry is not worth a sweep.
+    is_felt = (abs(rest) > epsilon(working) / 2 * centering.spread).any()
+    slabs = Slabs(matrix, (shift, rest) if is_felt else (shift,), factor)
     limit = min(resources.limits.centered_copy, resources.limits.copy)
     exact = DenseProducts(slabs, resources, working, limit)
     exact.needs_double = not is_single(stored)
