@@ -180,6 +180,8 @@ class ConvergenceMonitor:
         self.remaining = math.inf
         problem = transform.problem
         missing = 0 if spans else problem.likely_count - len(transform.locked.values)
+        # The count may be a guess, which the locked triplets have passed.
+        missing = max(missing, 0)
         # An operator's products may be dear, so none is spent to save a look.
         backend = problem.operator.backend
         self._is_frugal = transform.is_dominant and not backend.has_entries
