@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.lanczos import side_by_side
 from ..kernels.tridiagonal import Tridiagonal
-from ..linalg.arrays import Array
+from ..linalg.arrays import EPS, Array
 from ..operators.operator import Operator
 from ..states import State, Steps
 
@@ -21,6 +21,9 @@ WORKING_BLOCKS = 6
 NODES_PER_BIN = 5
 FEWEST_NODES = 80
 MOST_NODES = 1000
+# A node that stands for less than this share of one value, or is this close to
+# another, is a ghost of one that has converged.
+GHOST = 1e-4
 
 
 def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
@@ -65,3 +68,33 @@ def rough_count(
     values, shares = quadrature(tridiagonal)
     below = np.interp([low, high], values, np.cumsum(shares) - shares / 2)
     return max(columns * float(below[1] - below[0]), 1.0)
+
+
+def likely_values(tridiagonal: Tridiagonal, columns: int) -> tuple[Array, float]:
+    """Guess all the values, descending, from one short run; and how many it has seen.
+
+    Where they decay, the last node stands for nearly all of them. Those are taken to
+    follow ``(rank + shift) ** -power``, which is exponential for a large shift. The
+    law must hold that node's energy, and lead back to the first value.
+    """
+    nodes, shares = (x[::-1] for x in quadrature(tridiagonal))
+    nodes, sizes = np.maximum(nodes, EPS * nodes[0]), columns * shares
+    is_new = (sizes > GHOST) & np.r_[True, nodes[1:] < (1 - GHOST) * nodes[:-1]]
+    is_new[0] = True
+    places = (np.cumsum(sizes) - sizes / 2)[is_new]
+    # The weight of a single value is mostly noise, but each node has a value to itself.
+    indices = np.arange(len(places))
+    places = np.maximum.accumulate(np.maximum(places - indices, 1)) + indices
+    logs, ranks = np.log(nodes[is_new]), np.arange(1.0, columns + 1)
+    values = np.exp(np.interp(np.log(ranks), np.log(places), logs))
+    if shares[-1] < 1 / 2 or len(places) <= 3:
+        return values, columns
+    seen, last, size = places[-2], math.exp(logs[-2]), sizes[is_new][-2]
+    energy = sizes[-1] * nodes[-1] ** 2 + size / 2 * last**2
+    shifts = np.arange(float(columns))
+    powers = (1 + (seen + shifts) * last**2 / energy) / 2
+    drops = powers * np.log((seen + shifts) / (1 + shifts))
+    best = np.argmin(abs(drops - (logs[0] - logs[-2])))
+    beyond = (ranks[ranks > seen] + shifts[best]) / (seen + shifts[best])
+    values[ranks > seen] = last * beyond ** -powers[best]
+    return values, float(seen)

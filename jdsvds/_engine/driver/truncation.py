@@ -5,19 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.tridiagonal import Tridiagonal
 from ..linalg.arrays import length
 from ..operators.operator import Operator
+from ..policy import plans
 from ..problem import Outcome, Problem, Selection, Status, Triplets
 from ..states import State, Steps
 from .context import Context
-from .density import quadrature
+from .density import likely_values
 from .solve import solve
 
 # A value or a sum within this many tolerances of its bar has reached it.
 BAR_SLACK = 2
 # Steps that show roughly how many triplets are wanted, which the plan depends on.
-SURVEY_STEPS = 10
+SURVEY_STEPS = 8
+# While an error of this factor would change the plan, more steps may take this share
+# of the solve.
+GUESS_ERROR = 2.5
+SURVEY_SHARE = 1 / 6
 # Columns that are multiplied at once for a Frobenius norm.
 NORM_COLUMNS = 64
 
@@ -32,7 +36,7 @@ def triplets(
 ) -> Steps[Outcome]:
     """Return at most ``count`` triplets, down to a cut-off or up to a share."""
     operator, slack = problem.operator, BAR_SLACK * problem.floor
-    first = yield from context.estimate_norm(SURVEY_STEPS)
+    yield from context.estimate_norm(SURVEY_STEPS)
     if not operator.norm:
         return Outcome(
             status=Status.CONVERGED,
@@ -46,10 +50,10 @@ def triplets(
         cutoff = max(cutoff, slack)
         energy = share * (1 - slack) * frobenius_norm**2 if share < 1 else math.inf
     selection = Selection(math.inf, count, cutoff=cutoff, energy=energy)
-    expected = _expected_count(first, operator.columns, cutoff, share)
-    expected = count if selection.has_fixed_count else expected
-    part = replace(problem, selection=selection, expected_count=expected)
-    return (yield from solve(part, context))
+    problem = replace(problem, selection=selection)
+    if not selection.has_fixed_count:
+        problem = yield from _surveyed(problem, context, share)
+    return (yield from solve(problem, context))
 
 
 def frobenius_norm(operator: Operator) -> Steps[float]:
@@ -65,19 +69,26 @@ def frobenius_norm(operator: Operator) -> Steps[float]:
     return math.sqrt(total)
 
 
-def _expected_count(
-    first: Tridiagonal, columns: int, cutoff: float, share: float | None
-) -> float:
-    """Guess the size of the answer from below, by Gauss quadrature.
-
-    A run that proves long can still turn to LAPACK, but not the other way round. The
-    weights of the nodes above a node bound the count above it (Chebyshev and Markov).
-    """
-    values, weights = quadrature(first)
-    order = np.argsort(-values)
-    values, weights = values[order], weights[order]
-    is_wanted = values >= cutoff * values[0]
-    if share is not None and share < 1:
-        energies = np.cumsum(weights * values**2)
-        is_wanted &= energies <= share * energies[-1]
-    return max(columns * float(weights[is_wanted][:-1].sum()), 1.0)
+def _surveyed(
+    problem: Problem, context: Context, share: float | None
+) -> Steps[Problem]:
+    """Return the problem with a guess at the size of its answer."""
+    operator, steps = problem.operator, SURVEY_STEPS
+    while True:
+        run = yield from context.estimate_norm(steps)
+        values, seen = likely_values(run, operator.columns)
+        selection = problem.selection
+        if share is not None and share < 1:
+            selection = replace(selection, energy=share * float(values @ values))
+        count = len(selection.choose(values))
+        problem = replace(problem, expected_count=count)
+        low, high = (
+            plans.first(replace(problem, expected_count=bound), None)
+            for bound in (min(count, seen) / GUESS_ERROR, count * GUESS_ERROR)
+        )
+        budget = SURVEY_SHARE * min(plans.offers(problem).values(), default=0.0)
+        affordable = (budget - operator.costs.eigh(2 * steps)) / operator.step_seconds
+        further = int(min(2 * steps, affordable, operator.columns))
+        if low == high or further <= steps:
+            return problem
+        steps = further

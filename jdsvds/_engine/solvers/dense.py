@@ -1,6 +1,8 @@
 """LAPACK on the whole matrix, or for the largest values on its Gram matrix."""
 
 import math
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -11,17 +13,20 @@ from ..linalg.interrupts import interruptibly
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..operators.probes import EXACT
-from ..problem import NOISE_HEADROOM, ROUNDINGS, Problem
+from ..problem import NOISE_HEADROOM, Problem
 from ..states import State, Steps, Vectors
+from .wanted import is_decided
+
+Result = TypeVar("Result")
 
 # From this cost on, LAPACK may keep Ctrl-C waiting.
 LONG_SECONDS = 0.05
 # Threaded LAPACK is 100 times slower on a busy machine, so only long calls risk it.
 THREADED_SECONDS = 1.0
-# NumPy's eigh, unlike SciPy's, can let Ctrl-C through, which matters from this order.
-INTERRUPTIBLE_ORDER = 1000
 # Known values are moved to this many times the norm, where they are easy to leave out.
 KNOWN_HEIGHT = 3
+# Beyond this share of the eigenvectors, computing all of them is the faster.
+SUBSET_SHARE = 1 / 4
 
 
 def memory(operator: Operator) -> float:
@@ -31,11 +36,30 @@ def memory(operator: Operator) -> float:
 
 
 def whole_svd(operator: Operator, matrix: Array) -> tuple[Array, Array, Array]:
-    if operator.costs.svd(*matrix.shape) < LONG_SECONDS:
-        return svd(matrix)
-    if operator.costs.svd(*matrix.shape) < THREADED_SECONDS:
-        return interruptibly(svd, matrix)
-    return operator.pool.with_blas(lambda: interruptibly(svd, matrix))
+    return by_lapack(operator, svd, matrix)
+
+
+def by_lapack(
+    operator: Operator,
+    decompose: Callable[[Array], Result],
+    matrix: Array,
+    is_full: bool = False,
+) -> Result:
+    """Call one of NumPy's SVDs, with threads and an ear for Ctrl-C if it is long."""
+    rows, columns = matrix.shape
+    completing = is_full * operator.costs.qr_term * rows**2 * columns
+    seconds = operator.costs.svd(rows, columns) + completing
+    return _call(operator, seconds, decompose, matrix)
+
+
+def _call(
+    operator: Operator, seconds: float, function: Callable[[Any], Result], matrix: Array
+) -> Result:
+    if seconds < LONG_SECONDS:
+        return function(matrix)
+    if seconds < THREADED_SECONDS:
+        return interruptibly(function, matrix)
+    return operator.pool.with_blas(lambda: interruptibly(function, matrix))
 
 
 def to_dense(operator: Operator) -> Steps[Array]:
@@ -87,39 +111,32 @@ def solve_by_gram(problem: Problem) -> Steps[Vectors]:
     else:
         matrix = yield from to_dense(operator)
         gram = matrix.conj().T @ matrix
-    count = min(selection.count + 1, size)
-    if operator.costs.eigh(size) < THREADED_SECONDS:
-        squares, vectors = _leading(gram, count)
-    else:
-        squares, vectors = operator.pool.with_blas(_leading, gram, count)
-    values = np.sqrt(np.maximum(squares, 0))
+    # One value beyond the answer shows where that ends, if its size is a guess.
+    most = min(selection.count + 1, size)
+    for count in (min(2 * math.ceil(problem.likely_count), most), most):
+        squares, vectors = _leading(operator, gram, count)
+        values = np.sqrt(np.maximum(squares, 0))
+        if len(values) >= most or len(selection.choose(values)) < len(values):
+            break
     operator.observe(float(values[-1]))
     chosen = np.sort(selection.choose(values))
-    # Squaring must not have changed which values come first, beyond ties.
-    end = -selection.settled_radius(values)
-    blur = ROUNDINGS * operator.noise * operator.norm**2
-    others = squares[: len(squares) - len(chosen)]
-    gap = end * end - others.max(initial=-math.inf)
-    is_sure = blur <= 2 * end * problem.tie_margin(end) or gap > blur
     return Vectors(
         right=np.asfortranarray(vectors[:, chosen], operator.dtype),
-        is_complete=is_sure and len(squares) == count,
+        is_complete=is_decided(problem, squares),
         is_draft=True,
     )
 
 
-def _leading(gram: Array, count: int) -> tuple[Array, Array]:
-    size = len(gram)
-    # Beyond this share of them, computing all the vectors is the faster.
-    if count > size / 4:
-        is_long = size >= INTERRUPTIBLE_ORDER
-        squares, vectors = (
-            interruptibly(np.linalg.eigh, gram) if is_long else np.linalg.eigh(gram)
+def _leading(operator: Operator, gram: Array, count: int) -> tuple[Array, Array]:
+    """Return at least so many of the largest eigenpairs, ascending."""
+    size, seconds = len(gram), operator.costs.eigh(len(gram))
+    # Only SciPy computes a subset, and it holds Ctrl-C back meanwhile.
+    if count <= SUBSET_SHARE * size and seconds < THREADED_SECONDS:
+        wanted = size - count, size - 1
+        squares, vectors = linalg.eigh(
+            gram, subset_by_index=wanted, check_finite=False, driver="evx"
         )
-        return squares[-count:], vectors[:, -count:]
-    wanted = size - count, size - 1
-    squares, vectors = linalg.eigh(
-        gram, subset_by_index=wanted, check_finite=False, driver="evx"
-    )
-    # Bisection can lose values in a tight cluster.
-    return (squares, vectors) if len(squares) == count else _leading(gram, size)
+        # Bisection can lose values in a tight cluster.
+        if len(squares) == count:
+            return squares, vectors
+    return _call(operator, seconds, np.linalg.eigh, gram)

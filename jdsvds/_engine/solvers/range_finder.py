@@ -23,47 +23,69 @@ SPARE_COLUMNS = 96
 RESIDUAL_FACTOR = 3
 
 
-def most_columns(problem: Problem) -> int:
-    return COLUMNS_EACH * problem.selection.count + SPARE_COLUMNS
+def most_columns(count: float) -> float:
+    return COLUMNS_EACH * count + SPARE_COLUMNS
+
+
+def has_room(problem: Problem, width: float) -> bool:
+    """Tell whether a block fits, with the copies that its QR factorisation makes."""
+    operator = problem.operator
+    size = 4 * width * operator.rows * operator.dtype.itemsize
+    return size <= operator.limits.basis and width < operator.columns
 
 
 def solve(problem: Problem, rng: np.random.Generator) -> Steps[Vectors]:
     """Return the largest right vectors, or none if the values decay too slowly."""
-    operator, count = problem.operator, problem.selection.count
+    operator = problem.operator
     images: Array = np.empty((operator.rows, 0), operator.dtype)
-    width = FIRST_COLUMNS
-    while width > images.shape[1]:
-        if width > most_columns(problem):
-            return Vectors(right=problem.known.v[:, :0], is_draft=True)
+    width: int | None = FIRST_COLUMNS
+    while width is not None and width > images.shape[1]:
         shape = operator.columns, width - images.shape[1]
         yield State(products=shape[1])
         images = joined(
             images, operator.forward(random_block(rng, shape, operator.dtype))
         )
-        basis, triangle = linalg.qr(images, mode="economic", check_finite=False)
+        reflectors, triangle = linalg.qr(images, mode="raw", check_finite=False)
         width = _needed_columns(problem, abs(triangle.diagonal()))
+    if width is None:
+        return Vectors(right=problem.known.v[:, :0], is_draft=True)
+    del images
+    (expand,) = linalg.get_lapack_funcs(("orgqr",), reflectors)
+    basis = expand(*reflectors, lwork=FIRST_COLUMNS * len(triangle), overwrite_a=1)[0]
     yield State(products=basis.shape[1])
     block = operator.adjoint(basis)
     axes, values, _ = svd(orthonormalize(block, (), operator.pool, rng)[1])
     operator.observe(float(values[0]))
+    count = max(len(problem.selection.choose(values)), 1)
     return Vectors(right=rotate(block, axes[:, :count], operator.pool), is_draft=True)
 
 
-def _needed_columns(problem: Problem, sizes: Array) -> int:
+def _needed_columns(problem: Problem, sizes: Array) -> int | None:
     """Extrapolate a QR diagonal, which follows the values, to a wide enough block."""
-    count, width = problem.selection.count, len(sizes)
-    if not sizes[0]:
-        return max(count, width)
-    eps = epsilon(problem.operator.dtype)
-    logs = np.log(np.maximum(sizes / sizes[0], eps))
+    operator, count, width = problem.operator, problem.selection.count, len(sizes)
+    logs = np.log(np.maximum(sizes / (sizes[0] or 1), epsilon(operator.dtype)))
     aim = math.log(max(problem.tolerance.of_norm, problem.floor) / 2)
     if logs[-1] <= aim:
-        return max(count, width)
+        return max(count, width) if problem.selection.has_fixed_count else width
     slope, offset = np.polyfit(np.arange(width // 2, width), logs[width // 2 :], 1)
+    if slope >= 0:
+        return None
+    if depth := _depth(problem):
+        count = min(count, max(math.ceil((math.log(depth) - offset) / slope), 1))
     wanted = logs[count - 1] if count <= width // 2 else offset + slope * (count - 1)
     last = max(aim, (aim + wanted - math.log(RESIDUAL_FACTOR)) / 2)
-    if slope >= 0:
-        return most_columns(problem) + 1
     needed = max(math.ceil((last - offset) / slope), count)
     # A short diagonal predicts a long one badly, so the block grows in stages.
-    return needed if needed > most_columns(problem) * 2 else min(needed, 4 * width)
+    stage = min(needed, 4 * width)
+    least = max(stage, needed / 2)
+    return stage if least <= most_columns(count) and has_room(problem, least) else None
+
+
+def _depth(problem: Problem) -> float:
+    """Return the share of the largest value at which a steady decay is cut off."""
+    selection, left = problem.selection, 0.0
+    if selection.energy < math.inf and (
+        norm := problem.operator.backend.frobenius_norm
+    ):
+        left = max(1 - selection.energy / norm**2, 0.0)
+    return max(selection.cutoff, math.sqrt(left))

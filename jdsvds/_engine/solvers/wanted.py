@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..problem import Selection
+from ..problem import ROUNDINGS, Problem, Selection
 from ..states import Guards
 from ..transforms.base import Transform
 
@@ -76,3 +76,19 @@ def as_guards(
     """
     hidden = [transform.hidden_residual(x, scale) for x in eigenvalues.tolist()]
     return Guards(eigenvalues, residuals + hidden, vectors, steps)
+
+
+def is_decided(problem: Problem, squares: Array) -> bool:
+    """Tell if squaring cannot have changed which values are wanted, beyond ties.
+
+    The squares must be all that there are, as far as one beyond the wanted ones.
+    """
+    operator, selection = problem.operator, problem.selection
+    blur = ROUNDINGS * operator.noise * operator.norm**2
+    low, values, high = (np.sqrt(np.maximum(squares + x, 0)) for x in (-blur, 0, blur))
+    chosen, radius = selection.choose(values), selection.settled_radius(values)
+    if selection.is_filled(values):
+        radius = max(selection.distance(x[chosen]).max() for x in (low, high))
+    nearest = selection.distance(np.clip(selection.target, low, high))
+    margin = problem.tie_margin(float(values[chosen[-1]]) if chosen.size else 0.0)
+    return bool((np.delete(nearest, chosen) >= radius - margin).all())
