@@ -45,7 +45,9 @@ class _Driver:
         self._guards: Guards | None = None
         self._first_product, self._ties = problem.operator.products, 0
         # A solver that can tell where a selection ends runs before any search.
-        solves_first = plan.solver.is_davidson or plan.solver.is_direct
+        solves_first = (
+            plan.solver.is_davidson or plan.solver.is_direct or plan.width > 1
+        )
         self._must_solve = solves_first or problem.selection.wants_largest
         self._may_filter = True
 

@@ -43,15 +43,13 @@ def cheaper(
     if problem.method.solver != "auto" or route.solver.name != LANCZOS.name:
         return None
     factorizer = None if route.is_past_factors else factorizer
+    is_checking, has_found = ledger.phase == "checking", bool(ledger.found)
     solver = choices.cheaper_solver(
-        problem, factorizer, prospect, spent, ledger.phase == "checking"
+        problem, factorizer, prospect, spent, is_checking, has_found
     )
     if solver is SHIFT_INVERT:
         return route.with_factors_at(prospect.frontier and prospect.frontier[1])
-    if solver is None:
-        return None
-    # What has been found may be all that the Gram matrix could give.
-    return route.by(Plan(SVD if ledger.found else solver))
+    return None if solver is None else route.by(Plan(solver))
 
 
 def surer(

@@ -72,6 +72,7 @@ def cheaper_solver(
     prospect: Prospect,
     spent: float,
     is_checking: bool = False,
+    has_found: bool = False,
 ) -> Solver | None:
     """Return a better way to finish a run on products, which has ``spent`` seconds."""
     selection, per_step = problem.selection, prospect.seconds / prospect.steps
@@ -79,7 +80,7 @@ def cheaper_solver(
     spent = max(spent, prospect.seconds)
     usual = estimates.expected_steps(problem) * per_step
     if selection.wants_largest and spent < SLOW_RUN * usual:
-        if selection.has_fixed_count:
+        if selection.has_fixed_count or (spent < usual and not selection.is_interval):
             return None
         # The count was a guess, and LAPACK's cost does not depend on it.
         factorizer = None
@@ -93,7 +94,10 @@ def cheaper_solver(
         2 * math.sqrt(spent * remaining),
     )
     patience = min(remaining, proven)
-    costs = {SVD: estimates.svd_seconds(problem), GRAM: estimates.gram_seconds(problem)}
+    costs = {SVD: estimates.svd_seconds(problem)}
+    # What has been found may be all that the Gram matrix could give.
+    if not has_found:
+        costs[GRAM] = estimates.gram_seconds(problem)
     if factorizer is not None:
         forecast = factorizer.forecast(min(patience, *costs.values()), selection.target)
         if forecast is not None:

@@ -152,14 +152,14 @@ def _repeats_a_factorization(problem: Problem, factorizer: Factorizer | None) ->
 def _may_decay_fast(problem: Problem, seconds: float) -> bool:
     """Tell whether the range finder applies, and its first block costs very little."""
     operator, selection = problem.operator, problem.selection
-    is_plain = selection.has_fixed_count and not problem.known and problem.start is None
+    is_plain = not (selection.is_interval or problem.known) and problem.start is None
     if not (problem.method.solver == "auto" and selection.wants_largest and is_plain):
         return False
-    most = range_finder.most_columns(problem)
-    fits = 4 * most * operator.rows * operator.dtype.itemsize <= operator.limits.basis
+    least_count = selection.count if selection.has_fixed_count else 1
+    fits = range_finder.has_room(problem, range_finder.most_columns(least_count))
     first = estimates.range_finder_seconds(problem, range_finder.FIRST_COLUMNS)
     is_cheap = operator.backend.has_entries and first < PROBE_SHARE * seconds
     # The values of a sparse matrix seldom decay fast.
     entries = operator.rows * operator.columns
     is_dense = operator.backend.gram_seconds > operator.costs.dense_entry * entries
-    return is_cheap and is_dense and fits and most < operator.columns
+    return is_cheap and is_dense and fits
