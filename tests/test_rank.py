@@ -1,5 +1,7 @@
 """`truncated_svd`, `matrix_rank` and `nonzero=True`, against LAPACK."""
 
+import threading
+
 import numpy as np
 import pytest
 from checks import (
@@ -17,6 +19,8 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.decomposition import PCA
 
 from jdsvds import centered, matrix_rank, null_space, partial_svd, truncated_svd
+from jdsvds._engine.driver import truncation
+from jdsvds._engine.solvers import range_finder
 from jdsvds.sklearn import PartialSVD
 
 TALL, WIDE = (60, 40), (40, 60)
@@ -194,3 +198,113 @@ def test_other_mistakes():
         matrix_rank(np.eye(3), -1)
     with pytest.raises(TypeError, match="known"):
         truncated_svd(np.eye(3), cutoff=0.5, known=None)
+
+
+RANKS = np.arange(1.0, 2001)
+
+
+@pytest.mark.parametrize(
+    "values", [RANKS**-0.5, RANKS**-1.5, np.exp(-RANKS / 30), 1 - RANKS / 2001]
+)
+def test_the_plan_is_made_for_about_the_right_count(values, spy):
+    calls = spy(truncation, "solve")
+    cutoff = (values[59] + values[60]) / 2 / values[0]
+    A = sparse.diags_array(values)
+    assert len(truncated_svd(A, cutoff=cutoff, rng=0).s) == 60
+    assert 20 < calls[0][0].expected_count < 180
+
+
+def test_a_count_far_beyond_the_guess(monkeypatch, no_dense):
+    flat = np.r_[1.0, np.zeros(399)], 400.0
+    monkeypatch.setattr(truncation, "likely_values", lambda *_: flat)
+    values = np.exp(-np.arange(400) / 4)
+    A = sparse.diags_array(values)
+    result = truncated_svd(A, cutoff=1e-5, solver="lanczos", rng=0)
+    assert_triplets(A, result, values[:47][::-1])
+
+
+@pytest.mark.parametrize("request_", [{"cutoff": 1e-5}, {"energy": 1 - 1e-10}])
+def test_a_fast_decay_is_cut_off_by_the_range_finder(request_, spy, set_costs):
+    set_costs(eigh_cube=1e-8, svd_cube=1e-8, call=1e-4)
+    calls, values = spy(range_finder, "orthonormalize"), np.exp(-np.arange(400) / 4)
+    A = with_values(values, (500, 400))
+    result = truncated_svd(A, rng=0, **request_)
+    assert_triplets(A, result, values[:47][::-1])
+    assert len(calls) == 1
+    assert result.products < 450
+
+
+def test_the_gram_matrix_gives_more_vectors_than_were_guessed(monkeypatch, set_costs):
+    set_costs(svd_cube=1.0)
+    flat = np.r_[1.0, np.zeros(39)], 40.0
+    monkeypatch.setattr(truncation, "likely_values", lambda *_: flat)
+    A = with_values(DECAYING, TALL)
+    result = truncated_svd(A, cutoff=0.3, solver="dense", rng=0)
+    assert_triplets(A, result, DECAYING[-6:])
+
+
+@pytest.mark.parametrize("factor", [1, -1])
+def test_a_semidefinite_matrix_is_not_squared(factor):
+    B = incidence(2000, 3300)
+    nullity = connected_components(B.T @ B)[0]
+    rank = matrix_rank(factor * B.T @ B, solver="lanczos", max_products=3000, rng=0)
+    assert rank == 2000 - nullity
+
+
+def test_an_indefinite_matrix_is_squared():
+    values = np.r_[0, 0, 1e-4, -1e-4, np.linspace(1, 2, 600), -np.linspace(1, 3, 600)]
+    A = aslinearoperator(sparse.diags_array(values))
+    assert matrix_rank(A, solver="lanczos", rng=0) == len(values) - 2
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
+@pytest.mark.parametrize("dtype", [float, complex, np.float32])
+def test_each_block_gives_its_own_null_vectors(solver, dtype):
+    parts = [
+        with_values(np.arange(1.0, 7 - seed % 3), (8, 6), dtype, seed)
+        for seed in range(150)
+    ]
+    A = sparse.csr_array(sparse.block_diag(parts))
+    Z = null_space(A, solver=solver, rng=0)
+    tol = 1e-5 if dtype is np.float32 else 1e-13
+    assert Z.shape == (900, 150)
+    assert abs(A @ Z).max() < 6 * tol
+    assert_allclose(Z.conj().T @ Z, np.eye(150), atol=tol)
+    assert (Z != 0).sum(axis=0).max() <= 6
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "shift-invert"])
+def test_a_block_with_more_zeros_than_probes(solver):
+    wide = with_values(np.linspace(1, 2, 10), (30, 25))
+    A = sparse.block_diag([wide, sparse.eye_array(700)], format="csr")
+    Z = null_space(A, solver=solver, rng=0)
+    assert Z.shape == (725, 15)
+    assert abs(A @ Z).max() < 1e-13
+
+
+def test_probes_that_damp_values_below_the_cutoff_are_not_believed():
+    A = sparse.diags_array(np.r_[0, 0, [0.05] * 3, np.linspace(1, 2, 700)])
+    assert null_space(A, 0.1, solver="lanczos", rng=0).shape == (705, 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("svd", lambda A: null_space(A, side="left", solver="dense")),
+        ("svd", lambda A: matrix_rank(A, solver="dense")),
+        ("eigh", lambda A: partial_svd(A, 2, solver="dense")),
+    ],
+)
+def test_long_calls_of_lapack_leave_the_main_thread_to_ctrl_c(
+    name, call, monkeypatch, set_costs
+):
+    set_costs(svd_cube=1.0, eigh_cube=1e-3)
+    threads, decompose = [], getattr(np.linalg, name)
+
+    def record(*arguments, **keywords):
+        threads.append(threading.current_thread())
+        return decompose(*arguments, **keywords)
+
+    monkeypatch.setattr(np.linalg, name, record)
+    call(with_values(DECAYING, TALL))
+    assert any(thread is not threading.main_thread() for thread in threads)

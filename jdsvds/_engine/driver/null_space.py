@@ -9,20 +9,21 @@ from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import EPS, Array, column_lengths, joined, random_block
 from ..linalg.memory import require_memory
 from ..linalg.orthogonalization import orthonormalize
+from ..operators.operator import Operator
 from ..policy import choices, estimates
 from ..problem import NOISE_HEADROOM, Locked, Problem, Selection, Status, Triplets
 from ..solvers import dense
 from ..solvers.left_null import left_null_vector
 from ..states import Progress, State, Steps
 from ..transforms.filters import GROUP_COLUMNS, InverseFilter
-from . import intervals
+from . import gap, intervals, sieve
 from .context import Context
 from .solve import solve
 
 # The norm estimate is low by less than this factor.
-NORM_DOUBT = 1.25
-# The count is taken this many times above the cut-off.
-COUNT_MARGIN = 4
+NORM_SHORTFALL = 1.25
+# The count holds for the cut-off if it is uncertain by at most this share of its point.
+COUNT_ERROR = 0.5
 # Inverse iteration that needs more steps than this has no gap above zero.
 MOST_STEPS = 8
 LEAST_GAIN = 10
@@ -54,11 +55,9 @@ def basis(
     fits = 4 * operator.rows**2 * operator.dtype.itemsize <= operator.limits.dense
     by_dense = estimates.svd_seconds(problem) if fits or not surplus else math.inf
     yield from context.estimate_norm()
-    if choices.counts_by_inertia(problem, context.factorizer, 1) and operator.norm:
+    if operator.norm:
         patience = by_dense if is_free else math.inf
-        block = yield from _counted(
-            problem, context, rcond, surplus, long_side, patience
-        )
+        block = yield from _below_gap(problem, context, rcond, long_side, patience)
         if block is not None:
             return block
     if (
@@ -103,7 +102,7 @@ def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Tri
     operator = problem.operator
     yield from context.estimate_norm()
     outcome = yield from intervals.triplets(
-        problem, context, 0.0, NORM_DOUBT * rcond * operator.norm
+        problem, context, 0.0, NORM_SHORTFALL * rcond * operator.norm
     )
     small = outcome.triplets
     # A value counts as zero if rounding could have made it out of one.
@@ -115,38 +114,90 @@ def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Tri
     return small[least <= rcond * operator.norm]
 
 
-def _counted(
+def _below_gap(
+    problem: Problem, context: Context, rcond: float, long_side: bool, patience: float
+) -> Steps[Array | None]:
+    """Return the null vectors without their values, or None if no gap shows."""
+    operator, cutoff = problem.operator, rcond * problem.operator.norm
+    labels = sieve.column_blocks(operator)
+    # Probes pay where each stands for the null vectors of several blocks.
+    is_split = not long_side and labels.max() >= sieve.PROBES and rcond >= problem.floor
+    # With this cut-off they come out as accurate as null vectors must be.
+    finer = min(cutoff, problem.limit() / sieve.LEAST_WEIGHT)
+    if is_split:
+        sieved = yield from gap.by_products(problem, context, finer)
+        if sieved and sieved.clear >= sieve.LEAST_REACH * cutoff:
+            size = sieve.nullity(sieved, labels)
+            block = yield from _from_probes(problem, sieved, labels, size)
+            if block is not None:
+                return block
+    if not choices.counts_by_inertia(problem, context.factorizer, 1):
+        return None
+    if not (
+        found := (yield from gap.by_inertia(problem, context, cutoff, COUNT_ERROR))
+    ):
+        return None
+    # The inertia bounds the nullity, so as many null vectors are all there are.
+    solver, size = found[0], found[1].below
+    if is_split and (
+        sieved := (yield from sieve.by_solves(solver, context.rng, finer, True))
+    ):
+        block = yield from _from_probes(problem, sieved, labels, size)
+        if block is not None:
+            return block
+    size += long_side * (operator.rows - operator.columns)
+    shape = operator.backend.shape[not long_side], size
+    return (
+        yield from _iterated(
+            problem, context, solver, cutoff, shape, long_side, patience
+        )
+    )
+
+
+def _from_probes(
+    problem: Problem, sieved: sieve.Sieved, labels: Array, size: int | None
+) -> Steps[Array | None]:
+    """Return each block's null vectors, if they are so many in all and accurate."""
+    operator, packed = problem.operator, sieve.packed_basis(sieved, labels)
+    rows, layers = np.nonzero(packed)
+    keys, columns = np.unique(
+        labels[rows] * np.int64(sieve.PROBES) + layers, return_inverse=True
+    )
+    yield State(products=sieve.PROBES)
+    # Blocks share no row, so this is the Frobenius norm of A times the whole basis.
+    if len(keys) != size or np.linalg.norm(operator.forward(packed)) > problem.limit():
+        return None
+    _require_memory(operator, (operator.columns, size))
+    block = np.zeros((operator.columns, size), operator.dtype, order="F")
+    block[rows, columns] = packed[rows, layers]
+    return block
+
+
+def _require_memory(operator: Operator, shape: tuple[int, int]) -> None:
+    require_memory(
+        1.0 * shape[0] * shape[1] * operator.dtype.itemsize,
+        f"A null space of {shape[1]} columns",
+        "matrix_rank gives its dimension alone.",
+    )
+
+
+def _iterated(
     problem: Problem,
     context: Context,
-    rcond: float,
-    surplus: int,
+    solver: ShiftedSolver,
+    cutoff: float,
+    shape: tuple[int, int],
     long_side: bool,
     patience: float,
 ) -> Steps[Array | None]:
-    """Return the null vectors by block inverse iteration, or None if that cannot tell.
-
-    The factors' inertia bounds the nullity, so as many null vectors are all there are.
-    """
-    operator, factorizer, rng = problem.operator, context.factorizer, context.rng
-    assert factorizer is not None
-    cutoff = rcond * operator.norm
-    point = max(math.sqrt(2 * factorizer.least_shift), COUNT_MARGIN * cutoff)
-    yield State(progress=Progress(0.0, operator.norm, phase="factorising"))
-    solver = factorizer.counting_solver(point)
-    counted = solver and solver.count()
-    if not (solver and counted and counted.error <= point / 2):
-        return None
-    shape = operator.backend.shape[not long_side], counted.below + surplus
+    """Return null vectors by block inverse iteration, or None if that cannot tell."""
+    operator, rng = problem.operator, context.rng
     terms = (
         ORTHONORMALIZATIONS * 2 * shape[0] * shape[1] ** 2 * operator.dtype.itemsize / 8
     )
     if operator.costs.gemm_term * terms > patience:
         return None
-    require_memory(
-        1.0 * shape[0] * shape[1] * operator.dtype.itemsize,
-        f"A null space of {shape[1]} columns",
-        "count_singular_values gives its dimension alone.",
-    )
+    _require_memory(operator, shape)
     block = random_block(rng, shape, operator.dtype)
     filter_ = InverseFilter(operator, Locked((), (), np.empty(0)), 0.0, solver)
     multiply = operator.adjoint if long_side else operator.forward
@@ -187,7 +238,7 @@ def _project_left(solver: ShiftedSolver, block: Array) -> Steps[None]:
 def _by_lapack(problem: Problem, rcond: float) -> Steps[Array]:
     """Return all the null vectors of the adjoint."""
     matrix = yield from dense.to_dense(problem.operator)
-    u, s, _ = problem.operator.pool.with_blas(np.linalg.svd, matrix)
+    u, s, _ = dense.by_lapack(problem.operator, np.linalg.svd, matrix, is_full=True)
     return np.asarray(u[:, int((s > rcond * s[0]).sum()) :])
 
 

@@ -6,18 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ..linalg.interrupts import interruptibly
-from ..policy import choices, estimates, plans
+from ..factorization.shifted import ShiftedSolver
+from ..policy import choices, estimates
 from ..problem import Outcome, Problem, Selection
 from ..solvers import dense
-from ..states import Progress, State, Steps
-from . import intervals, sieve
+from ..states import Steps
+from . import gap, intervals, sieve
 from .context import Context
-from .null_space import COUNT_MARGIN, NORM_DOUBT, extreme, null_triplets, resolving
+from .null_space import NORM_SHORTFALL, extreme, null_triplets, resolving
 from .solve import solve
 
-# The sieve by products spends this share of what a factorisation or LAPACK would.
-TRIAL_SHARE = 1 / 3
 # Inverse iteration damps nothing up to this share of its point beyond it.
 COUNT_ERROR = 0.4
 # A solver can pass over the values below a point of this many noises of the squares.
@@ -42,9 +40,9 @@ def rank(problem: Problem, context: Context, rcond: float) -> Steps[int]:
     yield from context.estimate_norm()
     if not operator.norm or rcond >= 1:
         return 0
-    gap = yield from _gap(problem, context, rcond, must_count=True)
-    if gap is not None and gap.nullity is not None:
-        return operator.columns - gap.nullity
+    found = yield from _gap(problem, context, rcond, must_count=True)
+    if found is not None and found.nullity is not None:
+        return operator.columns - found.nullity
     factorizer = context.factorizer
     is_counted = choices.counts_by_inertia(problem, factorizer, 2)
     if is_counted and factorizer and factorizer.resolves(rcond * operator.norm):
@@ -52,8 +50,8 @@ def rank(problem: Problem, context: Context, rcond: float) -> Steps[int]:
     # LAPACK's zeros are roundings, which only the vectors can confirm below the floor.
     if rcond >= problem.floor and _suits_lapack(problem):
         matrix = yield from dense.to_dense(operator)
-        svdvals = partial(np.linalg.svd, matrix, compute_uv=False)
-        values = operator.pool.with_blas(interruptibly, svdvals)
+        svdvals = partial(np.linalg.svd, compute_uv=False)
+        values = dense.by_lapack(operator, svdvals, matrix)
         return int((values > (rcond + 2 * operator.noise) * values[0]).sum())
     return operator.columns - len((yield from null_triplets(problem, context, rcond)))
 
@@ -90,16 +88,16 @@ def _clear_point(
     if method.inverse is not None:
         return None
     least = math.sqrt(RESOLVED_NOISES * operator.noise) * operator.norm
-    gap = yield from _gap(problem, context, rcond, must_count=False)
-    if gap is not None and gap.least_rank >= needed:
+    found = yield from _gap(problem, context, rcond, must_count=False)
+    if found is not None and found.least_rank >= needed:
         # A shift far nearer the zeros than the answer would lose digits to them.
-        for point in (share * gap.least_value for share in GAP_SHARES):
-            if context.factorizer is not None and point > gap.point:
+        for point in (share * found.least_value for share in GAP_SHARES):
+            if context.factorizer is not None and point > found.point:
                 counted = context.factorizer.count(point)
-                if counted.below == gap.nullity and counted.error < point / 4:
+                if counted.below == found.nullity and counted.error < point / 4:
                     return point - counted.error
-        return gap.point if gap.point >= least else None
-    if gap is not None or rcond * operator.norm < least:
+        return found.point if found.point >= least else None
+    if found is not None or rcond * operator.norm < least:
         return None
     yield from extreme(problem, context, math.inf)
     if (yield from rank(problem, context, rcond)) < needed:
@@ -120,7 +118,7 @@ def _count(problem: Problem, context: Context, rcond: float) -> Steps[int]:
     operator = problem.operator
     count = partial(intervals.count_exactly, problem, context, 0.0)
     share = rcond + 2 * operator.noise
-    most = yield from count(NORM_DOUBT * share * operator.norm)
+    most = yield from count(NORM_SHORTFALL * share * operator.norm)
     if not most or (yield from count(share * operator.norm)) == most:
         return most
     yield from extreme(problem, context, math.inf)
@@ -131,28 +129,16 @@ def _gap(
     problem: Problem, context: Context, rcond: float, must_count: bool
 ) -> Steps[_Gap | None]:
     """Find a gap above the cut-off, by products for as long as they are the cheaper."""
-    operator, method, factorizer = problem.operator, problem.method, context.factorizer
-    cutoff, by_dense = rcond * operator.norm, estimates.svd_seconds(problem)
-    if rcond < problem.floor or method.solver == "dense":
+    cutoff, found = rcond * problem.operator.norm, None
+    if rcond < problem.floor or problem.method.solver == "dense":
         return None
-
-    def gives_way(spent: float) -> bool:
-        patience = spent / TRIAL_SHARE
-        if method.solver == "auto" and by_dense < max(patience, plans.QUICK_SOLVE):
-            return True
-        forecast = factorizer.forecast(spent) if factorizer else None
-        return forecast is not None and forecast.factor_seconds < patience
-
-    gap = None
-    if not (method.demands_factor or method.selects_minres):
-        sieved = yield from sieve.by_products(problem, context.rng, cutoff, gives_way)
-        if sieved is not None:
-            gap = _counted_gap(problem, sieved)
-            if gap.nullity is not None or (gap.least_rank and not must_count):
-                return gap
-    if not choices.counts_by_inertia(problem, factorizer, 1):
-        return gap
-    return (yield from _gap_by_factors(problem, context, cutoff, must_count)) or gap
+    if (sieved := (yield from gap.by_products(problem, context, cutoff))) is not None:
+        found = _counted_gap(problem, sieved)
+        if found.nullity is not None or (found.least_rank and not must_count):
+            return found
+    if not choices.counts_by_inertia(problem, context.factorizer, 1):
+        return found
+    return (yield from _gap_by_factors(problem, context, cutoff, must_count)) or found
 
 
 def _gap_by_factors(
@@ -160,18 +146,16 @@ def _gap_by_factors(
 ) -> Steps[_Gap | None]:
     operator, factorizer = problem.operator, context.factorizer
     assert factorizer is not None
-    point = max(math.sqrt(2 * factorizer.least_shift), COUNT_MARGIN * cutoff)
-    yield State(progress=Progress(0.0, operator.norm, phase="factorising"))
-    solver = factorizer.counting_solver(point)
-    counted = solver and solver.count()
-    if solver and counted and counted.error <= COUNT_ERROR * point:
+    solver: ShiftedSolver | None
+    if factored := (yield from gap.by_inertia(problem, context, cutoff, COUNT_ERROR)):
+        solver, counted = factored
         sieved = yield from sieve.by_solves(solver, context.rng, cutoff, True)
         if sieved is not None:
             others = operator.columns - counted.below
-            return _Gap(point, others, counted.below, sieved.least_value)
+            return _Gap(counted.point, others, counted.below, sieved.least_value)
     # Some values may be too small for the squares. Pivoted factors see them, and the
     # probes then do the counting.
-    del solver
+    factored = solver = None
     point = sieve.LEAST_REACH * cutoff
     if must_count and not factorizer.resolves(point):
         solver = factorizer.beside(point, math.inf)
@@ -183,6 +167,6 @@ def _gap_by_factors(
 
 
 def _counted_gap(problem: Problem, sieved: sieve.Sieved) -> _Gap:
-    nullity = sieve.nullity(problem.operator, sieved)
+    nullity = sieve.nullity(sieved, sieve.column_blocks(problem.operator))
     least = sieved.least_rank if nullity is None else problem.operator.columns - nullity
     return _Gap(sieved.clear, least, nullity)

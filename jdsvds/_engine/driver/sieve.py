@@ -6,7 +6,7 @@ reach: each would have left its mark. The chance that one hides is below 1e-8.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,54 +50,76 @@ class Sieved:
     least_rank: int = 0
 
 
-def step_seconds(operator: Operator) -> float:
-    updates = PROBES * operator.costs.step(operator.rows + operator.columns)
-    return operator.backend.block_seconds(PROBES) + updates
-
-
 def by_products(
     problem: Problem,
     rng: np.random.Generator,
     cutoff: float,
     gives_way: Callable[[float], bool],
 ) -> Steps[Sieved | None]:
-    """Sieve by conjugate gradients on ``norm(A x)``, unless it is told to give way.
+    """Sieve by conjugate gradients, unless it is told to give way.
 
-    Their polynomial p has positive roots, so ``p(t) >= 1 + t p'(0)`` where that is
-    positive. The slope at zero therefore gives the reach.
+    ``gives_way`` is told the seconds that have been spent since it was last asked.
+    A semidefinite matrix, such as a Laplacian, need not be squared for them, which
+    leaves about the square root of the steps.
     """
-    operator, bar, steps = problem.operator, LEAST_WEIGHT * cutoff, 0
+    operator = problem.operator
     x = random_block(rng, (operator.columns, PROBES), operator.dtype)
+    if operator.rows == operator.columns:
+        yield State(products=2 * PROBES)
+        skew = operator.forward(x) - operator.adjoint(x)
+        if np.linalg.norm(skew, 2) <= LEAST_WEIGHT * cutoff:
+            sieved = yield from _gradients(operator, x.copy(), cutoff, gives_way, 1)
+            if sieved is not None or gives_way(0.0):
+                return sieved
+    return (yield from _gradients(operator, x, cutoff, gives_way, 2))
+
+
+def _gradients(
+    operator: Operator,
+    x: Array,
+    cutoff: float,
+    gives_way: Callable[[float], bool],
+    power: int,
+) -> Steps[Sieved | None]:
+    """Run conjugate gradients on a Hermitian A (power 1), or on ``A^H A`` (power 2).
+
+    Steps of one sign make a polynomial p with roots of that sign, so ``p(t) >= 1 -
+    abs(t p'(0))`` where that is positive. The slope at zero therefore gives the reach.
+    """
+    bar, steps = LEAST_WEIGHT * cutoff, 0
     x, slopes = np.ascontiguousarray(x), np.zeros(PROBES)
+    updates = PROBES * operator.costs.step(operator.rows + operator.columns)
+    step_seconds = power / 2 * operator.backend.block_seconds(PROBES) + updates
     for _ in range(ROUNDS + 1):
         yield State(products=PROBES)
         image = operator.forward(x)
         if np.linalg.norm(image, 2) <= bar:
-            clear = 0.5 / math.sqrt(slopes.max()) if steps else operator.norm
-            return Sieved(x, clear, least_rank=steps // STEPS_PER_VALUE)
+            reach = (4 * abs(slopes).max()) ** (-1 / power) if steps else operator.norm
+            return Sieved(x, reach, least_rank=steps // STEPS_PER_VALUE)
         direction, at_zero, before = np.zeros_like(x), np.zeros(PROBES), np.ones(PROBES)
         while (active := (sizes := column_lengths(image)) > AIM_SHARE * bar).any():
             if not steps % REPORT_STEPS:
                 yield State(progress=Progress(0.0, float(sizes.max())))
-                if gives_way(steps * step_seconds(operator)):
+                if gives_way(REPORT_STEPS * step_seconds * bool(steps)):
                     return None
-            yield State(products=2 * PROBES)
-            gradient, steps = operator.adjoint(image), steps + 1
+            yield State(products=power * PROBES)
+            gradient, steps = operator.adjoint(image) if power > 1 else image, steps + 1
             squares = np.where(active, column_dots(gradient, gradient), 1.0)
             direction *= squares / before
             direction += gradient
             at_zero, before = 1 + squares / before * at_zero, squares
             moved = operator.forward(direction)
-            lengths = (
-                active * squares / np.where(active, column_dots(moved, moved), 1.0)
-            )
+            curvatures = column_dots(moved if power > 1 else direction, moved)
+            if (active & ((curvatures * slopes < 0) | (curvatures == 0))).any():
+                return None
+            lengths = active * squares / np.where(active, curvatures, 1.0)
             direction *= active
             x -= lengths * direction
             moved *= lengths
             image -= moved
             slopes += lengths * at_zero
             is_long = steps > STEPS_PER_VALUE * operator.columns + REPORT_STEPS
-            if is_long or not slopes.max() * (LEAST_REACH * cutoff) ** 2 < 1:
+            if is_long or not abs(slopes).max() * cutoff**power * LEAST_REACH**2 < 1:
                 return None
         if not steps:
             break
@@ -132,28 +154,39 @@ def by_solves(
     return None
 
 
-def nullity(operator: Operator, sieved: Sieved) -> int | None:
-    """Return the dimension of the null space, if the probes show it.
+def nullity(sieved: Sieved, labels: Array) -> int | None:
+    """Return the dimension of the null space, if the probes show it."""
+    counts = [is_held.sum(axis=1) for _, _, is_held in _directions(sieved, labels)]
+    dimensions = np.concatenate(counts)
+    return int(dimensions.sum()) if dimensions.max() <= COUNTED_DIMENSIONS else None
+
+
+def packed_basis(sieved: Sieved, labels: Array) -> Array:
+    """Return an orthonormal basis of what the probes hold, with the blocks overlaid.
+
+    Column j has the j-th vector of every block, and zeros where a block has no more.
+    """
+    packed = np.zeros_like(sieved.probes)
+    for rows, vectors, is_held in _directions(sieved, labels):
+        packed[rows, : vectors.shape[2]] = vectors * is_held[:, None]
+    return packed
+
+
+def _directions(sieved: Sieved, labels: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the blocks of each size: their rows, directions, and which are held.
 
     Each independent block of the matrix, such as a component of a graph, has a null
     space of its own. So the same few probes serve for all of them at once.
     """
-    labels = _column_blocks(operator)
     sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
-    total = 0
-    for size in np.unique(sizes[sizes > 0]).tolist():
-        rows = order[sizes[labels[order]] == size]
-        weights = np.linalg.svd(
-            sieved.probes[rows].reshape(-1, size, PROBES), compute_uv=False
-        )
-        dimensions = (weights > LEAST_WEIGHT).sum(axis=1)
-        if dimensions.max() > COUNTED_DIMENSIONS:
-            return None
-        total += int(dimensions.sum())
-    return total
+    sorted_sizes = sizes[labels[order]]
+    for size in np.unique(sorted_sizes).tolist():
+        rows = order[sorted_sizes == size].reshape(-1, size)
+        vectors, weights, _ = np.linalg.svd(sieved.probes[rows], full_matrices=False)
+        yield rows, vectors, weights > LEAST_WEIGHT
 
 
-def _column_blocks(operator: Operator) -> Array:
+def column_blocks(operator: Operator) -> Array:
     """Label the columns, so that those of different labels share no row."""
     backend = operator.backend
     is_dense = backend.stored_entries >= operator.rows * operator.columns
