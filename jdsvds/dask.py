@@ -52,8 +52,8 @@ def svds(
     k, ncv, tol, which, v0, maxiter, return_singular_vectors, rng, inner_tol : optional
         As in `jdsvds.svds`, and so is `random_state`.
     solver, options : optional
-        As in `jdsvds.svds`, but for SciPy's solvers, ``known`` and ``inverse``, which
-        need long vectors on the client.
+        As in `jdsvds.svds`, but for SciPy's solvers, ``known``, ``inverse``,
+        ``weights`` and ``nonzero``, which need long vectors on the client.
 
     Returns
     -------

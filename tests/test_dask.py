@@ -13,7 +13,7 @@ import pytest
 from checks import gaussian, random_sparse, with_values
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import linalg, sparse
 
 import jdsvds
 import jdsvds.dask
@@ -135,6 +135,59 @@ def test_every_function_takes_a_dask_array():
         jdsvds.svds(jdsvds.centered(x), 1, return_singular_vectors=False, rng=0),
         np.linalg.norm(dense - dense.mean(axis=0), 2),
     )
+
+
+@pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_weights_and_nonzero(shape, dtype):
+    dense, (rows, columns) = with_values(VALUES, shape, dtype), shape
+    x = da.from_array(dense, 30)
+    result = jdsvds.partial_svd(x, 2, "SM", nonzero=True, rng=0)
+    assert_allclose(result.s, VALUES[:2])
+    areas = np.linspace(1, 5, rows)
+    mass = sparse.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(columns,) * 2)
+    root = linalg.inv(linalg.cholesky(mass.toarray()))
+    values = linalg.svdvals(np.sqrt(areas)[:, None] * dense @ root)[7::-1]
+    options = {"weights": (areas, mass), "rng": 0}
+    result = jdsvds.partial_svd(x, 2, "SM", nonzero=True, **options)
+    assert_allclose(result.s, values[:2])
+    assert_allclose(dense @ result.vh.conj().T, result.u * result.s, atol=1e-12)
+    assert_allclose(result.vh @ mass @ result.vh.conj().T, np.eye(2), atol=1e-12)
+    share = (values[-3:] ** 2).sum() / (values**2).sum() - 1e-6
+    assert_allclose(jdsvds.truncated_svd(x, energy=share, **options).s, values[-3:])
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_the_energy_comes_from_the_blocks(center):
+    dense = 1e3 * (with_values(VALUES, (60, 20)) + 0.1)
+    x = da.from_array(dense, (30, 7))
+    values = linalg.svdvals(dense - center * dense.mean(axis=0))
+    for excess, count in ((-1e-6, 3), (1e-6, 4)):
+        share = (values[:3] ** 2).sum() / (values**2).sum() + excess
+        A = jdsvds.centered(x) if center else x
+        result = jdsvds.truncated_svd(A, energy=share, rng=0)
+        assert_allclose(result.s[::-1], values[:count])
+
+
+@pytest.mark.parametrize("is_interval", [False, True])
+def test_a_whole_basis_spares_the_check_its_round_trips(is_interval):
+    values = np.linspace(1, 2, 200)
+    A = as_operator(da.from_array(with_values(values, (300, 200)), (150, -1)))
+    if is_interval:
+        result = jdsvds.interval_svd(A, values[99], values[101], rng=0)
+    else:
+        result = jdsvds.partial_svd(A, 3, values[100], rng=0)
+    assert_allclose(result.s, values[99:102])
+    assert (result.solver, result.completeness) == ("lanczos", "counted")
+    assert A.round_trips < 60
+    assert result.products < 500
+
+
+def test_a_whole_basis_decides_nothing_that_squaring_blurs():
+    values = np.r_[1e-12, 1e-11, 1e-10, 1e-9, np.linspace(1, 2, 26)]
+    x = da.from_array(with_values(values, (60, 30)), (30, -1))
+    result = jdsvds.partial_svd(x, 2, "SM", rng=0)
+    assert_allclose(result.s, values[:2], atol=2e-13)
 
 
 def test_the_density_of_a_dask_array():
@@ -323,7 +376,7 @@ def test_no_long_vector_reaches_the_client():
 
 
 def test_a_killed_worker_loses_no_long_vectors(client):
-    dense = with_values(0.5 ** np.arange(12), (200, 12))
+    dense = with_values(0.5 ** np.arange(12), (200, 100))
     with dask.config.set(scheduler=client):
         A = as_operator(da.from_array(dense, (50, -1)).map_blocks(np.copy))
     victims = []
@@ -353,8 +406,8 @@ def test_an_unfinished_run_has_long_vectors_too(shape):
 
 
 def test_blocks_that_change_at_the_end_are_noticed():
-    dense = with_values(VALUES, (40, 8))
-    x = da.map_blocks(lambda: dense.copy(), chunks=((40,), (8,)), dtype=float)
+    dense = with_values(VALUES, (90, 80))
+    x = da.map_blocks(lambda: dense.copy(), chunks=((90,), (80,)), dtype=float)
 
     def spoil(step):
         if step.phase == "checking":
@@ -378,6 +431,8 @@ def test_a_run_may_not_fill_the_cluster(monkeypatch):
         (da.ones((9, 8)), {"k": 8}, "`k` must be"),
         (da.ones((9, 8)), {"solver": "arpack"}, "long vectors on the client"),
         (da.ones((8, 8)), {"options": {"inverse": np.eye(8)}}, "`inverse` needs"),
+        (da.ones((9, 8)), {"options": {"nonzero": True}}, "`nonzero` needs"),
+        (da.ones((9, 8)), {"options": {"weights": (None, None)}}, "`weights` needs"),
         (da.ones((9, 8)), {"return_singular_vectors": "v"}, "must be in"),
         (da.ones((9, 8)) * np.nan, {}, "NaN"),
         (da.ones((9, 8)).map_blocks(lambda x: 1j * x, dtype=float), {}, "are complex"),

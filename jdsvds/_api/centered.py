@@ -67,6 +67,7 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     divisor = np.where((moments.spread > rounding) & bool(scale), moments.spread, 1.0)
     if is_remote(source):
         operator = source.with_blocks(Centered, *moments, divisor)
+        operator._column_sizes = moments.spread / divisor
     else:
         operator = Centered(source, *moments, divisor)
     # Copies, so that changing them cannot change the operator.

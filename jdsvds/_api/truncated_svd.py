@@ -8,6 +8,7 @@ import numpy as np
 from .._engine.driver import truncation
 from .._result import SVDResult
 from . import validate
+from .moments import remote_norm
 from .options import Options, TruncationOptions, query_options
 from .request import Request, open_request
 from .source import as_source
@@ -89,7 +90,7 @@ def truncated(
     is_fixed = not cutoff and energy is None
     with open_request(source, options, count if is_fixed else None, tol) as request:
         needs_norm = energy is not None and energy < 1
-        norm = _frobenius_norm(request, stated_norm) if needs_norm else 0.0
+        norm = _frobenius_norm(request, source, stated_norm) if needs_norm else 0.0
         result = request.answer(
             truncation.triplets(
                 request.problem, request.context, count, cutoff or 0.0, energy, norm
@@ -109,11 +110,17 @@ def truncated(
         return result
 
 
-def _frobenius_norm(request: Request, stated: float | None) -> float:
+def _frobenius_norm(request: Request, source: Any, stated: float | None) -> float:
     operator = request.problem.operator
     if stated is not None:
         return stated * request.scale
-    if operator.backend.frobenius_norm is None and not operator.backend.has_entries:
+    backend = operator.backend
+    if backend.is_remote and not any(request.weights):
+        return remote_norm(source) * request.scale
+    if (
+        not (backend.has_entries or backend.is_remote)
+        and backend.frobenius_norm is None
+    ):
         raise ValueError(
             "`energy` is a share of the squared Frobenius norm, which an operator does "
             "not show. Pass `frobenius_norm`, or use `cutoff`."

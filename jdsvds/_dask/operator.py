@@ -87,6 +87,8 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
     def __init__(self, x: Any) -> None:
         self.round_trips = self.bytes_moved = 0
         self._blocks = blocks_of(x)
+        # Each column's root mean square, where a pass has already found it.
+        self._column_sizes: Array | None = None
         heights, widths = x.chunks
         if math.isnan(sum(x.shape)):
             shapes = self._round_trip(tasks.shape, [[]] * x.npartitions)
@@ -128,6 +130,7 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
         """Return the operator whose blocks are ``function(block, *by_column)``."""
         operator = copy.copy(self)
         operator.round_trips = operator.bytes_moved = 0
+        operator._column_sizes = None
         operator._blocks = self._blocks.map(function, _shares(by_column, self._columns))
         return operator
 

@@ -24,7 +24,7 @@ from ..problem import Problem
 from ..states import Progress, Prospect, State, Steps, Vectors
 from ..transforms.base import Transform
 from .lanczos import PROSPECT_GROWTH
-from .wanted import GUARD_COUNT, as_guards, copies, guard_test, wanted_count
+from .wanted import GUARD_COUNT, as_guards, copies, guard_test, is_decided, wanted_count
 
 # The basis restarts at this many vectors for each wanted one, and so many blocks more.
 BASIS_RATIO = 3
@@ -122,10 +122,16 @@ class _Basis:
         shortfalls = residuals / np.where(needed, needed, 1.0)
         starts = len(self._origin)
         weights = column_lengths(self._origin[:, :size] @ vectors) ** 2
+        # A basis of the whole space holds every copy itself.
+        is_random &= size < locked.remaining
         weights *= is_random * (shortfalls <= 1) * locked.remaining / starts
         repeats = np.array([copies(weight, starts) for weight in weights.tolist()])
         values = np.sqrt(np.maximum(squares, 0))
         wanted = wanted_count(selection, locked.values, values, repeats)
+        # One beyond an interval shows that its end has been reached.
+        wanted = min(
+            wanted, int((selection.distance(values) <= selection.radius).sum()) + 1
+        )
         # Values that this run cannot converge are left to one with these deflated.
         reached = sum(transform.within_reach(squares[:wanted].tolist(), rounding))
         if wanted > size and size < locked.remaining and reached == size:
@@ -174,7 +180,18 @@ class _Basis:
                 if repeats > 1
             ),
             steps=max(steps, self.size),
+            is_complete=self._shows_all(ritz, count),
         )
+
+    def _shows_all(self, ritz: _Ritz, count: int) -> bool:
+        """Tell if the basis is whole, and so many pairs hold all that are wanted."""
+        problem, locked = self._transform.problem, self._transform.locked
+        if self.size < locked.remaining:
+            return False
+        squares = np.r_[locked.values**2, ritz.squares]
+        chosen = problem.selection.choose(np.sqrt(np.maximum(squares, 0)))
+        is_taken = (chosen < len(locked.values) + count).all()
+        return bool(is_taken) and is_decided(problem, squares)
 
 
 def solve(
@@ -213,8 +230,17 @@ def solve(
             ritz.squares[slowest], ritz.residuals[slowest]
         )
         yield State(progress=Progress(value, residual, converged))
-        if converged == ritz.wanted or is_whole:
+        if is_whole:
             return basis.harvest(ritz, steps)
+        if converged == ritz.wanted:
+            # Inside the spectrum, a search takes longer than this run has.
+            # Completing the basis makes it needless, and may take fewer.
+            rest = math.ceil((remaining - basis.size) / width)
+            is_inside = problem.method.check and not selection.wants_largest
+            if not (is_inside and most == remaining and rest <= steps):
+                return basis.harvest(ritz, steps)
+            next_look = steps + rest
+            continue
         if steps >= next_prospect:
             next_prospect = PROSPECT_GROWTH * steps
             yield State(prospect=_prospect(basis, ritz, steps, width, step_seconds))
