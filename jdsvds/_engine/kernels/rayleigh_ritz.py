@@ -43,7 +43,9 @@ def measure(
     """
     count = u.shape[1]
     s, residuals = np.empty(count), np.empty(count)
-    width = max(count, 1) if operator.backend.is_remote else MEASURED_COLUMNS
+    # Without the forward products there is room for twice the columns in each pass.
+    width = MEASURED_COLUMNS * (1 if left is None else 2)
+    width = max(count, 1) if operator.backend.is_remote else width
     for first in range(0, count, width):
         part = slice(first, first + width)
         x, y = (side[:, part].astype(operator.dtype, copy=False) for side in (u, v))
