@@ -1,7 +1,7 @@
 """The smallest values of the gradient on a 3-D grid, preconditioned by PyAMG.
 
 An LU of such a grid fills in badly, while a multigrid cycle costs a few products.
-The argument is the side of the grid.
+It needs pyamg, from PyPI. The argument is the side of the grid.
 """
 
 import sys

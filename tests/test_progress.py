@@ -5,7 +5,7 @@ import re
 import pytest
 from checks import difference_matrix
 
-from jdsvds import NoConvergence, partial_svd
+from jdsvds import NoConvergence, matrix_rank, partial_svd
 from jdsvds._api import progress
 
 A, _ = difference_matrix(300)
@@ -42,3 +42,10 @@ def test_a_failed_run_does_not_look_finished(drawn):
     phases, shares, _ = drawn()
     assert phases[-1] == "stopped"
     assert shares[-1] < 90
+
+
+def test_a_rank_does_not_report_that_it_found_nothing(capsys):
+    matrix_rank(A, solver="shift-invert", progress=True, rng=0)
+    text = capsys.readouterr().err
+    assert "done" in text
+    assert "0 found" not in text

@@ -308,3 +308,11 @@ def test_long_calls_of_lapack_leave_the_main_thread_to_ctrl_c(
     monkeypatch.setattr(np.linalg, name, record)
     call(with_values(DECAYING, TALL))
     assert any(thread is not threading.main_thread() for thread in threads)
+
+
+def test_a_lone_value_far_below_the_others_needs_no_null_vectors():
+    values = np.r_[np.zeros(300), 2e-5, np.linspace(0.5, 1, 3000)]
+    A = sparse.diags_array(values)
+    result = partial_svd(A, 1, "SM", nonzero=True, solver="shift-invert", rng=0)
+    assert_allclose(result.s, [2e-5])
+    assert result.solves < 300

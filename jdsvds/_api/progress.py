@@ -76,7 +76,8 @@ class _Bar:
 
     def _draw(self, step: Step, phase: str) -> None:
         if self._wanted is None:
-            done = f"{self._count} found"
+            # A rank or a count may need no triplet at all.
+            done = f"{self._count} found" * bool(self._count)
         else:
             bar = f"{'#' * int(WIDTH * self._share):.<{WIDTH}}"
             done = f"[{bar}] {int(100 * self._share):3}% {self._count}/{self._wanted}"

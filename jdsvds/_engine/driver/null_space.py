@@ -1,5 +1,6 @@
 """Null spaces, and the condition number: what can be told from zero."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -22,11 +23,8 @@ from .solve import solve
 
 # The norm estimate is low by less than this factor.
 NORM_SHORTFALL = 1.25
-# The count holds for the cut-off if it is uncertain by at most this share of its point.
-COUNT_ERROR = 0.5
-# Inverse iteration that needs more steps than this has no gap above zero.
-MOST_STEPS = 8
-LEAST_GAIN = 10
+# The count bounds the nullity if its point is uncertain by at most this share.
+BOUND_ERROR = 0.5
 # A null space of this share of the rank is quicker by LAPACK than one by one.
 LARGE_NULLITY = 1 / 8
 # A block of null vectors is orthonormalised about this often.
@@ -134,7 +132,7 @@ def _below_gap(
     if not choices.counts_by_inertia(problem, context.factorizer, 1):
         return None
     if not (
-        found := (yield from gap.by_inertia(problem, context, cutoff, COUNT_ERROR))
+        found := (yield from gap.by_inertia(problem, context, cutoff, BOUND_ERROR))
     ):
         return None
     # The inertia bounds the nullity, so as many null vectors are all there are.
@@ -202,7 +200,7 @@ def _iterated(
     filter_ = InverseFilter(operator, Locked((), (), np.empty(0)), 0.0, solver)
     multiply = operator.adjoint if long_side else operator.forward
     error, needed = math.inf, min(problem.limit(), cutoff)
-    for step in range(MOST_STEPS if block.size else 0):
+    for step in itertools.count() if block.size else ():
         if long_side:
             yield from _project_left(solver, block)
         else:
@@ -219,7 +217,7 @@ def _iterated(
         # The Frobenius norm bounds every value of A on the block.
         if error <= needed and np.linalg.norm(lengths) <= cutoff:
             return block
-        if LEAST_GAIN * error > before:
+        if not sieve.LEAST_GAIN * error < before:
             break
     return None if block.size else block
 

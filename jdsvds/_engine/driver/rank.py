@@ -20,8 +20,10 @@ from .solve import solve
 COUNT_ERROR = 0.4
 # A solver can pass over the values below a point of this many noises of the squares.
 RESOLVED_NOISES = 1e3
-# Points to try below a guess at the least nonzero value, as shares of it.
-GAP_SHARES = (0.618, 0.0618)
+# The first point to try, as a share of a guess at the least nonzero value (not round,
+# or it might be a value itself), and the factor by which later ones fall.
+GAP_SHARE = 0.618
+GAP_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,12 @@ def _clear_point(
     found = yield from _gap(problem, context, rcond, must_count=False)
     if found is not None and found.least_rank >= needed:
         # A shift far nearer the zeros than the answer would lose digits to them.
-        for point in (share * found.least_value for share in GAP_SHARES):
-            if context.factorizer is not None and point > found.point:
-                counted = context.factorizer.count(point)
-                if counted.below == found.nullity and counted.error < point / 4:
-                    return point - counted.error
+        point = GAP_SHARE * found.least_value
+        while context.factorizer is not None and point > found.point:
+            counted = context.factorizer.count(point)
+            if counted.below == found.nullity and counted.error < point / 4:
+                return point - counted.error
+            point /= GAP_STEP
         return found.point if found.point >= least else None
     if found is not None or rcond * operator.norm < least:
         return None

@@ -5,6 +5,7 @@ them to far less than the cut-off, no value lies between the cut-off and the fil
 reach: each would have left its mark. The chance that one hides is below 1e-8.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -27,13 +28,11 @@ LEAST_WEIGHT = 0.1
 COUNTED_DIMENSIONS = 2
 # A filter that reaches this many times the cut-off leaves the values below it alone.
 LEAST_REACH = 10
-# Inverse iteration that is longer or slower than this has no gap above zero.
-MOST_SOLVES = 12
+# Inverse iteration that gains less than this in a step has no gap above zero.
 LEAST_GAIN = 4
-# Conjugate gradients start again from the true residual this often, aim this far
-# below the bar, and report this seldom.
+# Conjugate gradients start again from the true residual this often, and report this
+# seldom.
 ROUNDS = 3
-AIM_SHARE = 1 / 4
 REPORT_STEPS = 25
 # In rounded arithmetic they may take this many steps for each distinct value.
 STEPS_PER_VALUE = 4
@@ -87,6 +86,8 @@ def _gradients(
     abs(t p'(0))`` where that is positive. The slope at zero therefore gives the reach.
     """
     bar, steps = LEAST_WEIGHT * cutoff, 0
+    # Columns within this aim keep the whole block within the bar.
+    aim = bar / math.sqrt(PROBES)
     x, slopes = np.ascontiguousarray(x), np.zeros(PROBES)
     updates = PROBES * operator.costs.step(operator.rows + operator.columns)
     step_seconds = power / 2 * operator.backend.block_seconds(PROBES) + updates
@@ -97,7 +98,7 @@ def _gradients(
             reach = (4 * abs(slopes).max()) ** (-1 / power) if steps else operator.norm
             return Sieved(x, reach, least_rank=steps // STEPS_PER_VALUE)
         direction, at_zero, before = np.zeros_like(x), np.zeros(PROBES), np.ones(PROBES)
-        while (active := (sizes := column_lengths(image)) > AIM_SHARE * bar).any():
+        while (active := (sizes := column_lengths(image)) > aim).any():
             if not steps % REPORT_STEPS:
                 yield State(progress=Progress(0.0, float(sizes.max())))
                 if gives_way(REPORT_STEPS * step_seconds * bool(steps)):
@@ -121,8 +122,6 @@ def _gradients(
             is_long = steps > STEPS_PER_VALUE * operator.columns + REPORT_STEPS
             if is_long or not abs(slopes).max() * cutoff**power * LEAST_REACH**2 < 1:
                 return None
-        if not steps:
-            break
     return None
 
 
@@ -132,7 +131,7 @@ def by_solves(
     """Sieve by inverse iteration, which damps nothing below ``sqrt(2 * shift)``."""
     operator, error, least_value = solver.operator, math.inf, math.inf
     x = random_block(rng, (operator.columns, PROBES), operator.dtype)
-    for step in range(MOST_SOLVES):
+    for step in itertools.count():
         yield State(products=3 * PROBES)
         if step and is_squared:
             # As a correction the step does not inherit the errors of the factors.
@@ -149,7 +148,7 @@ def by_solves(
             image, 2
         ) <= LEAST_WEIGHT * cutoff:
             return Sieved(x, math.sqrt(solver.shift), min(least_value, operator.norm))
-        if step > 1 and LEAST_GAIN * error > before:
+        if step > 1 and not LEAST_GAIN * error < before:
             break
     return None
 

@@ -19,8 +19,6 @@ FIRST_COLUMNS = 32
 # The block may have this many columns for each triplet, and so many more.
 COLUMNS_EACH = 2
 SPARE_COLUMNS = 96
-# The residual is about this many times ``last**2 / wanted``, in the QR diagonal.
-RESIDUAL_FACTOR = 3
 
 
 def most_columns(count: float) -> float:
@@ -73,7 +71,8 @@ def _needed_columns(problem: Problem, sizes: Array) -> int | None:
     if depth := _depth(problem):
         count = min(count, max(math.ceil((math.log(depth) - offset) / slope), 1))
     wanted = logs[count - 1] if count <= width // 2 else offset + slope * (count - 1)
-    last = max(aim, (aim + wanted - math.log(RESIDUAL_FACTOR)) / 2)
+    # The residual is about ``last**2 / wanted``, in the entries of the diagonal.
+    last = max(aim, (aim + wanted) / 2)
     needed = max(math.ceil((last - offset) / slope), count)
     # A short diagonal predicts a long one badly, so the block grows in stages.
     stage = min(needed, 4 * width)
