@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.arrays import length
+from ..linalg.arrays import EPS, Array, length
 from ..operators.operator import Operator
 from ..policy import plans
-from ..problem import Outcome, Problem, Selection, Status, Triplets
+from ..problem import ROUNDINGS, Outcome, Problem, Selection, Status, Triplets
 from ..states import State, Steps
 from .context import Context
 from .density import likely_values
@@ -52,7 +52,7 @@ def triplets(
     selection = Selection(math.inf, count, cutoff=cutoff, energy=energy)
     problem = replace(problem, selection=selection)
     if not selection.has_fixed_count:
-        problem = yield from _surveyed(problem, context, share)
+        problem = yield from _surveyed(problem, context, frobenius_norm**2)
     return (yield from solve(problem, context))
 
 
@@ -69,18 +69,13 @@ def frobenius_norm(operator: Operator) -> Steps[float]:
     return math.sqrt(total)
 
 
-def _surveyed(
-    problem: Problem, context: Context, share: float | None
-) -> Steps[Problem]:
+def _surveyed(problem: Problem, context: Context, total: float) -> Steps[Problem]:
     """Return the problem with a guess at the size of its answer."""
     operator, steps = problem.operator, SURVEY_STEPS
     while True:
         run = yield from context.estimate_norm(steps)
         values, seen = likely_values(run, operator.columns)
-        selection = problem.selection
-        if share is not None and share < 1:
-            selection = replace(selection, energy=share * float(values @ values))
-        count = len(selection.choose(values))
+        count = _count_among(values, problem.selection, total)
         problem = replace(problem, expected_count=count)
         low, high = (
             plans.first(replace(problem, expected_count=bound), None)
@@ -92,3 +87,14 @@ def _surveyed(
         if low == high or further <= steps:
             return problem
         steps = further
+
+
+def _count_among(values: Array, selection: Selection, total: float) -> int:
+    """Return how many guessed values are wanted, if the true ones hold this energy."""
+    # Squaring cannot tell smaller values from zeros, of which there may be many.
+    cutoff = max(selection.cutoff, math.sqrt(ROUNDINGS * EPS))
+    energy, rest = selection.energy, total - selection.energy
+    # The guess errs least in the smaller of the two parts.
+    if 0 <= rest < energy:
+        energy = float(values @ values) - rest
+    return len(replace(selection, cutoff=cutoff, energy=energy).choose(values))
