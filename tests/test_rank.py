@@ -316,3 +316,12 @@ def test_a_lone_value_far_below_the_others_needs_no_null_vectors():
     result = partial_svd(A, 1, "SM", nonzero=True, solver="shift-invert", rng=0)
     assert_allclose(result.s, [2e-5])
     assert result.solves < 300
+
+
+def test_the_zeros_of_a_low_rank_are_not_planned_for(spy):
+    calls, values = spy(truncation, "solve"), np.linspace(1, 2, 60)
+    A = sparse.diags_array(np.r_[values, np.zeros(2940)])
+    result = truncated_svd(A, energy=1, rng=0)
+    assert_allclose(result.s, values)
+    assert result.solver == "lanczos"
+    assert calls[0][0].expected_count < 300
