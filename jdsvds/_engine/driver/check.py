@@ -118,7 +118,7 @@ class Check:
         if problem.method.preconditioner is not None and route.solver.is_davidson:
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
-                problem, transform.locked, wanted, rng, next(chances), patience
+                problem, transform.locked, wanted, guards, rng, next(chances), patience
             )
         elif guards is not None:
             verdict = yield from search.guarded(

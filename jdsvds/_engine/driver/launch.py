@@ -7,7 +7,7 @@ from ..linalg.arrays import Array
 from ..policy import plans
 from ..problem import Locked, Problem
 from ..solvers import block_lanczos, dense, jdsvd, lanczos, range_finder
-from ..solvers.jdsvd_variants import Default, Reference, Variant
+from ..solvers.jdsvd_variants import Reference
 from ..states import Steps, Vectors
 from ..transforms.base import Transform
 from .context import Context
@@ -43,19 +43,16 @@ def _block_lanczos(x: Launch) -> Steps[Vectors]:
 def _jacobi_davidson(x: Launch) -> Steps[Vectors]:
     route, problem, locked, rng = x.route, x.problem, x.locked, x.context.rng
     is_refined = route.solver is plans.RHJDSVD
-    variant: Variant
     if problem.method.reference:
         target = x.context.finite_target(problem.selection)
         factorizer = x.context.factorizer if problem.method.factorize else None
         solve = factorizer.published_solver(target) if factorizer else None
         variant = Reference(problem, locked, rng, is_refined, target, solve)
-    else:
-        by_products = Route(plan=route.plan).transform(problem, locked, False)
-        variant = Default(
-            problem, locked, rng, is_refined, by_products.apply, route.factors
-        )
-    count = max(problem.selection.missing(locked.values), 1)
-    return jdsvd.solve(problem, variant, min(count, locked.remaining), x.start)
+        return jdsvd.solve(problem, locked, variant, x.start)
+    gram = Route(plan=route.plan).transform(problem, locked, False).apply
+    return jdsvd.solve_in_stages(
+        problem, locked, rng, is_refined, gram, route.factors, x.start
+    )
 
 
 SOLVERS: dict[plans.Solver, Callable[[Launch], Steps[Vectors]]] = {

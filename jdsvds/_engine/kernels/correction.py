@@ -24,36 +24,8 @@ EXACT_SOLVE = 1e-14
 # MINRES ends within n steps but for rounding; this many times n means it is lost.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
-# Inner solves get this many times longer after so many outer steps without this gain.
-BUDGET_GROWTH = 4
-OUTER_PATIENCE = 60
-OUTER_GAIN = 3
 
 INNER_STEP = State(products=2, inner_iterations=1)
-
-
-class InnerBudget:
-    """The most inner steps per correction, which grow while the outer loop is slow.
-
-    With one step the correction is the preconditioned residual, as in generalised
-    Davidson. Where that converges it takes the fewest products of all (Stathopoulos,
-    SIAM J. Sci. Comput. 29, 2007).
-    """
-
-    def __init__(self) -> None:
-        self._steps, self._waited, self._mark = 1, 0, math.inf
-
-    def after(self, residual: float) -> int:
-        """Take in an outer residual; return the steps that its correction may take."""
-        self._waited += 1
-        if OUTER_GAIN * residual < self._mark:
-            self._mark, self._waited = residual, 0
-        elif self._waited > OUTER_PATIENCE:
-            self._steps, self._waited = BUDGET_GROWTH * self._steps, 0
-        return self._steps
-
-    def turn_to_next(self) -> None:
-        self._mark = math.inf
 
 
 def most_steps(length: int) -> int:

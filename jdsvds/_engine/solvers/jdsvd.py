@@ -6,16 +6,18 @@ computations", SIAM J. Sci. Comput. 41, 2019.
 
 import math
 from collections import deque
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..kernels.correction import most_steps
+from ..factorization.shifted import ShiftedSolver
 from ..kernels.subspace import Pair
-from ..linalg.arrays import Array, joined
-from ..problem import Problem
+from ..linalg.arrays import Array, Kernel, joined
+from ..problem import Locked, Problem
 from ..states import Progress, State, Steps, Vectors
-from .jdsvd_variants import Variant
+from . import davidson
+from .jdsvd_variants import Default, Variant, space_size
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
 # steps, after which a run has stagnated. As published it has no method to turn to.
@@ -23,21 +25,41 @@ LEAST_GAIN = 0.9
 PATIENCE = 60
 REFERENCE_PATIENCE = 400
 FAILED_SOLVES = 3
-# Short inner solves are given the products of those failed ones to halve a residual,
-# and this many more.
-FEW_PRODUCTS = 20_000
 # Steps without progress that show a residual to be down to rounding.
 ROUNDING_PATIENCE = 3
 
 
-def solve(
-    problem: Problem, variant: Variant, count: int, start: Array | None
+def solve_in_stages(
+    problem: Problem,
+    locked: Locked,
+    rng: np.random.Generator,
+    refined: bool,
+    gram: Kernel,
+    solver: ShiftedSolver | None,
+    start: Array | None,
 ) -> Steps[Vectors]:
-    """Converge up to ``count`` triplets, nearest first.
+    """Run the default variant, after generalised Davidson if products may be dear."""
+    method, operator, guards = problem.method, problem.operator, None
+    is_dear = method.preconditioner is not None or not operator.backend.has_entries
+    if is_dear and method.inner_tol is None and solver is None:
+        size = space_size(problem, davidson.SIZE, 2 * operator.columns)
+        first = yield from davidson.solve(problem, locked, rng, size, start)
+        if not first.is_draft:
+            return first
+        start, guards = first.right, first.guards
+    variant = Default(problem, locked, rng, refined, gram, solver)
+    return replace((yield from solve(problem, locked, variant, start)), guards=guards)
+
+
+def solve(
+    problem: Problem, locked: Locked, variant: Variant, start: Array | None
+) -> Steps[Vectors]:
+    """Converge the missing triplets, nearest first.
 
     The columns of ``start`` enter the space a few at a time, as room is made.
     """
     selection = problem.selection
+    count = min(max(selection.missing(locked.values), 1), locked.remaining)
     waiting = deque(() if start is None else start.T)
     lefts: list[Array] = []
     rights: list[Array] = []
@@ -62,7 +84,6 @@ def solve(
         else:
             correction = yield from variant.correct(pair, candidates)
             monitor.failed_solves += correction.has_failed
-            monitor.excused += correction.was_cut
             variant.make_room(pair, candidates)
             yield State(products=2, outer_iterations=1)
             variant.space.expand(correction.left, correction.right, correction.image)
@@ -88,17 +109,13 @@ class _Monitor:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._best, self._idle = math.inf, 0
-        self._halved, self._halved_at = math.inf, problem.operator.products
-        # Inner solves that were lost, and idle steps that longer ones may yet mend.
-        self.failed_solves = self.excused = 0
+        self.failed_solves = 0
 
     def has_converged(self, pair: Pair) -> bool:
         problem = self._problem
         self._idle += 1
         if pair.residual < LEAST_GAIN * self._best:
-            self._best, self._idle, self.excused = pair.residual, 0, 0
-        if 2 * pair.residual < self._halved:
-            self._halved, self._halved_at = pair.residual, problem.operator.products
+            self._best, self._idle = pair.residual, 0
         at_floor = pair.residual <= problem.floor * problem.operator.norm
         is_rounding = at_floor and self._idle >= ROUNDING_PATIENCE
         return is_rounding or pair.residual <= problem.aim(pair.value)
@@ -107,10 +124,4 @@ class _Monitor:
     def has_stagnated(self) -> bool:
         if self._problem.method.reference:
             return self._idle > REFERENCE_PATIENCE
-        operator = self._problem.operator
-        longest = 2 * FAILED_SOLVES * most_steps(operator.columns) + FEW_PRODUCTS
-        if operator.products - self._halved_at > longest:
-            return True
-        return (
-            self._idle - self.excused > PATIENCE or self.failed_solves >= FAILED_SOLVES
-        )
+        return self._idle > PATIENCE or self.failed_solves >= FAILED_SOLVES

@@ -18,11 +18,6 @@ from ..states import State, Steps
 REFERENCE_SIZE = 20
 REFERENCE_KEPT = 3
 DEFAULT_SIZE = 20
-# With short inner solves the space must hold the wanted cluster across a restart: it
-# has this many vectors for each triplet and some more, up to a limit.
-SIZE_EACH = 2
-SIZE_BEYOND = 10
-LARGEST_SIZE = 60
 # A restart must keep one vector and have room for another.
 LEAST_SIZE = 3
 # Even for the longest vectors, a smaller space costs too many steps.
@@ -32,15 +27,22 @@ FRUGAL_SIZE = 8
 SHIFT_CAUTION = 10
 
 
+def space_size(problem: Problem, preferred: int, entries: int) -> int:
+    """Return the size of a space that holds so many entries for each direction."""
+    operator = problem.operator
+    fitting = int(operator.limits.basis // (entries * operator.dtype.itemsize))
+    size = problem.method.basis_size or min(preferred, max(fitting, FRUGAL_SIZE))
+    return max(size, LEAST_SIZE)
+
+
 class Correction(NamedTuple):
     """What to expand the space by."""
 
     left: Array | None
     right: Array
     image: Array | None = None
-    # Whether the inner solve was lost in rounding, or cut short on purpose.
+    # Whether the inner solve was lost in rounding.
     has_failed: bool = False
-    was_cut: bool = False
 
 
 class Variant(ABC):
@@ -153,17 +155,7 @@ class Default(Variant):
     ) -> None:
         self._problem, self._rng, self._refined = problem, rng, refined
         self._gram, self._solver, operator = gram, solver, problem.operator
-        vector_bytes = (operator.rows + 2 * operator.columns) * operator.dtype.itemsize
-        fitting = max(int(operator.limits.basis // vector_bytes), FRUGAL_SIZE)
-        method, size = problem.method, DEFAULT_SIZE
-        # An operator's or preconditioner's products may cost more than an outer step.
-        is_dear = method.preconditioner is not None or not operator.backend.has_entries
-        self._budget = None
-        if is_dear and method.inner_tol is None and solver is None:
-            self._budget = correction.InnerBudget()
-            roomy = min(SIZE_EACH * problem.likely_count + SIZE_BEYOND, LARGEST_SIZE)
-            size = max(size, int(roomy))
-        size = max(method.basis_size or min(size, fitting), LEAST_SIZE)
+        size = space_size(problem, DEFAULT_SIZE, operator.rows + 2 * operator.columns)
         self.kept = size // 2
         self.space = OneSidedSpace(operator, locked, min(size, locked.remaining), rng)
         self.space.wants_smallest = problem.selection.target == 0
@@ -194,12 +186,6 @@ class Default(Variant):
             )
             return Correction(None, t, image)
         most = correction.most_steps(problem.operator.columns)
-        allowed = min(self._budget.after(pair.residual), most) if self._budget else most
-        preconditioner = problem.method.preconditioner
-        if allowed == 1:
-            residual = space.residuals(pair)[1]
-            t = residual if preconditioner is None else preconditioner(residual)
-            return Correction(None, t, was_cut=True)
         # Values that squaring cannot tell from this one would swamp the solution.
         basis = joined(*space.right.locked, space.cluster_vectors(pair))
         rhs = -project_out(space.residuals(pair)[1], (basis,))
@@ -211,11 +197,9 @@ class Default(Variant):
             # The last solve need only bring the residual within the tolerance.
             rtol = max(rtol, min(problem.aim(pair.value) / pair.residual / 2, 0.5))
         t, steps = yield from correction.normal(
-            self._gram, shift, rhs, basis, rtol, allowed, preconditioner
+            self._gram, shift, rhs, basis, rtol, most, problem.method.preconditioner
         )
-        return Correction(
-            None, t, has_failed=steps == most, was_cut=most > steps == allowed
-        )
+        return Correction(None, t, has_failed=steps == most)
 
     def make_room(self, pair: Pair, others: Candidates) -> None:
         previous, is_full = self._previous, self.space.is_full
@@ -228,8 +212,6 @@ class Default(Variant):
 
     def lock(self, pair: Pair, waiting: deque[Array]) -> tuple[Array, Array]:
         self._previous = None
-        if self._budget is not None:
-            self._budget.turn_to_next()
         if not self.is_null(pair) or pair.residual <= self._problem.aim():
             return super().lock(pair, waiting)
         v, rest = deflation.lock_null(self.space, pair)

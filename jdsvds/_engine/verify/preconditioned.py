@@ -1,8 +1,8 @@
 """A search that a preconditioner speeds up, as it does the solve.
 
-With ``G = A^H A``, no value lies in ``(low, high)`` exactly if the matrix
-``K = (G - low^2)(G - high^2)`` has no negative eigenvalue. For a positive definite M
-the same holds of ``K M``, by Sylvester's law, and Lanczos on that takes few steps.
+An empty window makes some matrix K, built from ``G = A^H A``, positive definite. For a
+positive definite M, ``K M`` has as many negative eigenvalues as K, by Sylvester's law,
+and Lanczos on that takes few steps.
 
 Its vectors are ``p_j(K M) r``. If x is a unit left eigenvector with an eigenvalue up to
 zero, then ``abs(p_j(0)) * abs(x^H r)`` is at most their Euclidean length. So the usual
@@ -10,64 +10,193 @@ certificate holds for a Gaussian r, once it is divided by the growth of that len
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..kernels.tridiagonal import Tridiagonal
-from ..linalg.arrays import EPS, Array, Kernel, joined, length
-from ..linalg.orthogonalization import projector, random_direction
+from ..linalg.arrays import (
+    EPS,
+    SINGLE_EPS,
+    Array,
+    Kernel,
+    column_dots,
+    column_lengths,
+    combine,
+    inner,
+    joined,
+    length,
+)
+from ..linalg.orthogonalization import (
+    SAFE_REMAINDER,
+    orthonormalize,
+    project_out,
+    projector,
+    random_direction,
+)
+from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import State, Steps
+from ..states import Guards, State, Steps
 from .certificate import Certificate
 from .search import Verdict
 from .window import Range
+
+# A preconditioner counts as linear and Hermitian if ``x^H M y`` and ``y^H M x`` agree
+# to this, in its own norm. Factors in single precision pass.
+ASYMMETRY = math.sqrt(SINGLE_EPS)
+# With more values than this below a window, deflating them all is not worth trying.
+MOST_BELOW = 24
 
 
 def search(
     problem: Problem,
     locked: Locked,
     wanted: Range,
+    guards: Guards | None,
     rng: np.random.Generator,
     chance: float,
     patience: int,
 ) -> Steps[Verdict | None]:
-    """Return the verdict, or None if so many products or rounding leave it open."""
+    """Return the verdict, or None if the preconditioner or rounding leaves it open."""
     operator, given = problem.operator, problem.method.preconditioner
     assert given is not None
-    project = projector(joined(*locked.right))
-    squares = _squared_ends(problem, wanted)
-    sign = -1 if math.isinf(wanted.high) else 1
+    if math.isinf(wanted.high):
+        # No matrix that is known to be definite resembles M's inverse there.
+        return None
+    low, high = _squared_ends(problem, wanted)
+    basis, last = joined(*locked.right), operator.products + patience
+    test = partial(_test_definite, operator, rng, last)
+    vectors = basis[:, :0] if guards is None else guards.vectors
+    # Each attempt may be fooled, so each takes half of the chance that is left.
+    for _ in range(MOST_BELOW):
+        chance /= 2 if wanted.low else 1
+        yield State(products=2 * vectors.shape[1])
+        split = _Split.of(operator, basis, vectors, high, rng)
+        inside = (low <= split.squares) & (split.squares <= high)
+        if (inside.any() and not wanted.low) or split.rest.shape[1] == len(basis):
+            return Verdict(not inside.any(), start=split.vectors)
+        shifted = split.complement(operator, high)
+        verdict = yield from test(shifted, given, split.rest, 2, chance)
+        if verdict is None:
+            return None
+        if verdict.start is None:
+            if inside.any():
+                return Verdict(False, start=split.vectors)
+            # An indefinite M could have cancelled a negative eigenvalue. The same test
+            # shows that it is definite, with a matrix that is so for certain.
+            definite = split.complement(operator, -high)
+            verdict = yield from test(definite, given, split.rest, 2, chance)
+            return verdict if verdict and verdict.is_clear else None
+        vectors = joined(split.vectors, verdict.start)
+        if not wanted.low:
+            return Verdict(False, start=vectors)
+        if (split.squares < high).sum() >= MOST_BELOW:
+            break
 
-    def shifted(x: Array) -> Array:
-        for square in squares:
-            x = project(operator.gram(x) - square * x)
-        return sign * x
+    # The product of two factors needs nothing from below the window, and the square of
+    # a Hermitian M cannot be indefinite. But both square the condition number.
+    project = projector(basis)
 
-    def precondition(x: Array) -> Array:
-        for _ in squares:
-            x = project(given(x))
-        return x
+    def product(x: Array) -> Array:
+        x = project(operator.gram(x) - low * x)
+        return operator.gram(x) - high * x
 
+    return (
+        yield from test(product, lambda x: given(project(given(x))), basis, 4, chance)
+    )
+
+
+@dataclass(frozen=True)
+class _Split:
+    """Ritz pairs of G, however rough, that a search need not look at.
+
+    ``G - shift`` has as many negative eigenvalues as its projection on them and its
+    Schur complement together (Haynsworth, Linear Algebra Appl. 1, 1968). And a Ritz
+    value below a window stands for a value there, by interlacing.
+    """
+
+    squares: Array
+    vectors: Array
+    residuals: Array
+    # These vectors and the locked ones.
+    rest: Array
+
+    @classmethod
+    def of(
+        cls,
+        operator: Operator,
+        locked: Array,
+        vectors: Array,
+        high: float,
+        rng: np.random.Generator,
+    ) -> "_Split":
+        is_new = column_lengths(inner(locked, vectors)) < SAFE_REMAINDER
+        vectors = joined(vectors[:, is_new][:, : len(locked) - locked.shape[1]])
+        if not vectors.size:
+            return cls(np.empty(0), vectors, vectors, locked)
+        orthonormalize(vectors, (locked,), operator.pool, rng)
+        images = operator.gram(vectors)
+        # The rounding errors of larger Ritz values would blur the window's end.
+        is_fit = column_dots(vectors, images) <= max(operator.norm * high**0.5, high)
+        vectors, images = vectors[:, is_fit], images[:, is_fit]
+        squares, rotation = np.linalg.eigh(inner(vectors, images))
+        vectors, images = combine(vectors, rotation), combine(images, rotation)
+        rest = joined(locked, vectors)
+        return cls(squares, vectors, project_out(images, (rest,)), rest)
+
+    def complement(self, operator: Operator, shift: float) -> Kernel:
+        """Return the Schur complement of ``G - shift``, but for a last projection."""
+        residuals, pivots = self.residuals, self.squares - shift
+        pivots[pivots == 0] = EPS * shift
+
+        def apply(x: Array) -> Array:
+            coupling = residuals @ (inner(residuals, x) / pivots)
+            return np.asarray(operator.gram(x) - shift * x - coupling)
+
+        return apply
+
+
+def _test_definite(
+    operator: Operator,
+    rng: np.random.Generator,
+    last_product: int,
+    matrix: Kernel,
+    precondition: Kernel,
+    deflated: Array,
+    products: int,
+    chance: float,
+) -> Steps[Verdict | None]:
+    """Show that ``K M`` has no eigenvalue up to zero, or find x with ``x^H K x <= 0``."""
+    project = projector(deflated)
     certificate = Certificate([(-math.inf, 0.0)], operator.columns, chance)
-    measure = partial(_measured, precondition)
-    q, v, _ = measure(random_direction(rng, locked.right))
+
+    def measure(r: Array) -> tuple[Array, Array, float]:
+        z = project(precondition(r))
+        size = math.sqrt(max(float(np.vdot(r, z).real), 0.0))
+        return (r / size, z / size, size) if size else (r, z, 0.0)
+
+    q, v, beta = measure(random_direction(rng, (deflated,)))
     first, before, direction = length(q), np.zeros_like(q), np.zeros_like(q)
     alphas: list[float] = []
-    betas = [0.0]
-    pivot = 1.0
-    for _ in range(patience // (2 * len(squares)) if squares else 0):
-        yield State(products=2 * len(squares))
-        w = shifted(v) - betas[-1] * before
+    betas, pivot, step = [0.0], 1.0, State(products=products)
+    while beta and operator.products < last_product:
+        yield step
+        w = matrix(v) - betas[-1] * before
         alphas.append(float(np.vdot(v, w).real))
         # The search direction of conjugate gradients, whose curvature is the pivot.
         direction = v - betas[-1] / pivot * direction
         pivot = alphas[-1] - betas[-1] ** 2 / pivot
         if pivot <= 0:
             return Verdict(False, start=direction[:, None] / length(direction))
-        before, (q, v, beta) = q, measure(project(w - alphas[-1] * q))
+        before, image, (q, v, beta) = q, v, measure(project(w - alphas[-1] * q))
+        if abs(np.vdot(before, v) - np.vdot(image, q)) > ASYMMETRY:
+            return None
         betas.append(beta)
-        if certificate.holds_after(alphas[-1], beta, length(q) / first):
+        # If M has annihilated a vector that is not zero, the run proves nothing.
+        if (beta or not q.any()) and certificate.holds_after(
+            alphas[-1], beta, length(q) / first
+        ):
             # Rounding can turn a negative eigenvalue into a tiny positive one.
             tridiagonal = Tridiagonal(alphas, betas[1:])
             is_sure = not tridiagonal.count_below(ROUNDINGS * EPS * tridiagonal.scale)
@@ -75,23 +204,16 @@ def search(
     return None
 
 
-def _measured(precondition: Kernel, r: Array) -> tuple[Array, Array, float]:
-    """Return r and its preconditioned image, divided by r's norm, and that norm."""
-    z = precondition(r)
-    size = math.sqrt(max(float(np.vdot(r, z).real), 0.0))
-    return (r / size, z / size, size) if size else (0 * r, 0 * z, 0.0)
+def _squared_ends(problem: Problem, wanted: Range) -> tuple[float, float]:
+    """Return the squares of the ends, moved out past what rounding blurs."""
+    operator = problem.operator
 
+    def squared(end: float, outward: int) -> float:
+        # For the smallest values M favours vectors whose products are small.
+        size = operator.norm if wanted.low else end
+        error = ROUNDINGS * operator.noise * operator.norm * size
+        if error > 2 * end * wanted.margin:
+            return (end + outward * wanted.margin) ** 2 + outward * error
+        return end * end
 
-def _squared_ends(problem: Problem, wanted: Range) -> list[float]:
-    """Return the squares of the finite ends, moved out past what rounding blurs."""
-    operator, squares = problem.operator, []
-    for end, outward in ((wanted.low, -1), (wanted.high, 1)):
-        if 0 < end < math.inf:
-            # For the smallest values M favours vectors whose products are small.
-            size = operator.norm if wanted.low else end
-            error = ROUNDINGS * operator.noise * operator.norm * size
-            if error > 2 * end * wanted.margin:
-                squares.append((end + outward * wanted.margin) ** 2 + outward * error)
-            else:
-                squares.append(end * end)
-    return squares
+    return squared(wanted.low, -1) if wanted.low else -math.inf, squared(wanted.high, 1)

@@ -1,0 +1,181 @@
+"""Generalised Davidson on ``A^H A``: the first stage where products are dear.
+
+The correction is the preconditioned residual, and a restart keeps the previous
+iterates. Where that converges it takes the fewest products of all (GD+k in
+Stathopoulos, SIAM J. Sci. Comput. 29, 2007). What squaring or slowness leaves undone
+is a start for Jacobi-Davidson, as in Wu and Stathopoulos, SIAM J. Sci. Comput. 37, 2015.
+"""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ..kernels.gram_space import GramSpace
+from ..linalg.arrays import Array, joined, length, random_block
+from ..linalg.orthogonalization import project_out
+from ..problem import ROUNDINGS, Locked, Problem
+from ..states import Guards, Progress, State, Steps, Vectors
+
+# A restart keeps half. With 20, a target with a few values below it takes 40% more
+# steps, since the preconditioner keeps bringing those back.
+SIZE = 32
+# The run gives way after so many steps without this gain: inner steps are then cheaper.
+PATIENCE = 60
+LEAST_GAIN = 3
+
+
+def solve(
+    problem: Problem,
+    locked: Locked,
+    rng: np.random.Generator,
+    size: int,
+    start: Array | None,
+) -> Steps[Vectors]:
+    """Converge the nearest triplets; the result is a draft if some fall short."""
+    return _Run(problem, locked, rng, size, start).run()
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        locked: Locked,
+        rng: np.random.Generator,
+        size: int,
+        start: Array | None,
+    ) -> None:
+        self._problem, self._rng, self._earlier = problem, rng, locked.values
+        operator, size = problem.operator, min(size, locked.remaining)
+        # The last basis takes what this run locks.
+        bases = (*locked.right, problem.known.v[:, :0])
+        self._space, self._kept = GramSpace(operator, bases, size, rng), size // 2 or 1
+        self._waiting = deque(() if start is None else start.T)
+        self._values: list[float] = []
+        self._previous: Array | None = None
+        self._width, self._steps = 1, 0
+        self._missing = self._count_missing()
+
+    def run(self) -> Steps[Vectors]:
+        problem, space = self._problem, self._space
+        operator = problem.operator
+        yield State(estimates=self._estimates)
+        mark, waited, is_draft = math.inf, 0, False
+        yield from self._seed()
+        while waited <= PATIENCE:
+            squares, coordinates = self._ritz_pairs()
+            width = min(self._width, self._missing, space.size)
+            residuals = space.residuals(squares[:width], coordinates[:, :width])
+            value = math.sqrt(max(squares[0], 0.0))
+            operator.observe(value)
+            residual, rounding = self._norm(residuals[:, 0])
+            # The triplet's residual is that of A^H A, divided by the value.
+            scale = max(value, residual / operator.norm) if residual else 1.0
+            yield State(progress=Progress(value, residual / scale, len(self._values)))
+
+            allowed = problem.aim(value) * value
+            if residual <= max(allowed, rounding):
+                is_draft |= allowed <= rounding
+                if self._lock(value, squares, coordinates):
+                    return self._result(is_draft)
+                yield from self._seed()
+                mark, waited = math.inf, 0
+                continue
+            waited += 1
+            if LEAST_GAIN * residual < mark:
+                mark, waited = residual, 0
+            if not self._make_room(coordinates, width):
+                break
+            block = residuals[:, : space.room]
+            yield State(products=2 * block.shape[1], outer_iterations=1)
+            self._expand(block)
+        return self._result(is_draft=True)
+
+    def _norm(self, residual: Array) -> tuple[float, float]:
+        """Return a residual's norm, and the least that squaring lets it mean."""
+        operator, size = self._problem.operator, length(residual)
+        rounding = operator.noise * operator.norm**2
+        if size <= ROUNDINGS * rounding:
+            # Its part inside the space is rounding error, which no step removes.
+            size = length(project_out(residual, (self._space.basis,)))
+        return size, rounding
+
+    def _seed(self) -> Steps[None]:
+        """Take in start vectors while there is room; never leave the space empty."""
+        space, operator = self._space, self._problem.operator
+        count = min(len(self._waiting), max(self._kept - space.size, 1), space.room)
+        if count:
+            yield State(products=2 * count)
+            block = joined(*(self._waiting.popleft() for _ in range(count)))
+            space.expand(block.astype(operator.dtype, copy=False))
+        elif not space.size:
+            yield State(products=2)
+            self._expand(random_block(self._rng, (operator.columns, 1), operator.dtype))
+
+    def _expand(self, block: Array) -> None:
+        precondition = self._problem.method.preconditioner
+        self._space.expand(block if precondition is None else precondition(block))
+        self._steps += 1
+
+    def _ritz_pairs(self) -> tuple[Array, Array]:
+        squares, coordinates = self._space.ritz_pairs()
+        selection = self._problem.selection
+        if not (selection.target or selection.above):
+            return squares, coordinates
+        order = selection.order(np.sqrt(np.maximum(squares, 0)))
+        return squares[order], coordinates[:, order]
+
+    def _make_room(self, coordinates: Array, width: int) -> bool:
+        """Restart if a block would not fit; tell whether there is room for anything."""
+        space, previous = self._space, self._previous
+        self._previous = coordinates[:, : width + 1]
+        if space.room < width:
+            kept = coordinates[:, : self._kept]
+            if previous is not None:
+                padded = np.zeros((space.size, previous.shape[1]), previous.dtype)
+                padded[: len(previous)] = previous
+                kept = np.linalg.qr(np.hstack([kept, padded]))[0]
+            kept = kept[:, : max(space.size - 1, 1)]
+            space.compress(kept)
+            self._previous = kept.conj().T @ self._previous
+            if self._problem.method.preconditioner is not None:
+                # A run that needs many restarts has a weak preconditioner, so the
+                # dense work dominates, and a block shares that.
+                self._width = min(self._width + 1, self._kept // 3 or 1)
+        return space.room > 0
+
+    def _lock(self, value: float, squares: Array, coordinates: Array) -> bool:
+        """Deflate the nearest pair, and tell whether the run is over."""
+        problem, space, selection = self._problem, self._space, self._problem.selection
+        space.lock(coordinates)
+        self._values.append(value)
+        self._previous, self._missing = None, self._count_missing()
+        held = np.r_[self._earlier, self._values]
+        if len(held) - 1 not in selection.choose(held) or not space.size + space.room:
+            return True
+        if not selection.is_filled(held):
+            return False
+        # A copy often shows only after farther values have converged.
+        reach = selection.settled_radius(held) - problem.tie_margin(value)
+        return not (selection.distance(np.sqrt(abs(squares[1:]))) < reach).any()
+
+    def _count_missing(self) -> int:
+        held = np.r_[self._earlier, self._values]
+        return max(self._problem.selection.missing(held), 1)
+
+    def _best(self, count: int) -> Array:
+        if not self._space.size:
+            return self._space.basis
+        return self._space.vectors(self._ritz_pairs()[1][:, :count])
+
+    def _estimates(self) -> Array:
+        found = self._space.locked[-1]
+        return joined(found, self._best(self._missing), *self._waiting)
+
+    def _result(self, is_draft: bool) -> Vectors:
+        found, others = self._space.locked[-1], self._best(self._kept)
+        unknown = np.full(others.shape[1], math.inf)
+        guards = Guards(unknown, unknown, others, self._steps)
+        if is_draft:
+            found = joined(found, others, *self._waiting)
+        return Vectors(right=found, guards=guards, is_draft=is_draft)
