@@ -20,9 +20,17 @@ from ..states import Guards, Progress, State, Steps, Vectors
 # A restart keeps half. With 20, a target with a few values below it takes 40% more
 # steps, since the preconditioner keeps bringing those back.
 SIZE = 32
-# The run gives way after so many steps without this gain: inner steps are then cheaper.
-PATIENCE = 60
+# Up to twice that, the space grows by this much for each triplet, so that a wanted
+# cluster survives a restart. That saves a third of the products for 20 values.
+SIZE_EACH = 3
+# The run gives way to inner solves, whose steps are cheaper, once it has filled its
+# space so many times without this gain.
+PATIENCE = 4
 LEAST_GAIN = 3
+
+
+def preferred_size(problem: Problem) -> int:
+    return int(min(max(SIZE_EACH * problem.likely_count, SIZE), 2 * SIZE))
 
 
 def solve(
@@ -53,7 +61,7 @@ class _Run:
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
         self._previous: Array | None = None
-        self._width, self._steps = 1, 0
+        self._width, self._steps, self._patience = 1, 0, PATIENCE * size
         self._missing = self._count_missing()
 
     def run(self) -> Steps[Vectors]:
@@ -62,7 +70,7 @@ class _Run:
         yield State(estimates=self._estimates)
         mark, waited, is_draft = math.inf, 0, False
         yield from self._seed()
-        while waited <= PATIENCE:
+        while waited <= self._patience:
             squares, coordinates = self._ritz_pairs()
             width = min(self._width, self._missing, space.size)
             residuals = space.residuals(squares[:width], coordinates[:, :width])

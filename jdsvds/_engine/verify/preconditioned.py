@@ -65,8 +65,8 @@ def search(
         # No matrix that is known to be definite resembles M's inverse there.
         return None
     low, high = _squared_ends(problem, wanted)
-    basis, last = joined(*locked.right), operator.products + patience
-    test = partial(_test_definite, operator, rng, last)
+    basis = joined(*locked.right)
+    test = partial(_test_definite, operator, rng, patience)
     vectors = basis[:, :0] if guards is None else guards.vectors
     # Each attempt may be fooled, so each takes half of the chance that is left.
     for _ in range(MOST_BELOW):
@@ -160,7 +160,7 @@ class _Split:
 def _test_definite(
     operator: Operator,
     rng: np.random.Generator,
-    last_product: int,
+    patience: int,
     matrix: Kernel,
     precondition: Kernel,
     deflated: Array,
@@ -180,7 +180,7 @@ def _test_definite(
     first, before, direction = length(q), np.zeros_like(q), np.zeros_like(q)
     alphas: list[float] = []
     betas, pivot, step = [0.0], 1.0, State(products=products)
-    while beta and operator.products < last_product:
+    while beta and products * len(alphas) < patience:
         yield step
         w = matrix(v) - betas[-1] * before
         alphas.append(float(np.vdot(v, w).real))
