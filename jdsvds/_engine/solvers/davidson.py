@@ -17,10 +17,10 @@ from ..linalg.orthogonalization import project_out
 from ..problem import ROUNDINGS, Locked, Problem
 from ..states import Guards, Progress, State, Steps, Vectors
 
-# A restart keeps half. With 20, a target with a few values below it takes 40% more
-# steps, since the preconditioner keeps bringing those back.
+# The size of the space, of which a restart keeps half. An interior target gets twice
+# this, since a preconditioner keeps bringing back the values below it.
 SIZE = 32
-# Up to twice that, the space grows by this much for each triplet, so that a wanted
+# Within those bounds it has this many vectors for each triplet, so that a wanted
 # cluster survives a restart. That saves a third of the products for 20 values.
 SIZE_EACH = 3
 # The run gives way to inner solves, whose steps are cheaper, once it has filled its
@@ -30,7 +30,13 @@ LEAST_GAIN = 3
 
 
 def preferred_size(problem: Problem) -> int:
+    if _is_interior(problem):
+        return 2 * SIZE
     return int(min(max(SIZE_EACH * problem.likely_count, SIZE), 2 * SIZE))
+
+
+def _is_interior(problem: Problem) -> bool:
+    return 0 < problem.selection.target < math.inf
 
 
 def solve(
@@ -135,7 +141,7 @@ class _Run:
 
     def _make_room(self, coordinates: Array, width: int) -> bool:
         """Restart if a block would not fit; tell whether there is room for anything."""
-        space, previous = self._space, self._previous
+        problem, space, previous = self._problem, self._space, self._previous
         self._previous = coordinates[:, : width + 1]
         if space.room < width:
             kept = coordinates[:, : self._kept]
@@ -146,9 +152,10 @@ class _Run:
             kept = kept[:, : max(space.size - 1, 1)]
             space.compress(kept)
             self._previous = kept.conj().T @ self._previous
-            if self._problem.method.preconditioner is not None:
+            if problem.method.preconditioner and not _is_interior(problem):
                 # A run that needs many restarts has a weak preconditioner, so the
-                # dense work dominates, and a block shares that.
+                # dense work dominates, and a block shares that. Inside the spectrum a
+                # block would spend its columns on spurious Ritz pairs.
                 self._width = min(self._width + 1, self._kept // 3 or 1)
         return space.room > 0
 
@@ -181,9 +188,11 @@ class _Run:
         return joined(found, self._best(self._missing), *self._waiting)
 
     def _result(self, is_draft: bool) -> Vectors:
-        found, others = self._space.locked[-1], self._best(self._kept)
+        # The check of an interior window needs all that is known below it.
+        count = self._space.size if _is_interior(self._problem) else self._kept
+        found, others = self._space.locked[-1], self._best(count)
         unknown = np.full(others.shape[1], math.inf)
         guards = Guards(unknown, unknown, others, self._steps)
         if is_draft:
-            found = joined(found, others, *self._waiting)
+            found = joined(found, others[:, : self._kept], *self._waiting)
         return Vectors(right=found, guards=guards, is_draft=is_draft)

@@ -45,8 +45,9 @@ from .window import Range
 # A preconditioner counts as linear and Hermitian if ``x^H M y`` and ``y^H M x`` agree
 # to this, in its own norm. Factors in single precision pass.
 ASYMMETRY = math.sqrt(SINGLE_EPS)
-# With more values than this below a window, deflating them all is not worth trying.
-MOST_BELOW = 24
+# Each attempt on an interior window adds one direction from below it to the guards.
+# A window that needs more lies too deep for them to hold all that is there.
+ATTEMPTS = 8
 
 
 def search(
@@ -69,7 +70,7 @@ def search(
     test = partial(_test_definite, operator, rng, patience)
     vectors = basis[:, :0] if guards is None else guards.vectors
     # Each attempt may be fooled, so each takes half of the chance that is left.
-    for _ in range(MOST_BELOW):
+    for _ in range(ATTEMPTS):
         chance /= 2 if wanted.low else 1
         yield State(products=2 * vectors.shape[1])
         split = _Split.of(operator, basis, vectors, high, rng)
@@ -91,8 +92,6 @@ def search(
         vectors = joined(split.vectors, verdict.start)
         if not wanted.low:
             return Verdict(False, start=vectors)
-        if (split.squares < high).sum() >= MOST_BELOW:
-            break
 
     # The product of two factors needs nothing from below the window, and the square of
     # a Hermitian M cannot be indefinite. But both square the condition number.
