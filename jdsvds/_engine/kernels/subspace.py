@@ -14,7 +14,6 @@ import numpy as np
 from ..linalg.arrays import (
     EPS,
     Array,
-    column_lengths,
     combine,
     inner,
     length,
@@ -31,8 +30,6 @@ BALANCED = 0.1
 # this share of its length among their vectors is part of it.
 CLUSTER_ROUNDINGS = 1e3
 INSIDE_CLUSTER = 0.9
-# A neighbour is projected out once its residual is this share of its distance.
-NEIGHBOUR_RESIDUAL = 0.3
 # A vector with less than this share outside the space brings no image worth keeping.
 NOVEL_SHARE = 1e-2
 
@@ -243,22 +240,9 @@ class OneSidedSpace(TwoSidedSpace):
             return pair
         return self.ritz_pair(members[np.argmax(overlaps)])
 
-    def neighbours(self, value: float) -> Array:
-        """Return which other Ritz triplets are accurate enough to project out.
-
-        That is the correction equation of JDSVD-V (Huang and Jia, arXiv:2404.12568).
-        Its fixed thresholds slow an interior run, so ours is relative to the gap.
-        """
-        x, sigma, y = self.diagonalized()
-        residuals = column_lengths(self.right.images @ x - self.right.basis @ y * sigma)
-        return np.flatnonzero(residuals <= NEIGHBOUR_RESIDUAL * abs(sigma - value))
-
     def cluster_vectors(self, pair: Pair) -> Array:
-        """Return orthonormal right vectors for a pair, its cluster and neighbours."""
-        d, members = (
-            pair.d[:, None],
-            np.union1d(self.cluster(pair), self.neighbours(pair.value)),
-        )
+        """Return orthonormal right vectors for a pair and its cluster."""
+        d, members = pair.d[:, None], self.cluster(pair)
         if len(members):
             near = self.diagonalized()[2][:, members]
             d = np.hstack([d, novel_columns(near, (d,), 0.5, self.operator.pool)])

@@ -23,8 +23,9 @@ LEAST_SIZE = 3
 # Even for the longest vectors, a smaller space costs too many steps.
 FRUGAL_SIZE = 8
 # The shift stays this many residuals from the current value, toward the target.
-# Any less, and the run often settles on a neighbour that the check must replace.
-SHIFT_CAUTION = 10
+# With 10 the run takes up to a fifth more products, lost on neighbours; with 100 it
+# takes a quarter more outer steps.
+SHIFT_CAUTION = 30
 
 
 def space_size(problem: Problem, preferred: int, entries: int) -> int:
