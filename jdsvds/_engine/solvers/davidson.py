@@ -3,7 +3,8 @@
 The correction is the preconditioned residual, and a restart keeps the previous
 iterates. Where that converges it takes the fewest products of all (GD+k in
 Stathopoulos, SIAM J. Sci. Comput. 29, 2007). What squaring or slowness leaves undone
-is a start for Jacobi-Davidson, as in Wu and Stathopoulos, SIAM J. Sci. Comput. 37, 2015.
+is a start for Jacobi-Davidson, as in the two stages of PRIMME (Wu and Stathopoulos,
+SIAM J. Sci. Comput. 37, 2015).
 """
 
 import math
@@ -67,7 +68,7 @@ class _Run:
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
         self._previous: Array | None = None
-        self._width, self._steps, self._patience = 1, 0, PATIENCE * size
+        self._width, self._patience = 1, PATIENCE * size
         self._missing = self._count_missing()
 
     def run(self) -> Steps[Vectors]:
@@ -129,7 +130,6 @@ class _Run:
     def _expand(self, block: Array) -> None:
         precondition = self._problem.method.preconditioner
         self._space.expand(block if precondition is None else precondition(block))
-        self._steps += 1
 
     def _ritz_pairs(self) -> tuple[Array, Array]:
         squares, coordinates = self._space.ritz_pairs()
@@ -188,11 +188,17 @@ class _Run:
         return joined(found, self._best(self._missing), *self._waiting)
 
     def _result(self, is_draft: bool) -> Vectors:
-        # The check of an interior window needs all that is known below it.
-        count = self._space.size if _is_interior(self._problem) else self._kept
-        found, others = self._space.locked[-1], self._best(count)
-        unknown = np.full(others.shape[1], math.inf)
-        guards = Guards(unknown, unknown, others, self._steps)
+        found = self._space.locked[-1]
         if is_draft:
-            found = joined(found, others[:, : self._kept], *self._waiting)
-        return Vectors(right=found, guards=guards, is_draft=is_draft)
+            found = joined(found, self._best(self._kept), *self._waiting)
+        return Vectors(right=found, guards=self._guards(), is_draft=is_draft)
+
+    def _guards(self) -> Guards | None:
+        """Offer the other Ritz vectors to the check, which measures them itself."""
+        if self._problem.method.preconditioner is None:
+            return None
+        # An interior window needs all that is known below it.
+        count = self._space.size if _is_interior(self._problem) else self._kept
+        vectors = self._best(count)
+        unknown = np.full(vectors.shape[1], math.inf)
+        return Guards(unknown, unknown, vectors, steps=0)

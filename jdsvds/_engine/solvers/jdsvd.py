@@ -42,7 +42,9 @@ def solve_in_stages(
     method, operator, guards = problem.method, problem.operator, None
     is_dear = method.preconditioner is not None or not operator.backend.has_entries
     if is_dear and method.inner_tol is None and solver is None:
-        size = space_size(problem, davidson.preferred_size(problem), 2 * operator.columns)
+        size = space_size(
+            problem, davidson.preferred_size(problem), 2 * operator.columns
+        )
         first = yield from davidson.solve(problem, locked, rng, size, start)
         if not first.is_draft:
             return first

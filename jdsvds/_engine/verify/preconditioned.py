@@ -166,7 +166,7 @@ def _test_definite(
     products: int,
     chance: float,
 ) -> Steps[Verdict | None]:
-    """Show that ``K M`` has no eigenvalue up to zero, or find x with ``x^H K x <= 0``."""
+    """Show that ``K M`` has no eigenvalue up to 0, or find x with ``x^H K x <= 0``."""
     project = projector(deflated)
     certificate = Certificate([(-math.inf, 0.0)], operator.columns, chance)
 
@@ -189,7 +189,7 @@ def _test_definite(
         if pivot <= 0:
             return Verdict(False, start=direction[:, None] / length(direction))
         before, image, (q, v, beta) = q, v, measure(project(w - alphas[-1] * q))
-        if abs(np.vdot(before, v) - np.vdot(image, q)) > ASYMMETRY:
+        if abs(complex(np.vdot(before, v)) - np.vdot(image, q)) > ASYMMETRY:
             return None
         betas.append(beta)
         # If M has annihilated a vector that is not zero, the run proves nothing.
