@@ -28,6 +28,9 @@ SIZE_EACH = 3
 # space so many times without this gain.
 PATIENCE = 4
 LEAST_GAIN = 3
+# Convergence is linear, so each margin below the tolerance costs steps. This one
+# leaves room for the final extraction to mix the residuals of close values.
+LIMIT_SHARE = 0.8
 
 
 def preferred_size(problem: Problem) -> int:
@@ -88,7 +91,9 @@ class _Run:
             scale = max(value, residual / operator.norm) if residual else 1.0
             yield State(progress=Progress(value, residual / scale, len(self._values)))
 
-            allowed = problem.aim(value) * value
+            allowed = (
+                max(problem.aim(value), LIMIT_SHARE * problem.limit(value)) * value
+            )
             if residual <= max(allowed, rounding):
                 is_draft |= allowed <= rounding
                 if self._lock(value, squares, coordinates):

@@ -192,10 +192,12 @@ def _test_definite(
         if abs(complex(np.vdot(before, v)) - np.vdot(image, q)) > ASYMMETRY:
             return None
         betas.append(beta)
+        growth = length(q) / first
+        if growth > 1 / EPS:
+            # M is singular to working precision, and no evidence could make up for it.
+            return None
         # If M has annihilated a vector that is not zero, the run proves nothing.
-        if (beta or not q.any()) and certificate.holds_after(
-            alphas[-1], beta, length(q) / first
-        ):
+        if (beta or not q.any()) and certificate.holds_after(alphas[-1], beta, growth):
             # Rounding can turn a negative eigenvalue into a tiny positive one.
             tridiagonal = Tridiagonal(alphas, betas[1:])
             is_sure = not tridiagonal.count_below(ROUNDINGS * EPS * tridiagonal.scale)

@@ -1,0 +1,152 @@
+"""Generalised Davidson, and the check that shares its preconditioner."""
+
+import numpy as np
+import pytest
+from checks import assert_known
+from harness import finish, nothing_locked, operator_of, problem_of
+from known_spectra import laplacian, mixed, with_bulk, with_gap
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+
+from jdsvds import partial_svd
+from jdsvds._engine.kernels.gram_space import GramSpace
+from jdsvds._engine.problem import Selection
+from jdsvds._engine.solvers import jdsvd
+from jdsvds._engine.states import Guards
+from jdsvds._engine.verify import preconditioned, search
+from jdsvds._engine.verify.window import Range
+
+pytestmark = pytest.mark.usefixtures("as_if_large")
+
+SIZE = 200
+
+
+class TestFirstStage:
+    @pytest.mark.parametrize("below", [0, 7, 18])
+    def test_a_good_preconditioner_does_it_all(self, below, spy):
+        A, values = laplacian(20, 23)
+        target = below and np.sort(values)[below : below + 2] @ [0.7, 0.3]
+        lu = splu(sparse.csc_matrix(A + target * sparse.eye_array(A.shape[0])))
+        M = LinearOperator(A.shape, lambda x: lu.solve(lu.solve(x)), dtype=float)
+        second_stages, plain = spy(jdsvd, "solve"), spy(search, "thorough")
+        result = partial_svd(
+            A, 3, target, preconditioner=M, factorize=False, rtol=1e-10, rng=0
+        )
+        assert_known(A, result, values, 3, target, tol=1e-10)
+        assert not second_stages
+        assert not plain
+        assert result.products < 800
+
+    @pytest.mark.parametrize("is_complex", [False, True])
+    def test_a_weak_one_is_applied_to_blocks(self, is_complex, spy):
+        values = np.linspace(0.1, 1, 400)
+        A, expansions = mixed(values, is_complex=is_complex), spy(GramSpace, "expand")
+        M = sparse.eye_array(400)
+        result = partial_svd(A, 4, "SM", preconditioner=M, factorize=False, rng=0)
+        assert_known(A, result, values, 4, "SM")
+        assert max(block.shape[1] for _, block in expansions) > 2
+
+    def test_what_squaring_hides_goes_to_the_second_stage(self, spy):
+        values = with_bulk(SIZE, [1e-11, 1e-10, 1e-9])
+        A, second_stages = mixed(values), spy(jdsvd, "solve")
+        result = partial_svd(aslinearoperator(A), 2, "SM", solver="rhjdsvd", rng=0)
+        assert_known(A, result, values, 2, "SM")
+        assert second_stages
+
+    def test_a_slow_run_turns_to_inner_solves(self):
+        values = np.linspace(0.1, 1, 600)
+        A = mixed(values)
+        result = partial_svd(aslinearoperator(A), 1, 0.5, solver="hjdsvd", rng=0)
+        assert_known(A, result, values, 1, 0.5)
+        assert result.solver == "hjdsvd"
+        assert result.inner_iterations > 2 * result.outer_iterations
+
+    @pytest.mark.parametrize("size", [1, 4, 9])
+    def test_more_values_than_the_space_holds(self, size):
+        values = np.geomspace(1e-2, 1, SIZE)
+        A, M = sparse.diags_array(values), sparse.diags_array(values**-2)
+        result = partial_svd(
+            A, 12, "SM", preconditioner=M, basis_size=size, factorize=False, rng=0
+        )
+        assert_known(A, result, values, 12, "SM")
+        assert result.solver == "rhjdsvd"
+
+
+def verdict_on(values, low, high, precondition, guards=None, seed=0):
+    """Search a window of a diagonal matrix, with nothing locked."""
+    operator = operator_of(sparse.diags_array(values, format="csr"), values.max())
+    problem = problem_of(operator, Selection(0.0, 1), preconditioner=precondition)
+    if guards is not None:
+        guards = Guards(np.empty(0), np.empty(0), guards, 0)
+    locked, rng = nothing_locked(operator), np.random.default_rng(seed)
+    window = Range(low, high, 1e-10)
+    return finish(
+        preconditioned.search(problem, locked, window, guards, rng, 1e-6, 2000)
+    )
+
+
+def rough_axes(count):
+    """Return the first axes, each off by a few per cent."""
+    noise = np.random.default_rng(1).standard_normal((SIZE, count))
+    return np.eye(SIZE, count) + 2e-3 * noise
+
+
+class TestCheck:
+    @pytest.mark.parametrize("seed", range(5))
+    def test_an_indefinite_preconditioner_clears_nothing(self, seed):
+        # With the exact inverse of K, the product K M is the identity.
+        values = with_bulk(SIZE, [0.01])
+        signed = 1 / (values**2 - 0.09**2)
+        verdict = verdict_on(values, 0, 0.09, lambda x: signed * x, seed=seed)
+        assert verdict is None or not verdict.is_clear
+
+    @pytest.mark.parametrize(
+        "spoil",
+        [
+            lambda x: x + 0.1 * np.roll(x, 1),
+            lambda x: x + 0.1 * abs(x),
+            lambda x: 0 * x,
+        ],
+        ids=["not Hermitian", "not linear", "zero"],
+    )
+    def test_other_unfit_ones_leave_it_to_the_plain_search(self, spoil):
+        values = with_bulk(SIZE)
+        assert verdict_on(values, 0, 0.05, lambda x: x / values**2).is_clear
+        assert verdict_on(values, 0, 0.05, lambda x: spoil(x / values) / values) is None
+
+    def test_a_singular_one_does_not_hide_its_null_vector(self):
+        values = with_bulk(SIZE, [0.01])
+        weights = np.r_[0, 1 / (values[1:] ** 2 - 0.09**2)]
+        verdict = verdict_on(values, 0, 0.09, lambda x: weights * x)
+        assert verdict is None or not verdict.is_clear
+
+    def test_one_in_single_precision_is_good_enough(self):
+        values = with_bulk(SIZE)
+        weights = (values**-2).astype(np.float32)
+
+        def in_single(x):
+            return (weights * x.astype(np.float32)).astype(float)
+
+        assert verdict_on(values, 0, 0.05, in_single).is_clear
+
+    @pytest.mark.parametrize("known", [slice(4), slice(5), slice(1, 5)], ids=str)
+    @pytest.mark.parametrize("fifth", [0.05, 0.07], ids=["inside", "above"])
+    def test_values_below_a_window_are_counted_by_rough_guards(self, fifth, known, spy):
+        values = with_bulk(SIZE, [0.005, 0.02, 0.025, 0.03, fifth])
+        guards, runs = rough_axes(5)[:, known], spy(preconditioned, "_test_definite")
+        verdict = verdict_on(values, 0.04, 0.06, lambda x: x / values**2, guards)
+        assert verdict.is_clear == (fifth > 0.06)
+        assert len(runs) < preconditioned.ATTEMPTS
+
+    def test_a_guard_above_the_window_does_not_hide_a_value_in_it(self):
+        values = with_bulk(SIZE, [0.059])
+        guard = np.eye(SIZE, 1) + 0.2 * np.eye(SIZE, 1, -1)
+        assert np.linalg.norm(values @ guard**2) > 0.06 * np.linalg.norm(guard) ** 2
+        assert not verdict_on(values, 0, 0.06, lambda x: x / values**2, guard).is_clear
+
+    @pytest.mark.parametrize("hidden", [[], [0.51]])
+    def test_a_deep_window(self, hidden):
+        values = with_gap(SIZE, 0.45, 0.55, hidden)
+        weights = 1 / abs(values**2 - 0.5**2)
+        verdict = verdict_on(values, 0.47, 0.53, lambda x: weights * x)
+        assert verdict.is_clear == (not hidden)
