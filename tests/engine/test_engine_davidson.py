@@ -133,7 +133,7 @@ class TestCheck:
     @pytest.mark.parametrize("fifth", [0.05, 0.07], ids=["inside", "above"])
     def test_values_below_a_window_are_counted_by_rough_guards(self, fifth, known, spy):
         values = with_bulk(SIZE, [0.005, 0.02, 0.025, 0.03, fifth])
-        guards, runs = rough_axes(5)[:, known], spy(preconditioned, "_test_definite")
+        guards, runs = rough_axes(5)[:, known], spy(preconditioned._Probe, "test")
         verdict = verdict_on(values, 0.04, 0.06, lambda x: x / values**2, guards)
         assert verdict.is_clear == (fifth > 0.06)
         assert len(runs) < preconditioned.ATTEMPTS

@@ -1,17 +1,16 @@
 """A search that a preconditioner speeds up, as it does the solve.
 
 An empty window makes some matrix K, built from ``G = A^H A``, positive definite. For a
-positive definite M, ``K M`` has as many negative eigenvalues as K, by Sylvester's law,
-and Lanczos on that takes few steps.
+positive definite M, ``K M`` has as many negative eigenvalues as K, by Sylvester's law.
 
-Its vectors are ``p_j(K M) r``. If x is a unit left eigenvector with an eigenvalue up to
-zero, then ``abs(p_j(0)) * abs(x^H r)`` is at most their Euclidean length. So the usual
-certificate holds for a Gaussian r, once it is divided by the growth of that length.
+Conjugate gradients on K from a Gaussian r leave the residual ``p(K M) r``. While every
+curvature is positive, so are the zeros of p, and ``p(0) = 1``. A left eigenvector with
+an eigenvalue up to zero therefore keeps all its part of r, and a residual below
+``chance / sqrt(N)`` shows that there is none, as in `certificate`.
 """
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -38,7 +37,6 @@ from ..linalg.orthogonalization import (
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Locked, Problem
 from ..states import Guards, State, Steps
-from .certificate import Certificate
 from .search import Verdict
 from .window import Range
 
@@ -63,31 +61,30 @@ def search(
     operator, given = problem.operator, problem.method.preconditioner
     assert given is not None
     if math.isinf(wanted.high):
-        # No matrix that is known to be definite resembles M's inverse there.
+        # No matrix that is known to be definite could vouch for M at this end.
         return None
     low, high = _squared_ends(problem, wanted)
     basis = joined(*locked.right)
-    test = partial(_test_definite, operator, rng, patience)
     vectors = basis[:, :0] if guards is None else guards.vectors
-    # Each attempt may be fooled, so each takes half of the chance that is left.
     for _ in range(ATTEMPTS):
+        # Each attempt may be fooled, so each takes half of the chance that is left.
         chance /= 2 if wanted.low else 1
         yield State(products=2 * vectors.shape[1])
         split = _Split.of(operator, basis, vectors, high, rng)
-        inside = (low <= split.squares) & (split.squares <= high)
-        if (inside.any() and not wanted.low) or split.rest.shape[1] == len(basis):
-            return Verdict(not inside.any(), start=split.vectors)
-        shifted = split.complement(operator, high)
-        verdict = yield from test(shifted, given, split.rest, 2, chance)
+        is_met = ((low <= split.squares) & (split.squares <= high)).any()
+        if (is_met and not wanted.low) or split.deflated.shape[1] == len(basis):
+            return Verdict(not is_met, start=split.vectors)
+        probe = _Probe(given, split.deflated, rng, chance, patience)
+        verdict = yield from probe.test(split.complement(operator, high), products=2)
         if verdict is None:
             return None
         if verdict.start is None:
-            if inside.any():
+            if is_met:
                 return Verdict(False, start=split.vectors)
             # An indefinite M could have cancelled a negative eigenvalue. The same test
             # shows that it is definite, with a matrix that is so for certain.
             definite = split.complement(operator, -high)
-            verdict = yield from test(definite, given, split.rest, 2, chance)
+            verdict = yield from probe.test(definite, products=2)
             return verdict if verdict and verdict.is_clear else None
         vectors = joined(split.vectors, verdict.start)
         if not wanted.low:
@@ -101,9 +98,8 @@ def search(
         x = project(operator.gram(x) - low * x)
         return operator.gram(x) - high * x
 
-    return (
-        yield from test(product, lambda x: given(project(given(x))), basis, 4, chance)
-    )
+    probe = _Probe(lambda x: given(project(given(x))), basis, rng, chance, patience)
+    return (yield from probe.test(product, products=4))
 
 
 @dataclass(frozen=True)
@@ -119,7 +115,7 @@ class _Split:
     vectors: Array
     residuals: Array
     # These vectors and the locked ones.
-    rest: Array
+    deflated: Array
 
     @classmethod
     def of(
@@ -141,8 +137,8 @@ class _Split:
         vectors, images = vectors[:, is_fit], images[:, is_fit]
         squares, rotation = np.linalg.eigh(inner(vectors, images))
         vectors, images = combine(vectors, rotation), combine(images, rotation)
-        rest = joined(locked, vectors)
-        return cls(squares, vectors, project_out(images, (rest,)), rest)
+        deflated = joined(locked, vectors)
+        return cls(squares, vectors, project_out(images, (deflated,)), deflated)
 
     def complement(self, operator: Operator, shift: float) -> Kernel:
         """Return the Schur complement of ``G - shift``, but for a last projection."""
@@ -156,53 +152,55 @@ class _Split:
         return apply
 
 
-def _test_definite(
-    operator: Operator,
-    rng: np.random.Generator,
-    patience: int,
-    matrix: Kernel,
-    precondition: Kernel,
-    deflated: Array,
-    products: int,
-    chance: float,
-) -> Steps[Verdict | None]:
-    """Show that ``K M`` has no eigenvalue up to 0, or find x with ``x^H K x <= 0``."""
-    project = projector(deflated)
-    certificate = Certificate([(-math.inf, 0.0)], operator.columns, chance)
+class _Probe:
+    """Preconditioned conjugate gradients from one random vector, beside a basis."""
 
-    def measure(r: Array) -> tuple[Array, Array, float]:
-        z = project(precondition(r))
-        size = math.sqrt(max(float(np.vdot(r, z).real), 0.0))
-        return (r / size, z / size, size) if size else (r, z, 0.0)
+    def __init__(
+        self,
+        precondition: Kernel,
+        deflated: Array,
+        rng: np.random.Generator,
+        chance: float,
+        patience: int,
+    ) -> None:
+        self._precondition, self._project = precondition, projector(deflated)
+        self._goal, self._patience = chance / math.sqrt(len(deflated)), patience
+        r = random_direction(rng, (deflated,))
+        self._start = r, self._project(precondition(r))
 
-    q, v, beta = measure(random_direction(rng, (deflated,)))
-    first, before, direction = length(q), np.zeros_like(q), np.zeros_like(q)
-    alphas: list[float] = []
-    betas, pivot, step = [0.0], 1.0, State(products=products)
-    while beta and products * len(alphas) < patience:
-        yield step
-        w = matrix(v) - betas[-1] * before
-        alphas.append(float(np.vdot(v, w).real))
-        # The search direction of conjugate gradients, whose curvature is the pivot.
-        direction = v - betas[-1] / pivot * direction
-        pivot = alphas[-1] - betas[-1] ** 2 / pivot
-        if pivot <= 0:
-            return Verdict(False, start=direction[:, None] / length(direction))
-        before, image, (q, v, beta) = q, v, measure(project(w - alphas[-1] * q))
-        if abs(complex(np.vdot(before, v)) - np.vdot(image, q)) > ASYMMETRY:
-            return None
-        betas.append(beta)
-        growth = length(q) / first
-        if growth > 1 / EPS:
-            # M is singular to working precision, and no evidence could make up for it.
-            return None
-        # If M has annihilated a vector that is not zero, the run proves nothing.
-        if (beta or not q.any()) and certificate.holds_after(alphas[-1], beta, growth):
-            # Rounding can turn a negative eigenvalue into a tiny positive one.
-            tridiagonal = Tridiagonal(alphas, betas[1:])
-            is_sure = not tridiagonal.count_below(ROUNDINGS * EPS * tridiagonal.scale)
-            return Verdict(True) if is_sure else None
-    return None
+    def test(self, matrix: Kernel, products: int) -> Steps[Verdict | None]:
+        """Clear ``K M`` of eigenvalues up to zero, or find x with ``x^H K x <= 0``."""
+        r, z = self._start
+        direction, weight = z, float(np.vdot(r, z).real)
+        # The Lanczos matrix of the same run.
+        alphas: list[float] = []
+        betas: list[float] = []
+        carried, step = 0.0, State(products=products)
+        while weight > 0 and products * len(alphas) < self._patience:
+            yield step
+            image = matrix(direction)
+            pivot = float(np.vdot(direction, image).real) / weight
+            if pivot <= 0:
+                return Verdict(False, start=direction[:, None] / length(direction))
+            alphas.append(pivot + carried)
+            r_next = self._project(r - image / pivot)
+            if (size := length(r_next)) <= self._goal:
+                # Rounding can turn a negative eigenvalue into a tiny positive one.
+                tridiagonal = Tridiagonal(alphas, [*betas, 0.0])
+                least = ROUNDINGS * EPS * tridiagonal.scale
+                return None if tridiagonal.count_below(least) else Verdict(True)
+            if size > 1 / EPS:
+                # The start is now lost in rounding, as a nearly singular M makes it.
+                return None
+            z_next = self._project(self._precondition(r_next))
+            ratio = max(float(np.vdot(r_next, z_next).real) / weight, 0.0)
+            skew = abs(complex(np.vdot(r, z_next)) - complex(np.vdot(z, r_next)))
+            if skew > ASYMMETRY * weight * math.sqrt(ratio):
+                return None
+            betas.append(pivot * math.sqrt(ratio))
+            r, z, weight, carried = r_next, z_next, ratio * weight, ratio * pivot
+            direction = z + ratio * direction
+        return None
 
 
 def _squared_ends(problem: Problem, wanted: Range) -> tuple[float, float]:
