@@ -1,8 +1,9 @@
 """Race PRIMME on ill-conditioned problems, with the same preconditioner for both.
 
-The figure is (PRIMME's time) / (ours, with the check for missed values), from one run
-each and without the preconditioner's set-up. Both are asked for residuals of 1e-10 of
-the norm. Answers are judged against a formula's values, or else an exact LU's.
+The figure is (PRIMME's time) / (ours, with the check for missed values), without the
+preconditioner's set-up. A short run is the best of several, since the first pays for
+imports. Both are asked for residuals of 1e-10 of the norm.
+Answers are judged against a formula's values, or else an exact LU's.
 Needs PRIMME and PyAMG.
 """
 
@@ -25,6 +26,8 @@ from jdsvds import partial_svd
 
 # Each solver has its own estimate of the norm, so the judge allows this much more.
 SLACK = 2
+# Runs are repeated until they have taken this many seconds.
+REPEATING = 1
 
 
 def two_cycles(matrix):
@@ -130,6 +133,15 @@ def run(solver, a, values, k, which, precondition):
     return seconds, applications
 
 
+def best_run(*arguments):
+    outcomes = []
+    while sum(seconds for seconds, _ in outcomes) < REPEATING:
+        if isinstance(outcome := run(*arguments), str):
+            return outcome
+        outcomes.append(outcome)
+    return min(outcomes)
+
+
 def cells(outcome):
     if isinstance(outcome, str):
         return f"{outcome} |"
@@ -152,7 +164,7 @@ def main():
     for name, (build, size, small) in PROBLEMS.items():
         a, values, k, *_ = problem = build(small if args.small else size)
         own, peer = (
-            in_child(partial(run, solver, *problem), args.limit)
+            in_child(partial(best_run, solver, *problem), args.limit)
             for solver in (ours, theirs)
         )
         failed |= isinstance(own, str)

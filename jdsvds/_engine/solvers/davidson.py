@@ -55,6 +55,8 @@ def solve(
 
 
 class _Run:
+    """One space, from which the nearest Ritz pair is locked as it converges."""
+
     def __init__(
         self,
         problem: Problem,
@@ -86,14 +88,14 @@ class _Run:
             residuals = space.residuals(squares[:width], coordinates[:, :width])
             value = math.sqrt(max(squares[0], 0.0))
             operator.observe(value)
-            residual, rounding = self._norm(residuals[:, 0])
+            # Below this, a residual of A^H A says nothing.
+            rounding = operator.noise * operator.norm**2
+            residual = self._measure(residuals[:, 0], rounding)
             # The triplet's residual is that of A^H A, divided by the value.
             scale = max(value, residual / operator.norm) if residual else 1.0
             yield State(progress=Progress(value, residual / scale, len(self._values)))
 
-            allowed = (
-                max(problem.aim(value), LIMIT_SHARE * problem.limit(value)) * value
-            )
+            allowed = value * self._aim(value)
             if residual <= max(allowed, rounding):
                 is_draft |= allowed <= rounding
                 if self._lock(value, squares, coordinates):
@@ -111,14 +113,14 @@ class _Run:
             self._expand(block)
         return self._result(is_draft=True)
 
-    def _norm(self, residual: Array) -> tuple[float, float]:
-        """Return a residual's norm, and the least that squaring lets it mean."""
-        operator, size = self._problem.operator, length(residual)
-        rounding = operator.noise * operator.norm**2
-        if size <= ROUNDINGS * rounding:
-            # Its part inside the space is rounding error, which no step removes.
-            size = length(project_out(residual, (self._space.basis,)))
-        return size, rounding
+    def _aim(self, value: float) -> float:
+        return max(self._problem.aim(value), LIMIT_SHARE * self._problem.limit(value))
+
+    def _measure(self, residual: Array, rounding: float) -> float:
+        if (size := length(residual)) > ROUNDINGS * rounding:
+            return size
+        # Its part inside the space is rounding error, which no step removes.
+        return length(project_out(residual, (self._space.basis,)))
 
     def _seed(self) -> Steps[None]:
         """Take in start vectors while there is room; never leave the space empty."""
