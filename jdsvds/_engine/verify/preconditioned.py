@@ -184,14 +184,11 @@ class _Probe:
                 return Verdict(False, start=direction[:, None] / length(direction))
             alphas.append(pivot + carried)
             r_next = self._project(r - image / pivot)
-            if (size := length(r_next)) <= self._goal:
+            if length(r_next) <= self._goal:
                 # Rounding can turn a negative eigenvalue into a tiny positive one.
                 tridiagonal = Tridiagonal(alphas, [*betas, 0.0])
                 least = ROUNDINGS * EPS * tridiagonal.scale
                 return None if tridiagonal.count_below(least) else Verdict(True)
-            if size > 1 / EPS:
-                # The start is now lost in rounding, as a nearly singular M makes it.
-                return None
             z_next = self._project(self._precondition(r_next))
             ratio = max(float(np.vdot(r_next, z_next).real) / weight, 0.0)
             skew = abs(complex(np.vdot(r, z_next)) - complex(np.vdot(z, r_next)))
