@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from jdsvds import partial_svd
 from jdsvds._engine.kernels.gram_space import GramSpace
+from jdsvds._engine.kernels.subspace import Pair
 from jdsvds._engine.problem import Selection
 from jdsvds._engine.solvers import jdsvd
 from jdsvds._engine.states import Guards
@@ -70,6 +71,16 @@ class TestFirstStage:
         )
         assert_known(A, result, values, 12, "SM")
         assert result.solver == "rhjdsvd"
+
+
+def test_a_creeping_residual_counts_as_stagnation():
+    operator = operator_of(sparse.eye_array(10, format="csr"), 1.0)
+    monitor = jdsvd._Monitor(problem_of(operator, Selection(0.5, 1)))
+    for step in range(200):
+        # Often enough a tenth less, but never half.
+        monitor.has_converged(Pair(np.ones(1), np.ones(1), 0.5, 1e-3 * 0.997**step))
+        operator.measured.products += 200
+    assert monitor.has_stagnated
 
 
 def verdict_on(values, low, high, precondition, guards=None, seed=0):

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
+from ..kernels.correction import most_steps
 from ..kernels.subspace import Pair
 from ..linalg.arrays import Array, Kernel, joined
 from ..problem import Locked, Problem
@@ -25,6 +26,9 @@ LEAST_GAIN = 0.9
 PATIENCE = 60
 REFERENCE_PATIENCE = 400
 FAILED_SOLVES = 3
+# A residual can also creep down, as in a cluster that squaring cannot resolve. To halve
+# it a run has the products of those failed solves, and this many more.
+FEW_PRODUCTS = 20_000
 # Steps without progress that show a residual to be down to rounding.
 ROUNDING_PATIENCE = 3
 
@@ -111,6 +115,7 @@ class _Monitor:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._best, self._idle = math.inf, 0
+        self._halved, self._halved_at = math.inf, problem.operator.products
         self.failed_solves = 0
 
     def has_converged(self, pair: Pair) -> bool:
@@ -118,6 +123,8 @@ class _Monitor:
         self._idle += 1
         if pair.residual < LEAST_GAIN * self._best:
             self._best, self._idle = pair.residual, 0
+        if 2 * pair.residual < self._halved:
+            self._halved, self._halved_at = pair.residual, problem.operator.products
         at_floor = pair.residual <= problem.floor * problem.operator.norm
         is_rounding = at_floor and self._idle >= ROUNDING_PATIENCE
         return is_rounding or pair.residual <= problem.aim(pair.value)
@@ -126,4 +133,8 @@ class _Monitor:
     def has_stagnated(self) -> bool:
         if self._problem.method.reference:
             return self._idle > REFERENCE_PATIENCE
+        operator = self._problem.operator
+        longest = 2 * FAILED_SOLVES * most_steps(operator.columns) + FEW_PRODUCTS
+        if operator.products - self._halved_at > longest:
+            return True
         return self._idle > PATIENCE or self.failed_solves >= FAILED_SOLVES
