@@ -133,6 +133,11 @@ class TestHopelessRuns:
         # That is before the 2 N steps that a smaller matrix is given.
         assert caught.value.result.products < 4 * min(A.shape)
 
+    def test_a_budget_is_used_up_first(self):
+        A = aslinearoperator(mixed(np.geomspace(1e-10, 1, N)))
+        with pytest.raises(NoConvergence, match="budget"):
+            partial_svd(A, 2, 1e-6, basis_size=50, max_products=30 * N, rng=0)
+
     def test_copies_do_not_count_as_a_crowd(self):
         values = np.r_[np.zeros(4 * N), np.linspace(0.01, 1, N)]
         A = mixed(values)

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu, splu
 
 from jdsvds import condition_number, count_singular_values, partial_svd
+from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.verify import preconditioned
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -52,6 +53,17 @@ class TestInverse:
         B = mixed(values)
         result = partial_svd(aslinearoperator(B), 8, "SM", inverse=lu_of(B), rng=0)
         assert_known(B, result, values, 8, "SM")
+
+    def test_many_copies_start_no_factorisation_beyond_the_limits(
+        self, set_limits, spy
+    ):
+        values = np.r_[[0.01] * 40, np.linspace(0.1, 1, SIZE)]
+        B, made = mixed(values), spy(Factorizer, "_factorize")
+        set_limits(factor_seconds=0)
+        assert_known(
+            B, partial_svd(B, 12, "SM", inverse=lu_of(B), rng=0), values, 12, "SM"
+        )
+        assert not made
 
     def test_in_the_condition_number(self):
         value = condition_number(aslinearoperator(A), inverse=lu_of(A), rng=0)
@@ -218,3 +230,11 @@ class TestPreconditioner:
         result = partial_svd(B, 2, which, **options)
         assert searches
         assert_known(sparse.diags_array(values), result, values, 2, which)
+
+
+def test_the_callers_factors_move_the_shift_beyond_superlus_limits(set_limits, spy):
+    set_limits(factor=0)
+    values, moves = with_gap(3000, 0.3, 0.7), spy(Factorizer, "beside")
+    B = mixed(values)
+    assert_known(B, partial_svd(B, 3, 0.52, factorize=lu_of, rng=0), values, 3, 0.52)
+    assert moves

@@ -10,7 +10,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import interval_svd, null_space, partial_svd
 from jdsvds._engine.factorization import ordering
+from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.factorization.symbolic import Analysis
+from jdsvds._engine.operators.dense import DenseProducts
 from jdsvds._engine.resources import CostModel
 
 pytestmark = pytest.mark.usefixtures("no_dense")
@@ -81,6 +83,36 @@ def test_a_target_that_gives_zero_pivots():
     assert_nearest(A, partial_svd(A, 4, 2.0, solver="shift-invert", rng=0), 4, 2.0)
 
 
+@pytest.mark.parametrize("is_refused", [True, False], ids=["singular", "inaccurate"])
+def test_factors_that_fail_are_made_again_at_another_shift(is_refused, monkeypatch):
+    shifts, make = [], Factorizer._shifted_factors
+
+    def fail_once(self, form, forecast, shift, upper):
+        shifts.append(shift)
+        factors = make(self, form, forecast, shift, upper)
+        if len(shifts) == 1 and is_refused:
+            raise np.linalg.LinAlgError
+        if len(shifts) == 1:
+            factors.solve = lambda b: b
+        return factors
+
+    monkeypatch.setattr(Factorizer, "_shifted_factors", fail_once)
+    A = random_sparse()
+    result = partial_svd(A, 3, 1.0, solver="shift-invert", rng=0)
+    assert_nearest(A, result, 3, 1.0)
+    assert result.solver == "shift-invert"
+    assert 1 < shifts[0] < shifts[1] < 1.001
+
+
+def test_known_triplets_of_low_accuracy_are_refined_before_they_are_deflated():
+    A = aslinearoperator(with_values(np.linspace(1, 2, 200), (220, 200)))
+    rough = partial_svd(A, 3, rtol=1e-5, solver="lanczos", rng=0)
+    assert rough.residuals.max() > 1e-9
+    result = partial_svd(A, 3, known=rough, solver="lanczos", rng=0)
+    assert_allclose(result.s, np.linspace(1, 2, 200)[-6:-3], atol=1e-13)
+    assert result.residuals.max() < 2e-13
+
+
 @pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd"])
 def test_pages_with_one_seed_find_every_copy(solver):
     values = np.r_[np.linspace(1, 2, 40), [3.0] * 12]
@@ -109,3 +141,20 @@ def test_a_filter_on_nothing_but_zeros_does_not_overflow():
         8, 8, "float64", "graph", 7, "LM", "coo", "lanczos", 1e-150, 1054860474
     )
     assert fault(problem) == ""
+
+
+def test_an_array_too_large_to_factorise_is_not_copied_to_find_that_out(
+    set_limits, spy
+):
+    set_limits(factor=1e5)
+    A, copies = (
+        with_values(np.linspace(0.01, 1, 300), (300, 300)),
+        spy(DenseProducts, "to_sparse"),
+    )
+    assert_nearest(A, partial_svd(A, 2, 0.3, rng=0), 2, 0.3)
+    assert not copies
+
+
+def test_the_published_factorisation_of_the_zero_matrix():
+    A = sparse.csr_array((30, 20))
+    assert not partial_svd(A, 2, "SM", reference=True, factorize=True, rng=0).s.any()

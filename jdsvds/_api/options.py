@@ -124,8 +124,9 @@ class Options:
                 "factorize=True solves exactly, by a sparse LU, while `inner_tol` and "
                 "`preconditioner` select MINRES. Pass one or the other."
             )
+        takes_factors = self.solver == "auto" or NAMED[self.solver].takes_factors
         if self.inverse is not None and (
-            self.solver in ("lanczos", "dense")
+            not takes_factors
             or self.factorize is not None
             or self.reference
             or preconditioned
@@ -136,12 +137,8 @@ class Options:
                 "`factorize`, `preconditioner`, `inner_tol` and `reference`, and name "
                 'no solver but "shift-invert", "hjdsvd" or "rhjdsvd".'
             )
-        demand = None if self.factorize is None else bool(self.factorize)
-        if (self.solver, demand) in (
-            ("lanczos", True),
-            ("dense", True),
-            ("shift-invert", False),
-        ):
+        is_refused = self.factorize is False and self.solver == "shift-invert"
+        if is_refused or (self.factorize and not takes_factors):
             raise ValueError(
                 f"solver={self.solver!r} contradicts factorize={self.factorize}. "
                 "Leave one of them out."

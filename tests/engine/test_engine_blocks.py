@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from jdsvds import NoConvergence, partial_svd
+from jdsvds._engine import problem as problem_module
 from jdsvds._engine.kernels import restart
 from jdsvds._engine.policy import plans
 from jdsvds._engine.policy.plans import BLOCK_LANCZOS, GRAM, Plan
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import block_lanczos
+from jdsvds._engine.solvers import block_lanczos, subspace_iteration
 from jdsvds._engine.solvers import dense as lapack
 from jdsvds._engine.transforms.normal import NormalEquations
 
@@ -86,6 +87,26 @@ class TestBlockLanczos:
         force(Plan(BLOCK_LANCZOS, WIDTH, is_single=is_single(A)))
         start = np.eye(SIZE + 1)[:, -WIDTH:]
         assert_nearest(A, partial_svd(A, WIDTH, start=start, rng=0), WIDTH)
+
+    def test_copies_that_a_single_run_meets_are_fetched_in_double(self, force, spy):
+        A = with_values(np.r_[BULK[:120], [2] * 80], (230, SIZE), np.float32)
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=True))
+        filtered = spy(subspace_iteration, "solve")
+        assert_nearest(A, partial_svd(A, 60, rng=0), 60)
+        assert {call[0].operator.dtype for call in filtered} == {np.dtype(float)}
+
+    def test_a_single_run_that_falls_short_goes_on_in_double(
+        self, force, spy, monkeypatch
+    ):
+        monkeypatch.setattr(plans, "SINGLE_REACH", 1e-8)
+        monkeypatch.setattr(problem_module, "NOISE_HEADROOM", 0.1)
+        A, runs = (
+            with_values(BULK, (230, SIZE), np.float32),
+            spy(block_lanczos, "solve"),
+        )
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=True))
+        assert_nearest(A, partial_svd(A, 5, rng=0), 5)
+        assert [run[0].problem.operator.dtype for run in runs] == ["f4", "f8"]
 
     @pytest.mark.parametrize("dtype", [float, complex])
     def test_a_few_copies_converge_in_one_run(self, dtype):

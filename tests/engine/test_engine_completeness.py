@@ -8,6 +8,7 @@ from scipy import sparse
 
 from jdsvds import partial_svd
 from jdsvds._engine.policy import choices
+from jdsvds._engine.verify import search
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
@@ -48,6 +49,15 @@ def test_every_copy_is_found(solver, which):
     copies = [PLANTED[which][0]] * 4
     A = sparse.diags_array(np.r_[copies, BULK])
     assert_triplets(A, partial_svd(A, 4, which, solver=solver, rng=0), copies)
+
+
+def test_searches_side_by_side_find_a_value_that_the_start_cannot_see(spy, set_costs):
+    # As for a large array, of which a block costs little more than a vector.
+    set_costs(dense_entry=1e-6)
+    A, searches = np.diag(np.r_[2.1, BULK]), spy(search, "_in_blocks")
+    start = np.r_[0, np.ones(len(BULK))]
+    assert_triplets(A, partial_svd(A, 1, solver="lanczos", start=start, rng=0), [2.1])
+    assert len(searches) > 1
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd"])

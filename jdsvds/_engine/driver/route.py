@@ -88,7 +88,7 @@ class Route:
 def factorized(route: Route, problem: Problem, context: Context) -> Route:
     """Make the factors that a route awaits.
 
-    If none can be had and none were demanded, it goes by products.
+    If none can be had, it goes by products.
     """
     factorizer, centre = context.factorizer, route.centre
     assert factorizer is not None

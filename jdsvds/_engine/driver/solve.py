@@ -44,10 +44,8 @@ class _Driver:
         self._check = Check(context)
         self._guards: Guards | None = None
         self._first_product, self._ties = problem.operator.products, 0
-        # A solver that can tell where a selection ends runs before any search.
-        solves_first = (
-            plan.solver.is_davidson or plan.solver.is_direct or plan.width > 1
-        )
+        # Lanczos is the search itself, which then begins on an interval.
+        solves_first = plan.solver not in (plans.LANCZOS, plans.SHIFT_INVERT)
         self._must_solve = solves_first or problem.selection.wants_largest
         self._may_filter = True
 

@@ -1,4 +1,4 @@
-"""Every change of method: the route that follows a slow run, or a failed one.
+"""Changes of method: the route that follows a slow run, or a failed one.
 
 Each function returns that route, or None if there is no better one.
 """
@@ -40,7 +40,7 @@ def cheaper(
         if factorizer.resolves(point):
             return route.with_factors_at(point)
         return sharper(route, problem, context, value)
-    if problem.method.solver != "auto" or route.solver.name != LANCZOS.name:
+    if problem.method.solver != "auto" or route.factors is not None:
         return None
     factorizer = None if route.is_past_factors else factorizer
     is_checking, has_found = ledger.phase == "checking", bool(ledger.found)

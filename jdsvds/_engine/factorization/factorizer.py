@@ -80,8 +80,10 @@ class Factorizer:
         self._matrices = matrices_of(operator)
         self._is_square = operator.rows == operator.columns
         self._callers = method.factorize if callable(method.factorize) else None
-        self._has_entries = math.isfinite(operator.backend.stored_entries)
-        self._is_exhausted = not self._has_entries
+        self._can_read = math.isfinite(operator.backend.stored_entries)
+        self._is_exhausted = not self._can_read
+        # A caller who brings an inverse has asked for no factorisation of ours.
+        self._is_demanded = method.demands_factor and method.inverse is None
         self.was_used = False
 
     def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
@@ -92,8 +94,13 @@ class Factorizer:
         """
         operator = self._operator
         patience = min(patience, operator.limits.factor_seconds)
-        reading = operator.costs.lu_pattern * operator.backend.stored_entries
-        if self._is_exhausted or reading > patience:
+        entries = operator.backend.stored_entries
+        if self._is_exhausted:
+            return None
+        if self._callers is not None:
+            return self._callers_forecast()
+        reading = operator.costs.lu_pattern * entries
+        if reading > patience or not self._matrices.fits(entries):
             return None
         form = self._first_form(target)
         if self._matrices.least_seconds(form) > patience:
@@ -145,7 +152,7 @@ class Factorizer:
         if isinstance(solver, AugmentedSolver) and solver.is_pivoted:
             if 1 / SAME_WEIGHT < weight / solver.weight < SAME_WEIGHT:
                 return None
-        elif self._has_entries and not self.resolves(max(value, target)):
+        elif self._can_read and not self.resolves(max(value, target)):
             # All that is known of such a value is that it is too small to be seen.
             weight = max(target, math.sqrt(RESOLUTION * LEAST_SHIFT["pivoted"]) * norm)
         if self._is_exhausted or target > FARTHEST_SHIFT * weight:
@@ -181,7 +188,7 @@ class Factorizer:
     def published_solver(self, target: float) -> Kernel:
         """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
         weight = max(target * (1 + PERTURBATIONS[0]), EPS**0.5 * self._operator.norm)
-        matrix = self._matrices.augmented(weight, weight)
+        matrix = self._matrices.augmented(weight or 1.0, weight or 1.0)
         forecast = self._demand("augmented")
         assert forecast is not None
         factors = self._factorize(matrix, "augmented", forecast)
@@ -221,11 +228,11 @@ class Factorizer:
         longest = 2 * self._operator.limits.factor_seconds
         forecast = analysis.forecast(
             min(analysis.forecast(0.0).factor_seconds, longest),
-            self._method.demands_factor,
+            self._is_demanded,
         )
         if self._is_affordable(_for_solver(forecast, form)):
             return forecast
-        if form == "pivoted" or not self._method.demands_factor:
+        if form == "pivoted" or not self._is_demanded:
             return None
         require_memory(
             _for_solver(forecast, form).memory,
@@ -250,7 +257,7 @@ class Factorizer:
                 matrix, forecast, pivoting, self._operator.pool, form != "square"
             )
         except MemoryError:
-            if self._method.demands_factor:
+            if self._is_demanded:
                 raise
             self._is_exhausted = True
             return None
@@ -362,7 +369,7 @@ class Factorizer:
             operator=operator,
             shift=0.0,
             error=2 * error,
-            # Another factorisation would not be the caller's.
+            # The caller's inverse has no other shift to move to.
             factor_seconds=math.inf,
             solve_seconds=2 * forecast.solve_seconds,
             inverse=verified(inverse, operator.forward, error, "`inverse`"),

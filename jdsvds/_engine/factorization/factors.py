@@ -18,7 +18,7 @@ LEAST_GAIN = 2
 
 
 class Factors(ABC):
-    """A square sparse matrix, ready to be solved with."""
+    """A square sparse ``matrix``, ready to be solved with."""
 
     matrix: Any
 
@@ -27,7 +27,7 @@ class Factors(ABC):
         """Solve for a vector or a block."""
 
     def solve_adjoint(self, b: Array) -> Array:
-        """Solve with the adjoint, which is the matrix itself if that is Hermitian."""
+        """Solve with the adjoint. Factors of A itself must override this."""
         return self.solve(b)
 
     @abstractmethod

@@ -58,7 +58,7 @@ class Matrices:
     def hermitian_form(self) -> Form:
         """The Gram matrix, unless dense rows would fill it."""
         is_sparse = self._gram_entries <= GRAM_GROWTH * self._entries
-        return "gram" if is_sparse and self._fits(self._gram_entries) else "augmented"
+        return "gram" if is_sparse and self.fits(self._gram_entries) else "augmented"
 
     def pivoting(self, form: Form) -> Pivoting:
         if form == "square":
@@ -120,11 +120,12 @@ class Matrices:
         nodes, copies = (
             (rows, 1) if form in ("square", "split") else (rows + columns, 2)
         )
-        if not self._fits(copies * self._entries):
+        if not self.fits(copies * self._entries):
             return np.inf
         return float(costs.lu_node * nodes + costs.lu_pattern * copies * self._entries)
 
-    def _fits(self, entries: float) -> bool:
+    def fits(self, entries: float) -> bool:
+        """Tell whether a matrix with so many entries may be analysed."""
         needed = entries * ANALYSIS_ENTRIES * self._operator.dtype.itemsize
         return needed < self._operator.limits.factor
 

@@ -21,13 +21,17 @@ PROBE_SHARE = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """All that the driver knows of a solver. Several may share a public name."""
+    """A solver, and how the driver is to treat it. Several may share a public name."""
 
     name: str
     # Whether it computes the whole spectrum, and so needs no norm and no start.
     is_direct: bool = False
     # Whether it is Jacobi-Davidson, which goes on with factors or without them.
     is_davidson: bool = False
+
+    @property
+    def takes_factors(self) -> bool:
+        return self.is_davidson or self is SHIFT_INVERT
 
 
 HJDSVD = Solver("hjdsvd", is_davidson=True)

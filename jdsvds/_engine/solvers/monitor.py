@@ -224,6 +224,7 @@ class ConvergenceMonitor:
         if not now.has_converged:
             (now,) = ritz.examine([now.pair.value])
         if now.has_converged or math.isinf(now.shortfall):
+            self.remaining = math.inf
             return False
         # Near the end, a pair that gets worse has slid to an unwanted neighbour.
         if before.shortfall <= now.shortfall < NEAR_THE_END:
