@@ -23,6 +23,9 @@ QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 1.0
 # The largest values need no other solver unless a run is this many times too long.
 SLOW_RUN = 6
+# A target with room for fewer values than this lies in a wide gap. Its neighbours are
+# often outliers, which converge as soon as the largest values do.
+EMPTY_CROWD = 1e-3
 # Typical numbers of solves: for a shift-invert run, per triplet, and for a search.
 SOLVES = 40
 SOLVES_EACH = 4
@@ -84,6 +87,10 @@ def cheaper_solver(
             return None
         # The count was a guess, and LAPACK's cost does not depend on it.
         factorizer = None
+    elif spent < estimates.outlier_steps(problem) * per_step:
+        crowd = problem.operator.columns * prospect.crowding(prospect.steps)
+        if crowd < EMPTY_CROWD:
+            return None
     predicted = estimates.predicted_steps(problem, prospect) - prospect.steps
     remaining = min(max(predicted * per_step, spent), prospect.remaining * per_step)
     remaining += 0 if is_checking else CHECK_SHARE * (remaining + prospect.seconds)

@@ -28,10 +28,16 @@ STEPS_PER_CROWD = 1.5
 LONGEST_RUN = 4
 
 
+def outlier_steps(problem: Problem) -> float:
+    """Return the usual length of a run for values that stand apart from the rest."""
+    return LARGEST_STEPS + LARGEST_STEPS_EACH * problem.likely_count
+
+
 def expected_steps(problem: Problem) -> float:
     """Return a first guess at the length of a run on ``A^H A``."""
-    largest = LARGEST_STEPS + LARGEST_STEPS_EACH * problem.likely_count
-    steps = largest if problem.selection.wants_largest else INTERIOR_STEPS
+    steps = (
+        outlier_steps(problem) if problem.selection.wants_largest else INTERIOR_STEPS
+    )
     return min(steps, 2 * problem.operator.columns)
 
 
