@@ -22,6 +22,7 @@ from jdsvds import (
     partial_svd,
 )
 from jdsvds._engine.factorization.factorizer import Factorizer
+from jdsvds._engine.kernels import correction
 from jdsvds._engine.policy import choices
 from jdsvds._engine.solvers import subspace_iteration
 
@@ -91,6 +92,13 @@ class TestTinyValuesNearestAModerateTarget:
         assert result.solves < N
 
 
+def test_left_vectors_of_zeros_beside_tiny_values_are_not_left_to_minres(spy):
+    values, solves = with_bulk(N, [0] * 40, 1e-10, 1e-9), spy(correction, "normal")
+    A = mixed(values, "tall")
+    solved(A, values, 6, "SM", aslinearoperator(A))
+    assert len(solves) <= 6
+
+
 class TestIllConditioned:
     @pytest.mark.parametrize(
         ("smallest", "shape", "is_complex", "which", "solver"),
@@ -109,9 +117,10 @@ class TestIllConditioned:
         assert 0 < result.solves < 1000
         assert result.products < 5000
 
-    def test_a_crowd_that_the_first_factors_blur_gets_sharper_ones_early(self):
-        values = np.geomspace(1e-11, 1, 5 * N)
-        result = solved(mixed(values, "tall"), values, 3, 1e-7, solver="shift-invert")
+    @pytest.mark.parametrize("which", [1e-7, 5e-7], ids=["below", "in the noise"])
+    def test_a_crowd_that_the_first_factors_blur_gets_sharper_ones_early(self, which):
+        values = np.r_[np.geomspace(5e-8, 1e-6, 9 * N), np.linspace(0.1, 1, N)]
+        result = solved(mixed(values, "tall"), values, 3, which, solver="shift-invert")
         assert 0 < result.solves < 150
 
     @pytest.mark.parametrize("sides", [(2000,), (40, 40)], ids=["beam", "plate"])
@@ -234,6 +243,13 @@ class TestMovingShift:
         values, moves = with_bulk(3000, cluster), spy(Factorizer, "beside")
         solved(mixed(values), values, 6, 1.13, solver="shift-invert")
         assert moves
+
+    def test_jacobi_davidson_gives_way_to_it(self):
+        values = with_bulk(3000) + 0.2
+        result = solved(
+            mixed(values), values, 6, "SM", solver="rhjdsvd", factorize=True
+        )
+        assert result.solves < 600
 
     def test_a_lone_value_on_the_far_side_is_not_lost(self, spy):
         values, moves = with_gap(3000, 0.3, 0.7, 0.34001), spy(Factorizer, "beside")

@@ -63,6 +63,8 @@ class Vectors:
     steps: int | None = None
     # Any vector with a smaller value than this may be a mixture of several.
     resolution: float = 0.0
+    # Whether other values lie too near these for squaring to tell them apart.
+    has_neighbours: bool = False
     # Whether these come from the whole spectrum, so that none can be missing.
     is_complete: bool = False
     # Whether those that fall short are a start for another solver, not to be refined.

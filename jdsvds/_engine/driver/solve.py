@@ -178,7 +178,10 @@ class _Driver:
         ledger, route = self._ledger, route or self._route
         corrector = None
         if not (vectors.is_draft or route.plan.is_single):
-            corrector = Corrector(route.factors, vectors.steps, route.is_unsquared)
+            is_crowded = vectors.has_neighbours and route.factors is None
+            corrector = Corrector(
+                route.factors, vectors.steps, route.is_unsquared or is_crowded
+            )
         ledger.estimates, before = lambda: vectors.right, len(ledger.found)
         yield State(reserve=0)
         ledger.found, short = yield from locking.lock(

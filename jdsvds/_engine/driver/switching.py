@@ -37,7 +37,7 @@ def cheaper(
             return None
         value, point = stall
         # The check will need a count at a moved shift.
-        if factorizer.resolves(point):
+        if factorizer.resolves(min(value, point)):
             return route.with_factors_at(point)
         return sharper(route, problem, context, value)
     if problem.method.solver != "auto" or route.factors is not None:

@@ -130,9 +130,9 @@ def stalled_at(
         return None
     value, point, residual = prospect.frontier
     patience = prospect.seconds / (REPRIEVE if residual < NEARLY_CONVERGED else 1)
-    forecast = (
-        factorizer.forecast(patience, point or None) if residual < LOCATED else None
-    )
+    if residual >= LOCATED and factorizer.resolves(value):
+        return None
+    forecast = factorizer.forecast(patience, point or None)
     return (value, point) if forecast and forecast.factor_seconds <= patience else None
 
 

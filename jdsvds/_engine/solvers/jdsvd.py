@@ -29,6 +29,8 @@ FAILED_SOLVES = 3
 # A residual can also creep down, as in a cluster that squaring cannot resolve. To halve
 # it a run has the products of those failed solves, and this many more.
 FEW_PRODUCTS = 20_000
+# One triplet may take this many solves, which is five times the usual.
+MOST_SOLVES = 100
 # Steps without progress that show a residual to be down to rounding.
 ROUNDING_PATIENCE = 3
 
@@ -116,7 +118,7 @@ class _Monitor:
         self._problem = problem
         self._best, self._idle = math.inf, 0
         self._halved, self._halved_at = math.inf, problem.operator.products
-        self.failed_solves = 0
+        self.failed_solves, self._first_solve = 0, problem.operator.measured.solves
 
     def has_converged(self, pair: Pair) -> bool:
         problem = self._problem
@@ -136,5 +138,8 @@ class _Monitor:
         operator = self._problem.operator
         longest = 2 * FAILED_SOLVES * most_steps(operator.columns) + FEW_PRODUCTS
         if operator.products - self._halved_at > longest:
+            return True
+        # Factors that are so slow have the wrong shift, and Lanczos can move it.
+        if operator.measured.solves - self._first_solve > MOST_SOLVES:
             return True
         return self._idle > PATIENCE or self.failed_solves >= FAILED_SOLVES

@@ -142,7 +142,11 @@ def solve(
         if count >= wanted and was_short:
             block = yield from _converge(problem, locked, rng, filter_, block)
             if (ties := _ties(problem, block)) is not None:
-                return Vectors(right=ties[:, :wanted], steps=filter_.degree)
+                return Vectors(
+                    right=ties[:, :wanted],
+                    steps=filter_.degree,
+                    has_neighbours=ties.shape[1] < block.shape[1],
+                )
             count = block.shape[1]
         more = max(count, whole - count, 1)
         width = min(more, wanted - count if is_resolved else more, most - count)
