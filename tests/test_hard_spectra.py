@@ -172,12 +172,13 @@ class TestGrids:
     def test_a_laplacian(self):
         assert solved(*laplacian(50, 50), 6, "SM").solver == "shift-invert"
 
-    def test_one_zero_needs_no_pivoted_factors(self, spy):
+    @pytest.mark.parametrize("k", [6, 2], ids=["a whole pair", "half a pair"])
+    def test_one_zero_needs_no_pivoted_factors(self, k, spy):
         (D, s), identity = difference_matrix(49), sparse.eye_array(50)
         A = sparse.vstack([sparse.kron(D.T, identity), sparse.kron(identity, D.T)])
         values = np.hypot.outer(np.r_[0, s], np.r_[0, s]).ravel()
         forms = spy(Factorizer, "_hermitian")
-        solved(A.tocsr(), values, 6, "SM", solver="shift-invert")
+        solved(A.tocsr(), values, k, "SM", solver="shift-invert")
         assert {call[1] for call in forms} == {"gram"}
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
+from ..kernels.correction import most_steps
 from ..policy import choices, estimates
 from ..problem import Outcome, Problem, Selection
 from ..solvers import dense
@@ -111,7 +112,7 @@ def _clear_point(
 def _suits_lapack(problem: Problem) -> bool:
     """Tell whether the whole SVD is quicker than a run that must reach every value."""
     solver, operator = problem.method.solver, problem.operator
-    longest = estimates.LONGEST_RUN * operator.columns * operator.step_seconds
+    longest = most_steps(operator.columns) * operator.step_seconds
     is_free = solver == "auto" and not problem.method.demands_factor
     return solver == "dense" or (is_free and estimates.svd_seconds(problem) < longest)
 

@@ -26,14 +26,10 @@ MOST_ROUNDS = 10
 LEAST_GAIN = 5
 # A zero's left vector starts at random, and takes up to this many corrections a round.
 NULL_CORRECTIONS = 3
-# One solve with ``A^H A`` cannot be trusted for more than these digits.
-TIGHTEST_SOLVE = 1e-9
 # A correction may take this many times the steps of the solver that it follows.
 CORRECTION_STEPS = 1.5
 # With up to this many vectors, projecting them all out costs less than a product.
 PROJECTED_COLUMNS = 16
-# A left vector of a zero with this residual, relative to the norm, is still arbitrary.
-ARBITRARY = 1e-5
 # Rounding above this share of the tolerance's floor is taken for the products' noise.
 NOISY_SHARE = 1 / 8
 
@@ -118,11 +114,8 @@ def _correct(
     )
     del images
     # The left vector of a zero lies outside the range of A, where no product can lead.
-    is_arbitrary = is_null & (triplets.residuals[chosen] > ARBITRARY * operator.norm)
-    shape = operator.rows, int(is_arbitrary.sum())
-    left[:, is_arbitrary] += random_block(rng, shape, u.dtype) / math.sqrt(
-        operator.rows
-    )
+    noise = random_block(rng, (operator.rows, int(is_null.sum())), u.dtype)
+    left[:, is_null] += noise / math.sqrt(operator.rows)
     s[is_null] = 0
 
     if corrector.is_unsquared and is_null.any():
@@ -189,7 +182,7 @@ def _iterate(
     basis = joined(*bases) if is_narrow or preconditioner else residuals[:, :0]
     gram = operator.gram_kernel(most / CORRECTION_STEPS, may_square=False)
     for r, value, aim in zip(residuals.T, values.tolist(), aims.tolist(), strict=True):
-        rtol = max(aim / length(r) / 4, TIGHTEST_SOLVE)
+        rtol = aim / length(r) / 4
         steps = correction.normal(gram, value, r, basis, rtol, most, preconditioner)
         r[:] = (yield from steps)[0]
     return residuals

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..linalg.arrays import EPS, Array
+from ..linalg.interrupts import LONG_SECONDS
 from ..linalg.threads import ThreadPool
 from . import ordering
 from .factors import Factors
@@ -21,8 +22,6 @@ PIVOT_THRESHOLD = 0.01
 SOLVE_COLUMNS = 16
 # Quicker solves are not worth starting a thread.
 THREADED_SECONDS = 5e-3
-# A quicker factorisation is not worth the thread that lets Ctrl-C through.
-INTERRUPTIBLE_SECONDS = 0.05
 
 Pivoting = Literal["none", "diagonal", "rows"]
 
@@ -59,7 +58,7 @@ class SuperLU(Factors):
         )
         self._lu: Callable[[], Any]
         try:
-            if forecast.factor_seconds < INTERRUPTIBLE_SECONDS:
+            if forecast.factor_seconds < LONG_SECONDS:
                 lu = factorize()
                 self._lu = lambda: lu
             else:

@@ -21,7 +21,7 @@ DEFAULT_INNER_TOL = 1e-3
 # The paper's bounds on the inner residual: its guard, and its "iterative exact".
 LOOSEST_SOLVE = 0.01
 EXACT_SOLVE = 1e-14
-# MINRES ends within n steps but for rounding; this many times n means it is lost.
+# A Krylov method ends within n steps but for rounding; so many times n is too many.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
 

@@ -28,11 +28,9 @@ from .tridiagonal import RitzPair, Tridiagonal
 
 Orthogonality = Literal["none", "semi", "full"]
 
-# Errors of this size along other vectors change T by only their square (Simon,
-# Math. Comp. 42, 1984).
-SEMI_ORTHOGONAL = math.sqrt(EPS)
-# A sketch can understate the loss of orthogonality, so it is held to less.
-SKETCH_LIMIT = SEMI_ORTHOGONAL / 10
+# Errors of sqrt(eps) along other vectors change T by only their square (Simon,
+# Math. Comp. 42, 1984). A sketch can understate them, so it is held to a tenth.
+SKETCH_LIMIT = math.sqrt(EPS) / 10
 # The basis grows in pieces, so that a short run takes little memory.
 SMALLEST_PIECE = 16
 # NumPy asks for huge pages for arrays this large, which saves most page faults.

@@ -24,12 +24,8 @@ from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..operators.operator import Operator
 from ..problem import Locked
 
-# A pair whose lighter half is less than this share of it belongs to a value at zero.
-BALANCED = 0.1
-# Squares within this many roundings of each other form a cluster, and a pair with
-# this share of its length among their vectors is part of it.
+# Squares within this many roundings of each other form a cluster.
 CLUSTER_ROUNDINGS = 1e3
-INSIDE_CLUSTER = 0.9
 # A vector with less than this share outside the space brings no image worth keeping.
 NOVEL_SHARE = 1e-2
 
@@ -235,9 +231,9 @@ class OneSidedSpace(TwoSidedSpace):
     def settled(self, pair: Pair) -> Pair:
         """In a cluster, return the nearest Ritz pair: only H can tell them apart."""
         members = self.cluster(pair)
-        overlaps = abs(inner(self.diagonalized()[2][:, members], pair.d))
-        if len(members) < 2 or length(overlaps) < INSIDE_CLUSTER:
+        if len(members) < 2:
             return pair
+        overlaps = abs(inner(self.diagonalized()[2][:, members], pair.d))
         return self.ritz_pair(members[np.argmax(overlaps)])
 
     def cluster_vectors(self, pair: Pair) -> Array:
@@ -254,7 +250,7 @@ class OneSidedSpace(TwoSidedSpace):
         c, d = inner(x, c), inner(y, d)
         sizes = length(c), length(d)
         quotient = np.vdot(c, sigma * d)
-        if min(sizes) < BALANCED * max(sizes) or abs(quotient) <= EPS * sigma[0]:
+        if abs(quotient) <= EPS * sigma[0]:
             return self.ritz_pair(int(np.argmax(abs(c) ** 2 + abs(d) ** 2)))
         value = abs(quotient) / math.prod(sizes)
         c, d = c / sizes[0], d / sizes[1] * (abs(quotient) / quotient)

@@ -20,6 +20,8 @@ from . import blas
 
 Result = TypeVar("Result")
 
+# A quicker call is not worth the thread that lets Ctrl-C through.
+LONG_SECONDS = 0.05
 # A signal does not end a wait on Windows, nor if another thread receives it.
 POLL_SECONDS = 0.1
 # Freeing a result takes far less. The wait is bounded because the garbage collector

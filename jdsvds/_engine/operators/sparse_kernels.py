@@ -115,8 +115,6 @@ class SparseKernels:
         if (whole := self._whole_for(x)) is not None:
             return whole.times(x)
         threads = self._threads(x)
-        if x.ndim == 1 and threads == 1:
-            return self._cut(1)[0].times(x)
         image = np.empty((self._rows, *x.shape[1:]), x.dtype)
         shares = self._shares(threads, self._rows // SLAB_ROWS if x.ndim == 2 else 1)
 

@@ -8,6 +8,7 @@ import math
 
 from ..factorization.factorizer import Factorizer
 from ..factorization.shifted import ShiftedSolver
+from ..kernels.correction import FEW_STEPS
 from ..linalg.arrays import EPS
 from ..problem import Problem
 from ..states import Prospect
@@ -34,8 +35,6 @@ SEARCH_SOLVES = 15
 # factorisation this many solves per triplet.
 DAVIDSON_RATIO = 6
 DAVIDSON_SOLVES_EACH = 20
-# Reading the pivots and their growth makes a count this much dearer than its factors.
-COUNT_RATIO = 1.5
 # Counts this quick are made even if a search would be quicker still.
 TRIVIAL_SECONDS = 5e-3
 # A shift moves beside a Ritz value whose residual is below this share of it.
@@ -45,7 +44,6 @@ NEARLY_CONVERGED = 1e-6
 REPRIEVE = 4
 # Past this many times N steps, and a few more, a run is lost in rounding.
 HOPELESS_RUN = 10
-FEW_STEPS = 200
 # One that would take this many times N is given up once it has had a fair trial: twice
 # N steps, but for a large matrix only so many, or this share of N.
 HOPELESS_FORECAST = 100
@@ -191,7 +189,7 @@ def search_seconds(
     """Return what a search would cost, given a solve's cost if there are factors."""
     operator = problem.operator
     # Beside Jacobi-Davidson's own cost a quick count is as good as free.
-    least = 2 * COUNT_RATIO * TRIVIAL_SECONDS * solver.is_davidson
+    least = 2 * TRIVIAL_SECONDS * solver.is_davidson
     if solve is not None:
         return max(
             SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)), least
@@ -209,7 +207,7 @@ def checks_by_counting(
     """Tell whether counts at some points are cheaper than a search."""
     if problem.method.demands_factor and problem.method.inverse is None:
         return True
-    each = search / COUNT_RATIO / max(len(points), 1)
+    each = search / max(len(points), 1)
     forecast = factorizer.forecast(each / 2, min(points, default=None))
     return forecast is not None and forecast.factor_seconds <= each
 

@@ -2,6 +2,7 @@
 
 import math
 
+from ..kernels.correction import most_steps
 from ..problem import Problem
 from ..solvers import dense
 from ..solvers.block_lanczos import BASIS_RATIO, SPARE_BLOCKS
@@ -24,8 +25,6 @@ EXTRA_BLOCKS = 16
 BLOCK_LOOKS = 4
 # Converging takes this many times the steps that merely separate the values.
 STEPS_PER_CROWD = 1.5
-# Without reorthogonalisation, a run that can converge has by this many times N.
-LONGEST_RUN = 4
 
 
 def outlier_steps(problem: Problem) -> float:
@@ -49,7 +48,7 @@ def predicted_steps(problem: Problem, prospect: Prospect) -> float:
     steps = prospect.steps * (
         1 + STEPS_PER_CROWD * columns * prospect.crowding(prospect.steps)
     )
-    return min(max(steps, expected_steps(problem)), LONGEST_RUN * columns)
+    return min(max(steps, expected_steps(problem)), most_steps(columns))
 
 
 def lanczos_seconds(problem: Problem, width: int = 1) -> float:

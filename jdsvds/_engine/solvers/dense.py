@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..kernels.deflation import scrambled_sign
 from ..linalg.arrays import Array, length, svd
-from ..linalg.interrupts import interruptibly
+from ..linalg.interrupts import LONG_SECONDS, interruptibly
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..operators.probes import EXACT
@@ -19,8 +19,6 @@ from .wanted import is_decided
 
 Result = TypeVar("Result")
 
-# From this cost on, LAPACK may keep Ctrl-C waiting.
-LONG_SECONDS = 0.05
 # Threaded LAPACK is 100 times slower on a busy machine, so only long calls risk it.
 THREADED_SECONDS = 1.0
 # Known values are moved to this many times the norm, where they are easy to leave out.

@@ -24,6 +24,8 @@ from .wanted import as_guards
 # A run tells how it is going after so many steps, and then as it grows by this factor.
 FIRST_PROSPECT = 24
 PROSPECT_GROWTH = 1.5
+# A run that has no monitor is examined each time it grows by this factor.
+LOOK_GROWTH = 1.3
 
 
 def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:

@@ -12,8 +12,6 @@ from ..states import Steps
 from ..transforms.augmented import Augmented
 from . import lanczos
 
-# The run is examined each time it has grown by this factor.
-LOOK_GROWTH = 1.1
 # Values up to this share of the aim count as zero.
 NULL_SHARE = 1 / 8
 
@@ -38,7 +36,7 @@ def left_null_vector(
         )
         # After an odd number of steps T has a null vector, all on the left side.
         if is_last or (len(run) >= next_look and len(run) % 2):
-            next_look, tridiagonal = LOOK_GROWTH * len(run), run.tridiagonal()
+            next_look, tridiagonal = lanczos.LOOK_GROWTH * len(run), run.tridiagonal()
             (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
             if is_last or pair.residual <= aim / 4:
                 u = run.vectors([pair], tridiagonal)[: operator.rows, 0]

@@ -19,13 +19,9 @@ from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 GHOST_SPREAD = 64
 # An unconverged pair with less than this share of the usual weight is spurious.
 LEAST_WEIGHT = 1e-12
-# So many unfit guard vectors end the offer.
-UNFIT_GUARDS = 3
 # Looks take about this share of a run's time, and the first is after so many steps.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
-# Convergence usually takes this many times the fewest steps that it could.
-LATER = 1.3
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
 # Finding a Ritz value by bisection costs about this many times examining its pair.
@@ -128,13 +124,9 @@ class RitzExtraction:
         most = len(taken) + min(GUARD_COUNT, self.tridiagonal.size // 4, fitting)
         if transform.stride > 1 or transform.locked.remaining <= most:
             return []
-        guards, unfit, is_useful = [], 0, guard_test(transform, taken[-1].pair.value)
-        for found in islice(self.nearest(most), len(taken), most):
-            if is_useful(found.pair.value, found.pair.residual):
-                guards.append(found.pair)
-            elif (unfit := unfit + 1) == UNFIT_GUARDS:
-                break
-        return guards
+        is_useful = guard_test(transform, taken[-1].pair.value)
+        pairs = (found.pair for found in islice(self.nearest(most), len(taken), most))
+        return [pair for pair in pairs if is_useful(pair.value, pair.residual)]
 
     def _values(self, eigenvalues: Array) -> Array:
         return np.array(
@@ -252,7 +244,7 @@ class ConvergenceMonitor:
                 most = min(most, soonest)
             else:
                 most = max(most, min(worth, ritz.tridiagonal.size))
-                most = min(most, LATER * soonest + worth / 4)
+                most = min(most, soonest + worth / 4)
         wait = min(max(worth, least), most)
         self.next_step = ritz.tridiagonal.size + max(int(wait), 1)
 

@@ -16,9 +16,8 @@ from ..problem import Problem
 from .window import Range
 
 # A count is taken this far beyond the last wanted value, so that it lies in a gap: at
-# most these shares of the norm, of that value's distance, and of the values' spacing.
+# most these shares of the norm and of the values' spacing.
 NORM_OVERHANG = 1e-7
-RADIUS_OVERHANG = 1e-3
 SPACING_OVERHANG = 1 / 32
 # It must lie this many times its error, or the tolerance, from that value.
 CLEARANCE = 4
@@ -28,7 +27,7 @@ def points_beyond(problem: Problem, values: Array) -> tuple[list[float], float]:
     """Return where to count beyond the ends that these values set, and how far."""
     selection, norm = problem.selection, problem.operator.norm
     radius, chosen = selection.settled_radius(values), values[selection.choose(values)]
-    overhang = min(NORM_OVERHANG * norm, RADIUS_OVERHANG * abs(radius))
+    overhang = NORM_OVERHANG * norm
     last = float(chosen.max(initial=0.0))
     least = CLEARANCE * problem.limit(last)
     if len(chosen) > 1 and (spacing := float(np.ptp(chosen)) / len(chosen)) > least:

@@ -23,8 +23,6 @@ SEARCH_DRIFT = 1e-4
 OUTER_PATIENCE = 2
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
-# A run with Ritz values in the window is examined each time it grows by this factor.
-LOOK_GROWTH = 1.3
 # So many runs side by side need about this many times fewer steps than one.
 SEARCH_COLUMNS = 12
 SEARCH_GAIN = 3
@@ -149,7 +147,7 @@ def thorough(
         if certificate.is_refuted:
             return Verdict(False, run)
         if certificate.zeros_inside and steps >= next_look:
-            next_look = LOOK_GROWTH * steps
+            next_look = lanczos.LOOK_GROWTH * steps
             if _proves_a_value(transform, window, run):
                 return Verdict(False, run)
         if steps >= next_prospect:
