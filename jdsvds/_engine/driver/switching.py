@@ -33,7 +33,7 @@ def cheaper(
     factorizer = context.factorizer
     if route.factors is not None and math.isfinite(route.factors.factor_seconds):
         assert factorizer is not None
-        if (stall := choices.stalled_at(factorizer, prospect)) is None:
+        if (stall := choices.stalled_at(problem, factorizer, prospect)) is None:
             return None
         value, point = stall
         # The check will need a count at a moved shift.

@@ -117,7 +117,7 @@ def cheaper_solver(
 
 
 def stalled_at(
-    factorizer: Factorizer, prospect: Prospect
+    problem: Problem, factorizer: Factorizer, prospect: Prospect
 ) -> tuple[float, float] | None:
     """Return the value that holds up a shift-invert run, and a point just before it.
 
@@ -128,6 +128,9 @@ def stalled_at(
         return None
     value, point, residual = prospect.frontier
     patience = prospect.seconds / (REPRIEVE if residual < NEARLY_CONVERGED else 1)
+    if 0 < problem.selection.target < math.inf:
+        # The far side of the target will then need a count of its own.
+        patience /= 2
     if residual >= LOCATED and factorizer.resolves(value):
         return None
     forecast = factorizer.forecast(patience, point or None)
