@@ -35,6 +35,8 @@ SEARCH_SOLVES = 15
 # factorisation this many solves per triplet.
 DAVIDSON_RATIO = 6
 DAVIDSON_SOLVES_EACH = 20
+# The share of a search's cost that may go into finding out whether a count is cheaper.
+ANALYSIS_SHARE = 1 / 8
 # Counts this quick are made even if a search would be quicker still.
 TRIVIAL_SECONDS = 5e-3
 # A shift moves beside a Ritz value whose residual is below this share of it.
@@ -211,7 +213,8 @@ def checks_by_counting(
     if problem.method.demands_factor and problem.method.inverse is None:
         return True
     each = search / max(len(points), 1)
-    forecast = factorizer.forecast(each / 2, min(points, default=None))
+    patience = max(ANALYSIS_SHARE * each, min(each, TRIVIAL_SECONDS))
+    forecast = factorizer.forecast(patience, min(points, default=None))
     return forecast is not None and forecast.factor_seconds <= each
 
 
