@@ -61,7 +61,9 @@ class CostModel:
     # A solve with it, per row and per entry of L.
     solve_node: float = 4e-8
     solve_fill: float = 2e-9
-    # Minimum degree at its worst, on a social graph, per entry of the envelope.
+    # Minimum degree and its count: at their best per entry of the matrix, and at their
+    # worst, on a social graph, per entry of the envelope.
+    ordering_pattern: float = 1.7e-7
     ordering_entry: float = 1.5e-7
 
     def eigh(self, order: float) -> float:

@@ -64,7 +64,7 @@ class Analysis:
             entries = best.entries / TYPICAL_FILL_GAIN
             return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)
         entries = self._pattern.nnz
-        reading = 2 * (costs.lu_node * self._nodes + costs.lu_pattern * entries)
+        reading = 2 * costs.lu_node * self._nodes + costs.ordering_pattern * entries
         worthwhile = best.work > NARROW_WORK * entries and reading < patience
         risk = patience if is_demanded else min(RISK_RATIO * patience, LONGEST_ORDERING)
         if self._ordered is None and worthwhile and self._may_order(patience, risk):

@@ -213,8 +213,7 @@ def checks_by_counting(
     if problem.method.demands_factor and problem.method.inverse is None:
         return True
     each = search / max(len(points), 1)
-    patience = max(ANALYSIS_SHARE * each, min(each, TRIVIAL_SECONDS))
-    forecast = factorizer.forecast(patience, min(points, default=None))
+    forecast = factorizer.forecast(ANALYSIS_SHARE * each, min(points, default=None))
     return forecast is not None and forecast.factor_seconds <= each
 
 
