@@ -158,3 +158,19 @@ def test_an_array_too_large_to_factorise_is_not_copied_to_find_that_out(
 def test_the_published_factorisation_of_the_zero_matrix():
     A = sparse.csr_array((30, 20))
     assert not partial_svd(A, 2, "SM", reference=True, factorize=True, rng=0).s.any()
+
+
+def test_a_bidiagonalisation_that_its_start_cuts_short_begins_again():
+    problem = Problem(
+        108,
+        108,
+        "float64",
+        "few tiny",
+        2,
+        "tiny",
+        "operator",
+        "rhjdsvd",
+        1e150,
+        1679863743,
+    )
+    assert not fault(problem)

@@ -113,7 +113,12 @@ class _Driver:
         start, ledger.start = ledger.start, None
         locked = locking.locked(problem, ledger.found)
         steps = Launch(self._route, problem, self._context, locked, start).steps()
-        if (vectors := (yield from self._follow(steps))) is not None:
+        if (vectors := (yield from self._follow(steps))) is None:
+            return
+        if start is not None and self._route.is_unsquared and not vectors.right.size:
+            # A mixture of tiny values can end a run early; a random start cannot.
+            self._must_solve = True
+        else:
             yield from self._accept(vectors)
 
     def _follow(self, steps: Steps[Result]) -> Steps[Result | None]:
