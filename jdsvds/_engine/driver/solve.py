@@ -37,9 +37,8 @@ class _Driver:
     def __init__(self, problem: Problem, context: Context, earlier: Triplets) -> None:
         plan = plans.first(problem, context.factorizer)
         self._asked, self._context, self._route = problem, context, Route(plan=plan)
-        self._problem = (
-            plans.in_single(problem) if plan.is_single else None
-        ) or problem
+        single = plans.in_single(problem) if plan.is_single else None
+        self._problem = single or problem
         self._ledger = Ledger(self._problem, earlier, plan.solver.name)
         self._check = Check(context)
         self._guards: Guards | None = None
@@ -322,17 +321,14 @@ class _Driver:
         problem, route, context = self._problem, self._route, self._context
         if sharper := switching.sharper(route, problem, context, value):
             return sharper
+        if not (may_filter and self._may_filter):
+            return None
         found = self._ledger.found.s
         cluster = clusters.blurred(route, problem, context, found, value, run)
-        if (
-            may_filter
-            and self._may_filter
-            and cluster
-            and (yield from self._filter(cluster))
-        ):
-            self._ledger.start = None
-            return self._route
-        return None
+        if cluster is None or not (yield from self._filter(cluster)):
+            return None
+        self._ledger.start = None
+        return self._route
 
     def _take(self, route: Route) -> Steps[None]:
         """Change to a route: to its precision, and with the factors that it awaits."""
@@ -342,10 +338,8 @@ class _Driver:
         self._must_solve |= route.solver.is_direct
         if was_single and not route.plan.is_single:
             operator = self._asked.operator
-            self._problem, ledger.estimates = (
-                replace(self._problem, operator=operator),
-                None,
-            )
+            self._problem = replace(self._problem, operator=operator)
+            ledger.estimates = None
             if ledger.start is not None:
                 ledger.start = ledger.start.astype(operator.dtype)
             ledger.found = yield from locking.promote(
@@ -361,10 +355,8 @@ class _Driver:
             progress = ledger.counted(problem.selection, Progress(value, residual))
             yield State(progress=progress._replace(phase="factorising"))
             self._take_one_slice()
-            self._route, self._may_filter = (
-                factorized(route, self._problem, context),
-                True,
-            )
+            self._route = factorized(route, self._problem, context)
+            self._may_filter = True
 
     def _take_one_slice(self) -> None:
         operator, selection = self._problem.operator, self._problem.selection
