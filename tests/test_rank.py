@@ -264,7 +264,7 @@ def test_each_block_gives_its_own_null_vectors(solver, dtype):
         with_values(np.arange(1.0, 7 - seed % 3), (8, 6), dtype, seed)
         for seed in range(150)
     ]
-    A = sparse.csr_array(sparse.block_diag(parts))
+    A = sparse.block_diag([sparse.csr_array(part) for part in parts], format="csr")
     Z = null_space(A, solver=solver, rng=0)
     tol = 1e-5 if dtype is np.float32 else 1e-13
     assert Z.shape == (900, 150)
