@@ -74,7 +74,8 @@ class Route:
         selection, steps = problem.selection, estimates.expected_steps(problem)
         least = selection.target
         if selection.wants_largest and is_checking:
-            least = max(-selection.settled_radius(locked.values), 0.0)
+            # A search may end at once, so it takes only what is already set up.
+            least, steps = max(-selection.settled_radius(locked.values), 0.0), 1
         elif selection.wants_largest and locked.remaining < problem.operator.columns:
             least = 0.0
         elif selection.wants_largest:

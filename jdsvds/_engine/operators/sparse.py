@@ -63,7 +63,6 @@ class SparseProducts(Products):
     """
 
     has_entries = True
-    _most_steps: float = 0
 
     def __init__(
         self,
@@ -107,18 +106,20 @@ class SparseProducts(Products):
         return 2 * block_seconds(self._given, self.dtype, width, self.resources)
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
-        steps = self._most_steps = max(steps, self._most_steps)
         saving = COPY_GAIN * steps * self.gram_seconds
         copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds
-        if saving < copying or not self._may_copy:
-            return self.gram
+        is_long = saving >= copying and self._may_copy
+        is_repaid = "_squared" in vars(self) or (is_long and self._repays(steps))
+        if may_square and is_repaid and self._squared is not None:
+            return self._squared.times
+        return self._sorted.gram if is_long or "_sorted" in vars(self) else self.gram
+
+    def _repays(self, steps: float) -> bool:
+        """Tell whether the Gram matrix is worth forming for so many steps."""
         most_entries = min(self.gram_terms, self.shape[1] ** 2)
         likely_sparser = most_entries < LIKELY_SPARSER * self._given.nnz
         forming = self.resources.costs.sparse_term * self.gram_terms
-        repaid = forming < steps * self.gram_seconds / 4
-        if may_square and likely_sparser and repaid and self._squared is not None:
-            return self._squared.times
-        return self._sorted.gram
+        return bool(likely_sparser and forming < steps * self.gram_seconds / 4)
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix.toarray())
