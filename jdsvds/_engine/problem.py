@@ -166,6 +166,11 @@ class Method:
     def demands_factor(self) -> bool:
         return bool(self.factorize or self.inverse) or self.solver == "shift-invert"
 
+    @property
+    def demands_factorizing(self) -> bool:
+        """Whether factors must be made; a caller's inverse stands in for them."""
+        return self.demands_factor and self.inverse is None
+
 
 @dataclass(frozen=True)
 class Triplets:

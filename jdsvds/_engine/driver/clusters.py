@@ -87,7 +87,7 @@ def blurred(
         is_far = route.factors.shift > 4 * value * value
         if not (factorizer and is_far) or factorizer.resolves(value):
             return None
-        count = factorizer.count(math.sqrt(2 * factorizer.least_shift)).below
+        count = factorizer.count(factorizer.above_zeros).below
         if not choices.deflates_tiny_values(problem, route.factors, count):
             return None
         return Cluster(value, operator.columns, count, run)

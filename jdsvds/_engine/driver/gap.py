@@ -1,7 +1,5 @@
 """The two ways to find the gap above zero, on which the rank and null spaces rest."""
 
-import math
-
 from ..factorization.shifted import Count, ShiftedSolver
 from ..policy import choices, estimates, plans
 from ..problem import Problem
@@ -19,7 +17,7 @@ def by_inertia(
     """Count just above the cut-off, unless the point is more uncertain than this."""
     factorizer = context.factorizer
     assert factorizer is not None
-    point = max(math.sqrt(2 * factorizer.least_shift), COUNT_MARGIN * cutoff)
+    point = max(factorizer.above_zeros, COUNT_MARGIN * cutoff)
     yield State(progress=Progress(0.0, problem.operator.norm, phase="factorising"))
     solver = factorizer.counting_solver(point)
     counted = solver and solver.count()

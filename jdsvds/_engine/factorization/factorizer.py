@@ -82,8 +82,6 @@ class Factorizer:
         self._callers = method.factorize if callable(method.factorize) else None
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
-        # A caller who brings an inverse has asked for no factorisation of ours.
-        self._is_demanded = method.demands_factor and method.inverse is None
         self.was_used = False
 
     def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
@@ -185,6 +183,11 @@ class Factorizer:
         form = self._matrices.hermitian_form
         return LEAST_SHIFT[form] * self._matrices.rounding_norm(form) ** 2
 
+    @property
+    def above_zeros(self) -> float:
+        """A point just above all the values that cannot be counted apart from zero."""
+        return math.sqrt(2 * self.least_shift)
+
     def published_solver(self, target: float) -> Kernel:
         """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
         weight = max(target * (1 + PERTURBATIONS[0]), EPS**0.5 * self._operator.norm)
@@ -228,11 +231,11 @@ class Factorizer:
         longest = 2 * self._operator.limits.factor_seconds
         forecast = analysis.forecast(
             min(analysis.forecast(0.0).factor_seconds, longest),
-            self._is_demanded,
+            self._method.demands_factorizing,
         )
         if self._is_affordable(_for_solver(forecast, form)):
             return forecast
-        if form == "pivoted" or not self._is_demanded:
+        if form == "pivoted" or not self._method.demands_factorizing:
             return None
         require_memory(
             _for_solver(forecast, form).memory,
@@ -257,7 +260,7 @@ class Factorizer:
                 matrix, forecast, pivoting, self._operator.pool, form != "square"
             )
         except MemoryError:
-            if self._is_demanded:
+            if self._method.demands_factorizing:
                 raise
             self._is_exhausted = True
             return None

@@ -210,7 +210,7 @@ def checks_by_counting(
     problem: Problem, factorizer: Factorizer, points: list[float], search: float
 ) -> bool:
     """Tell whether counts at some points are cheaper than a search."""
-    if problem.method.demands_factor and problem.method.inverse is None:
+    if problem.method.demands_factorizing:
         return True
     each = search / max(len(points), 1)
     forecast = factorizer.forecast(ANALYSIS_SHARE * each, min(points, default=None))

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels.tridiagonal import RitzPair, Tridiagonal
 from ..linalg.arrays import Array
 from ..states import Progress
-from ..transforms.base import Span, Transform
+from ..transforms.base import Span, Transform, lies_in
 from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
@@ -82,9 +82,7 @@ class RitzExtraction:
         spread = GHOST_SPREAD * self.rounding
         yielded: list[float] = []
         for batch in self._eigenvalues(expected):
-            inside = (
-                list(takewhile(partial(_lies_in, spans), batch)) if spans else batch
-            )
+            inside = list(takewhile(partial(lies_in, spans), batch)) if spans else batch
             for eigenvalue, found in zip(inside, self.examine(inside), strict=True):
                 if any(abs(eigenvalue - earlier) <= spread for earlier in yielded[-4:]):
                     continue
@@ -151,10 +149,6 @@ class RitzExtraction:
             if whole:
                 return
             done, fetched = min(fetched, len(ordered)), 2 * fetched
-
-
-def _lies_in(spans: Sequence[Span], eigenvalue: float) -> bool:
-    return any(low <= eigenvalue <= high for low, high in spans)
 
 
 class ConvergenceMonitor:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +18,10 @@ Span: TypeAlias = tuple[float, float]
 RITZ_ROUNDINGS = 4
 # An eigenvalue this many times smaller than the largest may lose digits to it.
 DWARFED = 100
+
+
+def lies_in(spans: Sequence[Span], eigenvalue: float) -> bool:
+    return any(low <= eigenvalue <= high for low, high in spans)
 
 
 class Transform(ABC):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..linalg.arrays import Array
 from ..problem import Problem
-from ..transforms.base import Span, Transform
+from ..transforms.base import Span, Transform, lies_in
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Window:
         )
 
     def holds(self, eigenvalue: float) -> bool:
-        return any(low <= eigenvalue <= high for low, high in self.spans)
+        return lies_in(self.spans, eigenvalue)
 
     def allows_deflating(self, eigenvalue: float, residual: float, among: int) -> bool:
         """Tell whether a search may deflate a Ritz pair, as one among so many.
