@@ -76,6 +76,10 @@ class CostModel:
     def look(self, pairs: float, rows: float) -> float:
         return self.ritz_calls + pairs * (self.ritz_pair + self.ritz_row * rows)
 
+    def glance(self, rows: float) -> float:
+        """Return the cost of one Ritz value by bisection, and of its residual."""
+        return self.ritz_calls / 3 + 7 * self.ritz_row * rows
+
     def step(self, length: float) -> float:
         """Return the cost of one Lanczos step beside its product or solve."""
         return 2 * self.call + self.step_entry * length

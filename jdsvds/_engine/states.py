@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from .linalg.arrays import Array
+from .linalg.tridiagonal import Tridiagonal
 from .problem import Outcome, Status
 
 Result = TypeVar("Result")
@@ -49,6 +50,24 @@ class Guards:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Tear:
+    """What the check needs to set aside the whole basis of an orthogonal run."""
+
+    tridiagonal: Tridiagonal
+    rounding: float
+    # The Ritz pairs that were taken from it, nearest first.
+    eigenvalues: Array
+    residuals: Array
+    # Its last vector and the next, and random vectors less their parts in the basis.
+    joint: Array
+    starts: Array
+
+    @property
+    def steps(self) -> int:
+        return self.tridiagonal.size
+
+
+@dataclass(frozen=True, kw_only=True)
 class Vectors:
     """What a solver has converged. Whoever receives the arrays may overwrite them."""
 
@@ -56,7 +75,7 @@ class Vectors:
     left: Array | None = None
     # A times the right vectors, where the solver has that already.
     images: Array | None = None
-    guards: Guards | None = None
+    guards: Guards | Tear | None = None
     # Values that seem to have many copies, each with an estimate of their number.
     repeated: tuple[tuple[float, float], ...] = ()
     # The length of the iteration, which shows how long a correction may take.

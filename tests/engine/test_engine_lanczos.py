@@ -10,9 +10,9 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
 from jdsvds._engine.kernels.lanczos import Lanczos, side_by_side
-from jdsvds._engine.kernels.tridiagonal import RitzPair
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
+from jdsvds._engine.linalg.tridiagonal import RitzPair
 from jdsvds._engine.verify.certificate import Certificate, chances
 
 # The three outliers converge early, and then come back as ghosts.

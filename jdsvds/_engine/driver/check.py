@@ -7,7 +7,7 @@ import numpy as np
 from ..factorization.shifted import Count
 from ..policy import choices
 from ..problem import Problem, Triplets
-from ..states import Guards, Steps
+from ..states import Guards, Steps, Tear
 from ..transforms.base import Transform
 from ..verify import inertia, preconditioned, search
 from ..verify.search import Verdict
@@ -104,7 +104,7 @@ class Check:
         transform: Transform,
         wanted: Range,
         window: Window,
-        guards: Guards | None,
+        guards: Guards | Tear | None,
     ) -> Steps[Verdict]:
         """Search by the cheapest method that gives a verdict."""
         problem, rng, chances = (
@@ -116,6 +116,7 @@ class Check:
             return Verdict(True)
         verdict = None
         if problem.method.preconditioner is not None and route.solver.is_davidson:
+            assert not isinstance(guards, Tear)
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
                 problem, transform.locked, wanted, guards, rng, next(chances), patience

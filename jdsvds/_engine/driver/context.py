@@ -8,7 +8,7 @@ import numpy as np
 
 from ..factorization.factorizer import Factorizer
 from ..kernels.norm import NORM_STEPS, NormEstimate
-from ..kernels.tridiagonal import Tridiagonal
+from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..problem import Method, Selection
 from ..states import Steps

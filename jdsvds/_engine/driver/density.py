@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..kernels.lanczos import side_by_side
-from ..kernels.tridiagonal import Tridiagonal
 from ..linalg.arrays import EPS, Array
+from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..states import State, Steps
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from ..policy import choices, plans
 from ..problem import Outcome, Problem, Status, Triplets
 from ..solvers import lanczos
-from ..states import Guards, Progress, Prospect, State, Steps, Vectors
+from ..states import Guards, Progress, Prospect, State, Steps, Tear, Vectors
 from ..verify.search import Verdict
 from ..verify.window import Range, Window, open_range
 from . import clusters, locking, opening, switching
@@ -41,7 +41,7 @@ class _Driver:
         self._problem = single or problem
         self._ledger = Ledger(self._problem, earlier, plan.solver.name)
         self._check = Check(context)
-        self._guards: Guards | None = None
+        self._guards: Guards | Tear | None = None
         self._first_product, self._ties = problem.operator.products, 0
         # Lanczos is the search itself, which then begins on an interval.
         solves_first = plan.solver not in (plans.LANCZOS, plans.SHIFT_INVERT)

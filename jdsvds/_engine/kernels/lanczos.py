@@ -19,12 +19,14 @@ from ..linalg.arrays import (
     column_dots,
     column_lengths,
     combine,
+    cross,
     in_row_runs,
+    joined,
 )
 from ..linalg.orthogonalization import orthogonalize_long, project_out
 from ..linalg.threads import ThreadPool
+from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from .deflation import Deflation, scrambled_sign
-from .tridiagonal import RitzPair, Tridiagonal
 
 Orthogonality = Literal["none", "semi", "full"]
 
@@ -187,6 +189,24 @@ class Lanczos:
             _accumulate(total, block[:, : len(rows)], rows, self._pool)
             done += len(rows)
         return total
+
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether the whole basis is stored, and at least semi-orthogonal."""
+        return self._checkpoint is None and (self._is_full or self._sketch is not None)
+
+    def apart(self, coordinates: Array, others: Array) -> tuple[Array, Array, Array]:
+        """Return some combinations, the last vector and the next, and other vectors.
+
+        All but the first lose what they have along the rest of an orthogonal basis.
+        """
+        size, width = coordinates.shape
+        block = joined(self._recurrence.before, self._recurrence.current, others)
+        parts = np.concatenate([cross(x, block, self._pool) for x in self._basis()])
+        parts[size - 1, 0] -= 1
+        total = self.combinations(np.hstack([coordinates, parts[:size]]))
+        block -= total[:, width:]
+        return total[:, :width], block[:, :2], block[:, 2:]
 
     def _basis(self) -> list[Array]:
         return [

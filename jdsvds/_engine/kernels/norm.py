@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..linalg.arrays import length, random_block
+from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..states import State, Steps
 from .lanczos import Lanczos
-from .tridiagonal import Tridiagonal
 
 # Enough to bring the estimate within a few per cent.
 NORM_STEPS = 16

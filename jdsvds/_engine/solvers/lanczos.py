@@ -16,10 +16,10 @@ from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
 from ..problem import Problem
-from ..states import Prospect, State, Steps, Vectors
+from ..states import Guards, Prospect, State, Steps, Tear, Vectors
 from ..transforms.base import Span, Transform
 from .monitor import Approximation, ConvergenceMonitor, RitzExtraction
-from .wanted import as_guards
+from .wanted import as_guards, search_columns
 
 # A run tells how it is going after so many steps, and then as it grows by this factor.
 FIRST_PROSPECT = 24
@@ -103,14 +103,12 @@ def resume(
     is_random: bool = True,
 ) -> Steps[Vectors]:
     """Continue a run until the wanted pairs, or those in some spans, have converged."""
-    operator = transform.problem.operator
     monitor = ConvergenceMonitor(transform, spans)
     next_prospect = max(
         FIRST_PROSPECT * transform.stride,
         PROSPECT_GROWTH * len(run),
         transform.prepared_steps * transform.is_dominant,
     )
-    sees_norm = transform.problem.selection.wants_largest and transform.is_dominant
     has_offered, reported = False, 0
     estimates = State(estimates=partial(_estimates, transform, run))
     yield estimates
@@ -121,19 +119,16 @@ def resume(
             (is_due or steps >= monitor.next_step) and not steps % transform.stride
         ):
             ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
-            if sees_norm and not transform.magnifies:
-                operator.observe(math.sqrt(ritz.tridiagonal.largest))
             # Where a shift could move, it matters which pairs have converged.
-            may_move = transform.magnifies or (
-                transform.is_dominant and monitor.affords_full_look(steps)
-            )
-            wanted = monitor.look(ritz, ended or (is_due and may_move))
+            may_move = is_due and transform.is_dominant
+            in_full = ended or (may_move and monitor.affords_full_look(steps))
+            wanted = monitor.look(ritz, in_full)
             converged = [found for found in wanted if found.has_converged]
             yield State(progress=monitor.progress)
             if ended and is_random and (steps <= transform.stride or not converged):
                 return _any_vectors(transform, rng)
             if ended or len(converged) == len(wanted) > 0:
-                return _harvest(transform, run, ritz, converged, with_guards=True)
+                return _harvest(transform, run, ritz, converged, rng)
             suspects = [
                 x
                 for x in takewhile(lambda x: x.has_converged, wanted)
@@ -187,29 +182,44 @@ def _harvest(
     run: Lanczos,
     ritz: RitzExtraction,
     converged: Sequence[Approximation],
-    with_guards: bool = False,
+    rng: np.random.Generator | None = None,
 ) -> Vectors:
+    """Return the converged vectors; given a generator, with a lead for the check."""
     problem = transform.problem
     if not converged:
         return Vectors(right=problem.known.v[:, :0])
-    guards = ritz.guards(converged) if with_guards and problem.method.check else []
-    pairs = [found.pair for found in converged] + guards
+    pairs, count = [found.pair for found in converged], len(converged)
+    is_checked = rng is not None and problem.method.check and transform.stride == 1
+    tears = is_checked and transform.is_dominant and run.is_orthogonal
+    if is_checked and not tears:
+        pairs += ritz.guards(converged)
     coordinates = run.coordinates(pairs, ritz.tridiagonal)
-    images = transform.images(coordinates[:, : len(converged)])
-    vectors = run.combinations(coordinates)
-    right, left = transform.split(vectors[:, : len(converged)])
+    images = transform.images(coordinates[:, :count])
+    eigenvalues = np.array([pair.value for pair in pairs])
+    residuals = np.array([pair.residual for pair in pairs])
+    guards: Guards | Tear
+    if tears and rng is not None:
+        shape = problem.operator.columns, search_columns(transform)
+        starts = random_block(rng, shape, problem.operator.dtype)
+        vectors, joint, starts = run.apart(coordinates, starts)
+        guards = Tear(
+            tridiagonal=ritz.tridiagonal,
+            rounding=ritz.rounding,
+            eigenvalues=eigenvalues,
+            residuals=residuals,
+            joint=joint,
+            starts=starts,
+        )
+    else:
+        vectors = run.combinations(coordinates)
+        others = eigenvalues[count:], residuals[count:], vectors[:, count:]
+        guards = as_guards(transform, run.scale, *others, len(run))
+    right, left = transform.split(vectors[:, :count])
     return Vectors(
         right=right,
         left=left,
         images=images,
-        guards=as_guards(
-            transform,
-            run.scale,
-            np.array([pair.value for pair in guards]),
-            np.array([pair.residual for pair in guards]),
-            vectors[:, len(converged) :],
-            len(run),
-        ),
+        guards=guards,
         repeated=tuple((x.singular_value, x.copies) for x in converged if x.copies > 1),
         steps=len(run) // transform.stride,
         resolution=0.0

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice, takewhile
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.tridiagonal import RitzPair, Tridiagonal
 from ..linalg.arrays import Array
+from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from ..states import Progress
 from ..transforms.base import Span, Transform, lies_in
 from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
@@ -24,6 +23,8 @@ LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
+# However dear it is, a full look is due when a run has grown by this factor.
+BLIND_GROWTH = 8
 # Finding a Ritz value by bisection costs about this many times examining its pair.
 BISECTION_RATIO = 8
 
@@ -62,17 +63,45 @@ class RitzExtraction:
         costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
         return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
 
+    def observe_norm(self) -> None:
+        """Note the largest Ritz value, if this run is the first to see the norm."""
+        transform = self._transform
+        if transform.is_dominant and not transform.magnifies:
+            transform.problem.operator.observe(math.sqrt(self.tridiagonal.largest))
+
     def examine(self, eigenvalues: list[float]) -> list[Approximation]:
-        transform, examined = self._transform, self._examined
+        examined = self._examined
         new = [x for x in eigenvalues if x not in examined]
         pairs = self.tridiagonal.pairs_near(new, self.rounding)
-        for eigenvalue, pair in zip(new, pairs, strict=True):
-            needed = max(transform.accuracy(pair.value), 2 * self.rounding)
-            shortfall = pair.residual / (needed or 1.0)
-            count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
-            value = transform.value(pair.value)
-            examined[eigenvalue] = Approximation(pair, value, shortfall, count)
+        examined.update(zip(new, map(self._judged, pairs), strict=True))
         return [examined[x] for x in eigenvalues]
+
+    def outlier(self, rank: int) -> Approximation | None:
+        """Return roughly the pair of some rank in size, if a run would converge it."""
+        transform, tridiagonal = self._transform, self.tridiagonal
+        if tridiagonal.size <= FEWEST_STEPS or not tridiagonal.scale:
+            return None
+        # A young run's last Ritz values say nothing.
+        rank = min(rank, tridiagonal.size - FEWEST_STEPS)
+        eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
+        if not transform.within_reach([tridiagonal.scale, eigenvalue], self.rounding)[
+            1
+        ]:
+            return None
+        return self._judged(tridiagonal.ritz_pair(eigenvalue))
+
+    def rank(self, eigenvalue: float) -> int:
+        """Return how many Ritz values are at least as large as this one in size."""
+        tridiagonal, size = self.tridiagonal, abs(eigenvalue) - self.rounding
+        below = tridiagonal.count_below
+        return max(tridiagonal.size - below(size) + below(-size), 1)
+
+    def _judged(self, pair: RitzPair) -> Approximation:
+        transform = self._transform
+        needed = max(transform.accuracy(pair.value), 2 * self.rounding)
+        shortfall = pair.residual / (needed or 1.0)
+        count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
+        return Approximation(pair, transform.value(pair.value), shortfall, count)
 
     def nearest(
         self, expected: int, spans: Sequence[Span] = ()
@@ -120,7 +149,7 @@ class RitzExtraction:
         operator = transform.problem.operator
         fitting = operator.vectors_within(operator.limits.basis / 8)
         most = len(taken) + min(GUARD_COUNT, self.tridiagonal.size // 4, fitting)
-        if transform.stride > 1 or transform.locked.remaining <= most:
+        if transform.locked.remaining <= most:
             return []
         is_useful = guard_test(transform, taken[-1].pair.value)
         pairs = (found.pair for found in islice(self.nearest(most), len(taken), most))
@@ -154,8 +183,8 @@ class RitzExtraction:
 class ConvergenceMonitor:
     """Examines a run as seldom and as cheaply as it can.
 
-    A full look finds the slowest of the wanted pairs. Until that one has converged, a
-    glance at it is enough.
+    Until the slowest of the wanted pairs has converged, a glance at it is enough. A
+    full look finds that pair; among outliers it is at first taken to be the last.
     """
 
     def __init__(self, transform: Transform, spans: Sequence[Span]) -> None:
@@ -167,14 +196,16 @@ class ConvergenceMonitor:
         problem = transform.problem
         missing = 0 if spans else problem.likely_count - len(transform.locked.values)
         # The count may be a guess, which the locked triplets have passed.
-        missing = max(missing, 0)
+        missing = int(max(missing, 0))
+        # The slowest outlier's rank in size, or zero while there is no telling.
+        self._rank = missing * problem.selection.has_fixed_count
         # An operator's products may be dear, so none is spent to save a look.
-        backend = problem.operator.backend
-        self._is_frugal = transform.is_dominant and not backend.has_entries
-        each = 1 if self._is_frugal else 2
-        soonest = each * int(min(missing, GUARD_COUNT)) + FEWEST_STEPS
-        worth = problem.operator.costs.look(missing, soonest) / transform.step_seconds
-        self.next_step = soonest + (0 if self._is_frugal else int(min(worth, soonest)))
+        self._is_frugal = not problem.operator.backend.has_entries
+        each = 1 if self._is_frugal and transform.is_dominant else 2
+        self.next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
+        if not transform.is_dominant:
+            seconds = problem.operator.costs.look(missing, self.next_step)
+            self.next_step += int(min(seconds / transform.step_seconds, self.next_step))
 
     @property
     def progress(self) -> Progress | None:
@@ -187,13 +218,19 @@ class ConvergenceMonitor:
     def look(self, ritz: RitzExtraction, in_full: bool) -> list[Approximation]:
         """Return the wanted pairs, or none if a glance shows that one still lags."""
         steps = ritz.tridiagonal.size
-        if not in_full and steps < 2 * self._looked_at and self._still_lags(ritz):
+        if not (in_full or self._owes_full_look(steps)) and self._still_lags(ritz):
             return []
+        ritz.observe_norm()
         wanted = ritz.wanted(self._spans)
         self._converged = sum(found.has_converged for found in wanted)
-        self._slowest = max(wanted, key=lambda found: found.shortfall, default=None)
-        self._glanced_at = self._looked_at = steps
-        self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
+        slowest = max(wanted, key=lambda found: found.shortfall, default=None)
+        self._slowest, self._glanced_at, self._looked_at = slowest, steps, steps
+        if slowest is None or not self._transform.is_dominant:
+            self._rank = 0
+            self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
+        elif not slowest.has_converged:
+            self._rank = ritz.rank(slowest.pair.value)
+            self._wait_for_outlier(ritz, slowest)
         return wanted
 
     def affords_full_look(self, steps: int) -> bool:
@@ -202,45 +239,65 @@ class ConvergenceMonitor:
         seconds = costs.look(min(count, steps), steps)
         return seconds < LOOK_SHARE / 2 * steps * transform.step_seconds
 
+    def _owes_full_look(self, steps: int) -> bool:
+        """Tell whether to look for what no glance shows: copies, or a slower pair."""
+        if not self._transform.is_dominant:
+            return steps >= 2 * self._looked_at
+        if steps >= BLIND_GROWTH * max(self._looked_at, self._rank + GUARD_COUNT):
+            return True
+        return steps >= 2 * self._looked_at and self.affords_full_look(steps)
+
+    def _glance(self, ritz: RitzExtraction) -> Approximation | None:
+        if self._transform.is_dominant:
+            if self._slowest is None:
+                ritz.observe_norm()
+            return ritz.outlier(self._rank) if self._rank else None
+        if self._slowest is None:
+            return None
+        (now,) = ritz.examine([self._slowest.pair.value])
+        return now if now.has_converged else ritz.examine([now.pair.value])[0]
+
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
-        if before is None:
+        now, self.remaining = self._glance(ritz), math.inf
+        if now is None or not 1 < now.shortfall < math.inf:
             return False
-        (now,) = ritz.examine([before.pair.value])
-        if not now.has_converged:
-            (now,) = ritz.examine([now.pair.value])
-        if now.has_converged or math.isinf(now.shortfall):
-            self.remaining = math.inf
+        needed = math.inf
+        if before is not None and before.shortfall > now.shortfall:
+            gain = math.log(before.shortfall / now.shortfall)
+            needed = math.log(now.shortfall) / gain * (steps - self._glanced_at)
+        elif before is not None and now.shortfall < NEAR_THE_END:
+            # Near the end, a pair that gets worse has slid to an unwanted neighbour.
             return False
-        # Near the end, a pair that gets worse has slid to an unwanted neighbour.
-        if before.shortfall <= now.shortfall < NEAR_THE_END:
-            return False
-        # Convergence speeds up, so wait for only half of what this rate would need.
-        rate = math.log(before.shortfall / now.shortfall) / (steps - self._glanced_at)
-        needed = math.log(now.shortfall) / rate if rate > 0 else math.inf
-        self.remaining = needed if now.shortfall < NEAR_THE_END else math.inf
-        costs = self._transform.problem.operator.costs
-        seconds = costs.look(2, steps)
+        if now.shortfall < NEAR_THE_END:
+            self.remaining = needed
         self._slowest, self._glanced_at = now, steps
-        self._wait(
-            ritz, seconds, min(needed / 2, 2 + steps / 16), min(0.7 * needed, steps / 2)
-        )
+        if self._transform.is_dominant:
+            self._wait_for_outlier(ritz, now)
+        else:
+            # Convergence speeds up, so wait for less than this rate would need.
+            seconds = self._transform.problem.operator.costs.look(2, steps)
+            least = min(needed / 2, 2 + steps / 16)
+            self._wait(ritz, seconds, least, min(0.7 * needed, steps / 2))
         return True
 
     def _wait(
         self, ritz: RitzExtraction, seconds: float, least: float, most: float
     ) -> None:
         worth = seconds / LOOK_SHARE / self._transform.step_seconds
-        if self._transform.is_dominant and self._slowest is not None:
-            soonest = _soonest(ritz.tridiagonal, self._slowest)
-            least = max(least, soonest)
-            if self._is_frugal:
-                most = min(most, soonest)
-            else:
-                most = max(most, min(worth, ritz.tridiagonal.size))
-                most = min(most, soonest + worth / 4)
         wait = min(max(worth, least), most)
         self.next_step = ritz.tridiagonal.size + max(int(wait), 1)
+
+    def _wait_for_outlier(self, ritz: RitzExtraction, slowest: Approximation) -> None:
+        transform, steps = self._transform, ritz.tridiagonal.size
+        wait = _soonest(ritz.tridiagonal, slowest)
+        if not self._is_frugal:
+            # A step too many costs less than a glance too many.
+            seconds = transform.problem.operator.costs.glance(steps)
+            wait += seconds / transform.step_seconds
+        # A pair that has yet to settle can speed up at any time.
+        wait = min(wait, steps / 4 + FEWEST_STEPS)
+        self.next_step = steps + max(round(wait), 1)
 
 
 def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
@@ -249,11 +306,10 @@ def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
     The last entries of T show the interval that the run has yet to resolve, and beyond
     an interval a polynomial grows no faster than Chebyshev's.
     """
-    middle, beta = (
-        fmean(x[-2:].tolist()) for x in (tridiagonal.alphas, tridiagonal.betas)
-    )
+    alphas, betas = tridiagonal.alphas[-2:].tolist(), tridiagonal.betas[-2:].tolist()
+    middle, beta = sum(alphas) / len(alphas), sum(betas) / len(betas)
     distance = abs(found.pair.value - middle) + found.pair.residual
     if not (beta and 1 < found.shortfall < math.inf):
         return 0.0
-    rate = math.acosh(max(distance / (2 * beta), 1.0)) + 4 / tridiagonal.size
+    rate = math.acosh(max(distance / (2 * beta), 1.0)) + 8 / tridiagonal.size
     return math.log(found.shortfall) / rate

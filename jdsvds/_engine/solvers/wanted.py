@@ -13,6 +13,9 @@ from ..transforms.base import Transform
 
 # Pairs beyond the wanted ones that are offered to the check.
 GUARD_COUNT = 16
+# So many searches side by side need about this many times fewer steps than one.
+SEARCH_COLUMNS = 12
+SEARCH_GAIN = 3
 # A simple value's weight exceeds the bound below with a chance of about exp(-2 x).
 WEIGHT_EXPONENT = 3.8
 
@@ -52,6 +55,19 @@ def wanted_count(
     # Ritz values rise, so the first below a cut-off may yet pass it.
     is_open = not (selection.has_fixed_count or selection.is_filled(everything))
     return max(count + (is_open and selection.wants_largest), 1)
+
+
+def search_columns(transform: Transform) -> int:
+    """Return how many random vectors the check should search from at once."""
+    operator, backend = transform.problem.operator, transform.problem.operator.backend
+    in_blocks = (
+        not transform.magnifies
+        and (backend.has_entries or backend.is_remote)
+        and backend.gram_seconds
+        > SEARCH_COLUMNS * operator.costs.step(operator.columns)
+        and backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
+    )
+    return SEARCH_COLUMNS if in_blocks else 1
 
 
 def guard_test(transform: Transform, last: float) -> Callable[[float, float], bool]:

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.tridiagonal import Tridiagonal
 from ..linalg.arrays import (
     EPS,
     SINGLE_EPS,
@@ -34,6 +33,7 @@ from ..linalg.orthogonalization import (
     projector,
     random_direction,
 )
+from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Locked, Problem
 from ..states import Guards, State, Steps

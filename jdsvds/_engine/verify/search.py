@@ -1,7 +1,7 @@
 """Searches of a window by Lanczos, from random vectors, with found ones deflated."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +9,14 @@ import numpy as np
 from ..kernels.lanczos import Lanczos, side_by_side
 from ..kernels.norm import NORM_STEPS
 from ..linalg.arrays import Array, random_block
-from ..linalg.orthogonalization import novel_columns, random_direction
+from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..solvers import lanczos
 from ..solvers.monitor import RitzExtraction
-from ..states import Guards, State, Steps
-from ..transforms.base import Transform
+from ..solvers.wanted import SEARCH_GAIN, search_columns
+from ..states import Guards, State, Steps, Tear
+from ..transforms.base import Span, Transform
 from .certificate import Certificate
+from .tear import torn
 from .window import Window
 
 # A search that builds no vectors can let the deflated ones grow back this far.
@@ -23,9 +25,6 @@ SEARCH_DRIFT = 1e-4
 OUTER_PATIENCE = 2
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
-# So many runs side by side need about this many times fewer steps than one.
-SEARCH_COLUMNS = 12
-SEARCH_GAIN = 3
 
 
 @dataclass(frozen=True)
@@ -40,44 +39,44 @@ class Verdict:
 def guarded(
     transform: Transform,
     window: Window,
-    guards: Guards,
+    guards: Guards | Tear,
     rng: np.random.Generator,
     chance: float,
 ) -> Steps[Verdict | None]:
-    """Search with guard vectors deflated, which widens the gap round the window.
+    """Search beside what the solver has half resolved, for a wider gap at the window.
 
     Such a run cannot converge what it meets, so it gives up early, with None.
     """
-    operator, among = transform.problem.operator, len(guards.eigenvalues)
-    pairs = zip(guards.eigenvalues.tolist(), guards.residuals.tolist(), strict=True)
-    fit = [window.allows_deflating(*pair, among) for pair in pairs]
-    if transform.stride > 1 or sum(fit) >= transform.locked.remaining:
+    if transform.stride > 1:
         return None
-    vectors = guards.vectors if all(fit) else guards.vectors[:, fit]
-    extra = novel_columns(vectors, transform.deflated, GUARD_NOVELTY, operator.pool)
-    deflated, patience = (*transform.deflated, extra), guards.steps + NORM_STEPS
-    backend = operator.backend
-    in_blocks = (
-        backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
-    )
-    if (
-        in_blocks
-        and backend.gram_seconds > SEARCH_COLUMNS * operator.costs.step(len(extra))
-        and not transform.magnifies
-        and (backend.has_entries or backend.is_remote)
-    ):
-        if backend.is_remote:
+    operator, deflated = transform.problem.operator, transform.deflated
+    apply, spans = transform.apply, window.spans
+    if search_columns(transform) > 1:
+        apply = operator.gram
+    if isinstance(guards, Tear):
+        if (rest := torn(transform, window, guards, apply)) is None:
+            return None
+        (apply, spans), starts = rest, guards.starts
+    else:
+        if (extra := _fit_to_deflate(transform, window, guards)) is None:
+            return None
+        shape = operator.columns, search_columns(transform)
+        deflated, starts = (*deflated, extra), random_block(rng, shape, operator.dtype)
+    patience = guards.steps + NORM_STEPS
+    if starts.shape[1] > 1:
+        if operator.backend.is_remote:
             # A run with a basis ends within this many round trips, and surely.
             sure = transform.locked.remaining
             patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
-        return (
-            yield from _in_blocks(transform, window, deflated, rng, chance, patience)
-        )
+        runs = side_by_side(apply, starts, deflated)
+        return (yield from _in_blocks(runs, starts.shape, spans, chance, patience))
+    start, _, size = orthogonalize(starts[:, 0], deflated)
+    if not size:
+        return None
     drift = 0.0 if transform.magnifies else SEARCH_DRIFT
-    start = random_direction(rng, deflated)
-    run = Lanczos(transform.apply, start, operator.pool, deflated, drift=drift)
-    certificate = Certificate(window.spans, operator.columns, chance)
-    if all(math.isinf(high - low) for low, high in window.spans):
+    run = Lanczos(apply, start / size, operator.pool, deflated, drift=drift)
+    certificate = Certificate(spans, operator.columns, chance)
+    if all(math.isinf(high - low) for low, high in spans):
         # Any value in such a window soon refutes it, so a slow run is not a lost one.
         patience *= OUTER_PATIENCE
     while len(run) < patience and not certificate.is_refuted:
@@ -87,11 +86,23 @@ def guarded(
     return Verdict(False) if certificate.is_refuted else None
 
 
+def _fit_to_deflate(
+    transform: Transform, window: Window, guards: Guards
+) -> Array | None:
+    """Return a basis of the guards that can hide nothing, unless none is left beside."""
+    pairs = zip(guards.eigenvalues.tolist(), guards.residuals.tolist(), strict=True)
+    fit = [window.allows_deflating(*pair, len(guards.residuals)) for pair in pairs]
+    if sum(fit) >= transform.locked.remaining:
+        return None
+    vectors = guards.vectors if all(fit) else guards.vectors[:, fit]
+    pool = transform.problem.operator.pool
+    return novel_columns(vectors, transform.deflated, GUARD_NOVELTY, pool)
+
+
 def _in_blocks(
-    transform: Transform,
-    window: Window,
-    deflated: Sequence[Array],
-    rng: np.random.Generator,
+    runs: Iterator[tuple[Array, Array]],
+    shape: tuple[int, ...],
+    spans: Sequence[Span],
     chance: float,
     patience: int,
 ) -> Steps[Verdict | None]:
@@ -100,15 +111,13 @@ def _in_blocks(
     A value escapes only if every start vector is blind to it, so each run needs far
     less evidence, and fewer steps, than a single one.
     """
-    operator, each = transform.problem.operator, chance ** (1 / SEARCH_COLUMNS)
+    dimension, width = shape
     certificates = {
-        index: Certificate(window.spans, operator.columns, each)
-        for index in range(SEARCH_COLUMNS)
+        index: Certificate(spans, dimension, chance ** (1 / width))
+        for index in range(width)
     }
-    starts = random_block(rng, (operator.columns, SEARCH_COLUMNS), operator.dtype)
-    runs = side_by_side(operator.gram, starts, deflated)
     for _ in range(patience):
-        yield State(products=2 * SEARCH_COLUMNS)
+        yield State(products=2 * width)
         alphas, betas = next(runs)
         for index, certificate in list(certificates.items()):
             if certificate.holds_after(float(alphas[index]), float(betas[index])):

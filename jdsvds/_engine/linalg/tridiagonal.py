@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..linalg.arrays import CACHED_ROWS, EPS, TINY, Array
+from .arrays import CACHED_ROWS, EPS, TINY, Array, length
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 20
@@ -60,6 +60,33 @@ class Tridiagonal:
             if not failed:
                 return np.asarray(values[:count])
         return self._all_eigenvalues[first:stop]
+
+    def outlier(self, rank: int, is_definite: bool) -> float:
+        """Return the eigenvalue that is the ``rank``-th largest in size."""
+        first = self.size - rank
+        if is_definite:
+            return float(self.eigenvalues(first, first + 1)[0])
+        ends = self.eigenvalues(0, min(rank, first)), self.eigenvalues(first, self.size)
+        return float(sorted(np.concatenate(ends).tolist(), key=abs)[-rank])
+
+    def ritz_pair(self, eigenvalue: float) -> RitzPair:
+        """Return an eigenpair by one step of inverse iteration, blind to ghosts."""
+        y = self._solve(eigenvalue + EPS * self.scale, 0)
+        y /= length(y)
+        return RitzPair(eigenvalue, y, abs(self.betas[-1] * y[-1]), y[0] * y[0])
+
+    def coupling(self, point: float) -> float:
+        """Return ``beta^2 e^T (point - T)^-1 e``: what eliminating the run's basis from
+        ``B - point`` adds along its next vector.
+        """
+        return float(-self._solve(point, -1)[-1] * self.betas[-1] ** 2 / self.scale)
+
+    def _solve(self, shift: float, axis: int) -> Array:
+        """Solve with ``(T - shift) / scale`` for a unit vector; NaN if it is singular."""
+        off, rhs = self._off / self.scale, np.zeros(self.size)
+        rhs[axis] = 1
+        *_, y, failed = lapack.dgtsv(off, (self.alphas - shift) / self.scale, off, rhs)
+        return np.asarray(y * math.nan if failed else y)
 
     def pairs_near(self, values: Sequence[float], rounding: float) -> list[RitzPair]:
         """Return the vector of least residual at each value, per unit of the start.
