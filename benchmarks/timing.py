@@ -66,26 +66,31 @@ def is_right(a, problem, u, s, vh):
     )
 
 
-def _repeat(solver, a, problem, threads, pipe):
+def _repeat(solver, a, problem, pipe):
     """Send the time of each run, or what went wrong, until killed."""
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     warnings.simplefilter("ignore")
-    with threadpool_limits(threads):
-        try:
-            while True:
-                start = time.perf_counter()
-                answer = solver(a, problem["k"], problem["which"])
-                seconds = time.perf_counter() - start
-                pipe.send(seconds if is_right(a, problem, *answer) else "wrong")
-        except Exception as error:
-            pipe.send(type(error).__name__)
+    try:
+        while True:
+            start = time.perf_counter()
+            answer = solver(a, problem["k"], problem["which"])
+            seconds = time.perf_counter() - start
+            pipe.send(seconds if is_right(a, problem, *answer) else "wrong")
+    except Exception as error:
+        pipe.send(type(error).__name__)
 
 
 def measure(solver, a, problem, limit, threads, enough=3):
     """Return the best of up to five runs in seconds, or a word for the failure."""
+    # A limit set after the fork would start OpenBLAS's threads, which spin a while.
+    with threadpool_limits(threads):
+        return _best_of_runs(solver, a, problem, limit, enough)
+
+
+def _best_of_runs(solver, a, problem, limit, enough):
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_repeat, args=(solver, a, problem, threads, sender))
+    child = context.Process(target=_repeat, args=(solver, a, problem, sender))
     child.start()
     sender.close()
     times = []

@@ -27,13 +27,17 @@ def from_rng(rng: Any) -> Seed:
     if rng is np.random or isinstance(rng, np.random.RandomState):
         return from_random_state(rng)
     generator = np.random.default_rng(rng)
-    return lambda: generator.bytes(SEED_BYTES)
+    return lambda: _drawn(generator.bit_generator)
 
 
 def _from_global_state() -> bytes:
     # A copy honours np.random.seed without advancing the caller's stream.
-    bits = copy.deepcopy(np.random.mtrand.get_bit_generator())
-    return np.random.Generator(bits).bytes(SEED_BYTES)
+    return _drawn(copy.deepcopy(np.random.mtrand.get_bit_generator()))
+
+
+def _drawn(bits: np.random.BitGenerator) -> bytes:
+    # A raw draw may hold as few as four random bytes.
+    return bits.random_raw(SEED_BYTES // 4).tobytes()
 
 
 def from_random_state(state: Any) -> Seed:
@@ -63,4 +67,4 @@ def generator(
     for vectors in given:
         if vectors is not None and vectors.size:
             digest.update(vectors.sum(axis=1).tobytes())
-    return np.random.default_rng(int.from_bytes(digest.digest()))
+    return np.random.default_rng(np.frombuffer(digest.digest(), "<u4").astype(np.uint32))

@@ -5,15 +5,18 @@ holds it to one thread. The setting is not ours alone: other calls overlap, and 
 threads enter and leave ``threadpool_limits`` meanwhile.
 """
 
+import ctypes
 import os
 import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import threadpoolctl
+
+Setter: TypeAlias = Callable[[int], object]
 
 # From this release on, threadpoolctl limits MKL for the calling thread only.
 LOCAL_MKL_RELEASE = 3, 7
@@ -28,9 +31,9 @@ OPENBLAS_SETTERS = [
 @dataclass(frozen=True)
 class _Library:
     get: Callable[[], int]
-    set: Callable[[int], object]
+    set: Setter
     # Like ``set``, but even while threadpoolctl heeds only some other thread.
-    force: Callable[[int], object]
+    force: Setter
     per_thread: bool
 
 
@@ -63,7 +66,33 @@ def _library(controller: Any, no_limit: Any) -> _Library:
     names = OPENBLAS_SETTERS if kind == "openblas" else []
     setters = (getattr(symbols, name) for name in names if hasattr(symbols, name))
     force = next(setters, set_threads)
-    return _Library(controller.get_num_threads, set_threads, force, per_thread)
+    plain: Setter = set_threads
+    if kind == "openblas" and controller.threading_layer == "pthreads":
+        plain, force = (_without_waking(symbols, x) for x in (plain, force))
+    return _Library(controller.get_num_threads, plain, force, per_thread)
+
+
+def _without_waking(symbols: Any, set_threads: Setter) -> Setter:
+    """Return a setter that leaves OpenBLAS's threads down if a fork has ended them.
+
+    Its own would start them, and they spin for a tenth of a second, which doubles the
+    time of short calls in a forked worker. Otherwise all that it does is this store.
+    """
+    try:
+        is_running, limit, most = (
+            ctypes.c_int.in_dll(symbols, f"blas_{name}")
+            for name in ("server_avail", "cpu_number", "num_threads")
+        )
+    except ValueError:
+        return set_threads
+
+    def set_quietly(threads: int) -> None:
+        if is_running.value or threads > most.value:
+            set_threads(threads)
+        else:
+            limit.value = threads
+
+    return set_quietly
 
 
 class _Setting:

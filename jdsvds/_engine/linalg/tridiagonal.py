@@ -82,7 +82,7 @@ class Tridiagonal:
         return float(-self._solve(point, -1)[-1] * self.betas[-1] ** 2 / self.scale)
 
     def _solve(self, shift: float, axis: int) -> Array:
-        """Solve with ``(T - shift) / scale`` for a unit vector; NaN if it is singular."""
+        """Solve with ``(T - shift) / scale`` for an axis; NaN if that is singular."""
         off, rhs = self._off / self.scale, np.zeros(self.size)
         rhs[axis] = 1
         *_, y, failed = lapack.dgtsv(off, (self.alphas - shift) / self.scale, off, rhs)

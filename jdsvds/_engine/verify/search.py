@@ -89,7 +89,7 @@ def guarded(
 def _fit_to_deflate(
     transform: Transform, window: Window, guards: Guards
 ) -> Array | None:
-    """Return a basis of the guards that can hide nothing, unless none is left beside."""
+    """Return a basis of the guards that can hide nothing, if they leave any room."""
     pairs = zip(guards.eigenvalues.tolist(), guards.residuals.tolist(), strict=True)
     fit = [window.allows_deflating(*pair, len(guards.residuals)) for pair in pairs]
     if sum(fit) >= transform.locked.remaining:
