@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -82,7 +83,7 @@ class Selection:
         """Return the indices of all the values, nearest first."""
         # Distances from a far target would round to the same number.
         is_beyond = self.target == math.inf or (
-            self.target and self.target >= values.max(initial=0)
+            self.target and self.target >= max(values.tolist(), default=0)
         )
         keys = -values if is_beyond else self.distance(values)
         return keys.argsort(kind="stable")
@@ -181,18 +182,16 @@ class Triplets:
     v: Array
     residuals: Array
 
-    @classmethod
-    def none(cls, operator: Operator) -> "Triplets":
-        dtype, rows, columns = operator.dtype, operator.rows, operator.columns
-        u, v = np.empty((rows, 0), dtype), np.empty((columns, 0), dtype)
-        return cls(u, np.empty(0), v, np.empty(0))
+    @staticmethod
+    def none(operator: Operator) -> "Triplets":
+        return _no_triplets(operator.rows, operator.columns, operator.dtype)
 
     def __len__(self) -> int:
         return len(self.s)
 
     def __getitem__(self, chosen: Array | slice) -> "Triplets":
-        indices = np.arange(len(self))[chosen]
-        if len(indices) and (indices[1:] == indices[:-1] + 1).all():
+        indices = np.arange(len(self))[chosen].tolist()
+        if indices and indices == [*range(indices[0], indices[-1] + 1)]:
             # A view, since a copy of the vectors would double the memory.
             chosen = slice(indices[0], indices[-1] + 1)
         u, v = self.u[:, chosen], self.v[:, chosen]
@@ -207,6 +206,12 @@ class Triplets:
             joined(self.v, other.v),
             np.concatenate([self.residuals, other.residuals]),
         )
+
+
+@lru_cache
+def _no_triplets(rows: int, columns: int, dtype: np.dtype[Any]) -> Triplets:
+    u, v = np.empty((rows, 0), dtype), np.empty((columns, 0), dtype)
+    return Triplets(u, np.empty(0), v, np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,9 @@ class TestBlockLanczos:
         A = with_values(np.r_[BULK[:120], [2] * 80], (230, SIZE), np.float32)
         force(Plan(BLOCK_LANCZOS, WIDTH, is_single=True))
         filtered = spy(subspace_iteration, "solve")
-        assert_nearest(A, partial_svd(A, 60, rng=0), 60)
+        # Whether the copies show at once depends on the start.
+        for seed in range(6):
+            assert_nearest(A, partial_svd(A, 60, rng=seed), 60)
         assert {call[0].operator.dtype for call in filtered} == {np.dtype(float)}
 
     def test_a_single_run_that_falls_short_goes_on_in_double(

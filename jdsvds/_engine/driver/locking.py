@@ -49,7 +49,8 @@ def lock(
     is_mixed = (new.s > NEARLY_NULL * problem.aim()) & (new.s < vectors.resolution)
     if corrector is not None and not is_mixed.any():
         new = yield from refine(problem, context, new, deflated, corrector)
-    short = falls_short(problem, new)
+    if not (short := falls_short(problem, new)).any():
+        return found + new, Triplets.none(operator)
     inherited = problem.limit() + 2 * length(found.residuals)
     if found and (short & (new.residuals <= inherited)).any():
         # Found triplets have passed on errors, which a joint extraction removes.

@@ -12,6 +12,7 @@ from ..linalg.arrays import EPS, Array, Kernel, length, random_block
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
+from . import equilibrated
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .matrices import Form
 from .pencil import matrices_of
@@ -138,7 +139,12 @@ class Factorizer:
         ):
             seconds = 2 * solver.solve_seconds
             return replace(solver, is_corrected=True, solve_seconds=seconds)
-        is_untried = isinstance(solver, GramSolver) and self._may_invert(target)
+        is_lowest = isinstance(solver, GramSolver) and not target
+        if is_lowest and (unshifted := self._equilibrated()):
+            return unshifted
+        is_untried = self._may_invert(target) and isinstance(
+            solver, GramSolver | equilibrated.EquilibratedSolver
+        )
         if (
             is_untried
             and self._first_form(target) != "square"
@@ -303,7 +309,7 @@ class Factorizer:
             if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
             is_refined = not is_squared or (
-                error > max(EPS * unit, accuracy * target / ROUNDINGS) and shift > 0
+                error > max(EPS * unit, accuracy * target) and shift > 0
             )
             common: dict[str, Any] = {
                 "operator": operator,
@@ -363,6 +369,32 @@ class Factorizer:
                     inverse_adjoint=factors.solve_adjoint,
                 )
         return None
+
+    def _equilibrated(self) -> ShiftedSolver | None:
+        """Factorise the Gram matrix itself, if its columns' lengths are the trouble."""
+        operator, lengths = self._operator, self._matrices.column_lengths
+        if lengths is None or self._callers is not None or self._is_exhausted:
+            return None
+        is_graded = 0 < equilibrated.LEAST_GRADING * lengths.min() < operator.norm
+        if not is_graded or (forecast := self._demand("gram")) is None:
+            return None
+        try:
+            factors = self._factorize(self._matrices.shifted_gram(0), "gram", forecast)
+        except np.linalg.LinAlgError:
+            return None
+        if factors is None:
+            return None
+        error = equilibrated.relative_error(factors, lengths, self._probe(len(lengths)))
+        if not error <= equilibrated.WORST_ERROR:
+            return None
+        return equilibrated.EquilibratedSolver(
+            operator=operator,
+            factors=factors,
+            shift=0.0,
+            error=error,
+            factor_seconds=forecast.factor_seconds,
+            solve_seconds=forecast.solve_seconds,
+        )
 
     def _callers_inverse(self, inverse: Kernel, adjoint: Kernel) -> ShiftedSolver:
         operator, forecast = self._operator, self._callers_forecast()

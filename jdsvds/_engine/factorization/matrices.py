@@ -76,6 +76,11 @@ class Matrices:
     def shifted_gram(self, shift: float) -> Any:
         return _shifted(self._gram, shift)
 
+    @property
+    def column_lengths(self) -> Array | None:
+        """Those of A, if they are the roots of the Gram form's diagonal."""
+        return np.asarray(np.sqrt(self._gram.diagonal().real))
+
     def shifted(self, shift: float) -> Any:
         return _shifted(self.own, shift)
 

@@ -61,12 +61,17 @@ def hubs(pattern: Any) -> Array:
 
 
 def minimum_degree(pattern: Any) -> Fill:
-    """Order a CSR pattern by minimum degree, and count its factor exactly."""
+    """Order a CSR pattern by minimum degree, and count its factor."""
     is_hub = hubs(pattern)
     rest = np.flatnonzero(~is_hub)
     core = pattern[rest][:, rest] if is_hub.any() else pattern
-    order = np.r_[rest[_superlu_order(core, "MMD_AT_PLUS_A")], np.flatnonzero(is_hub)]
-    return count_columns(pattern, order)
+    order, last = _superlu_order(core, "MMD_AT_PLUS_A"), np.flatnonzero(is_hub)
+    if not (rest.size and 0 < len(is_hub) * len(last) <= pattern.nnz - core.nnz):
+        return count_columns(pattern, np.r_[rest[order], last])
+    # Hubs that are half full already may as well be counted as full.
+    order, lengths = _column_lengths(core, order)
+    lengths = np.r_[lengths + len(last), np.arange(len(last), 0, -1)]
+    return _fill(np.r_[rest[order], last], lengths)
 
 
 def contracted(pattern: Any, seeds: Array) -> Any:
@@ -134,11 +139,16 @@ def _superlu_order(pattern: Any, method: str) -> Array:
 
 def narrow_indices(matrix: Any) -> Any:
     """Give a matrix of our own the 32-bit indices that SuperLU and csgraph want."""
-    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+    if not matrix.indices.dtype == matrix.indptr.dtype == np.int32:
+        matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
     return matrix
 
 
 def count_columns(pattern: Any, order: Array) -> Fill:
+    return _fill(*_column_lengths(pattern, order))
+
+
+def _column_lengths(pattern: Any, order: Array) -> tuple[Array, Array]:
     """Count the Cholesky factor in this order, in time near that of one product.
 
     Row i of L is the subtree of the elimination tree that joins i to its earlier
@@ -165,7 +175,7 @@ def count_columns(pattern: Any, order: Array) -> Fill:
     weights = np.bincount(visit[node], minlength=size + 1)
     weights -= np.bincount(np.r_[shared, parent], minlength=size + 1)
     running = np.r_[0, np.cumsum(weights[visit])]
-    return _fill(order[visit[::-1]], running[rank + descendants] - running[rank])
+    return order[visit[::-1]], running[rank + descendants] - running[rank]
 
 
 def _elimination_tree(row: Array, column: Array, size: int) -> Array:

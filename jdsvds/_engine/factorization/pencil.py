@@ -53,6 +53,10 @@ class Pencil(Matrices):
     def shifted_gram(self, shift: float) -> Any:
         return self._gram - shift * self._weights[1]
 
+    @property
+    def column_lengths(self) -> None:
+        return None
+
     def augmented(self, upper: float, lower: float) -> Any:
         long, short = self._weights
         return self._bordered - sparse.block_diag([upper * long, lower * short], "csr")

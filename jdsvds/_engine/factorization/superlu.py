@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from ..linalg.arrays import EPS, Array
 from ..linalg.interrupts import LONG_SECONDS
 from ..linalg.threads import ThreadPool
+from ..operators.compressed import transposed
 from . import ordering
 from .factors import Factors
 from .symbolic import Forecast
@@ -49,7 +50,7 @@ class SuperLU(Factors):
         # The transpose of CSR is CSC for free. Narrow panels suit factors this sparse.
         factorize = partial(
             splu,
-            ordering.narrow_indices(ordered.T),
+            ordering.narrow_indices(transposed(ordered)),
             permc_spec=own_order if order is None else "NATURAL",
             diag_pivot_thresh=0.0 if pivoting == "none" else PIVOT_THRESHOLD,
             relax=1,

@@ -22,6 +22,8 @@ LONGEST_ORDERING = 3.0
 # provided that the envelope promises a short run.
 SMALL_NODES = 6000
 SHORT_WORK = 3e9
+# Up to this one even the envelope costs a good share of the factorisation.
+TINY_NODES = 400
 # Its ordering does not set hubs aside, so their squared degrees must sum to little.
 SHORT_HUB_WORK = 1e7
 # Minimum degree typically beats the envelope by these factors.
@@ -56,13 +58,14 @@ class Analysis:
 
     def forecast(self, patience: float, is_demanded: bool = False) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
+        if (nodes := self._nodes) <= TINY_NODES:
+            return self._by_superlu(nodes**2 / 2, nodes**3 / 3)
         costs, best = self._costs, self._envelope
         # A front that holds most nodes may be an expander's, where no order gains.
         most = SHORT_WORK / (TYPICAL_WORK_GAIN if 2 * best.front > self._nodes else 1)
         is_small = self._nodes <= SMALL_NODES and best.work <= most
         if is_small and (self._pivoting or self._hub_work <= SHORT_HUB_WORK):
-            entries = best.entries / TYPICAL_FILL_GAIN
-            return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)
+            return self._by_superlu(best.entries, best.work)
         entries = self._pattern.nnz
         reading = 2 * costs.lu_node * self._nodes + costs.ordering_pattern * entries
         worthwhile = best.work > NARROW_WORK * entries and reading < patience
@@ -91,6 +94,10 @@ class Analysis:
     def _symmetric(self) -> Any:
         pattern = self._pattern
         return (abs(pattern) + abs(pattern.T)).tocsr() if self._pivoting else pattern
+
+    def _by_superlu(self, entries: float, work: float) -> Forecast:
+        """Return what SuperLU's own order is likely to make of these bounds."""
+        return self._priced(None, entries / TYPICAL_FILL_GAIN, work / TYPICAL_WORK_GAIN)
 
     def _priced(self, order: Array | None, entries: float, work: float) -> Forecast:
         costs, nodes = self._costs, self._nodes if order is None else len(order)

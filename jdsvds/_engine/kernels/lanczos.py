@@ -141,6 +141,8 @@ class Lanczos:
         return len(self.alphas)
 
     def tridiagonal(self, steps: int | None = None) -> Tridiagonal:
+        if steps is None:
+            return Tridiagonal(self.alphas, self.betas, self.scale)
         return Tridiagonal(self.alphas[:steps], self.betas[:steps])
 
     @property

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +23,8 @@ TINY = 1e-300
 CACHED_ROWS = 2048
 # Blocks with this many entries are not worth cutting up.
 CACHED_ENTRIES = 1 << 16
+# With this few, a call's cost is in getting there and not in the arithmetic.
+FEW_ENTRIES = 1 << 13
 # Sums of this many terms round by no more than the terms themselves.
 SHORT_SUM = 32
 
@@ -50,6 +53,9 @@ def length(x: Array) -> float:
 
 def column_dots(left: Array, right: Array) -> Array:
     """Return the real inner products of matching columns, right to the last digits."""
+    if left.size <= FEW_ENTRIES and not is_single(left.dtype):
+        # NumPy adds up contiguous entries pairwise.
+        return np.asarray((left.conj() * right).real.T.copy().sum(axis=1))
     whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
     runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
     sums = np.einsum("rij,rij->jr", *runs).real
@@ -161,8 +167,19 @@ def random_block(rng: np.random.Generator, shape: Any, dtype: np.dtype[Any]) -> 
 
 def invert_triangle(triangle: Array) -> Array:
     """Return the inverse of a nonsingular upper triangular matrix."""
-    (invert,) = linalg.get_lapack_funcs(("trtri",), (triangle,))
-    return np.asarray(invert(triangle)[0])
+    return np.asarray(routine("trtri", triangle.dtype)(triangle)[0])
+
+
+@cache
+def routine(name: str, dtype: np.dtype[Any]) -> Any:
+    """Return one of LAPACK's, whose wrappers cost more than a small problem."""
+    return linalg.get_lapack_funcs(name, dtype=dtype)
+
+
+def cholesky(gram: Array) -> Array | None:
+    """Return the upper triangular factor, if the matrix is positive definite."""
+    triangle, failed = routine("potrf", gram.dtype)(gram)
+    return None if failed else triangle
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from .arrays import (
     Array,
+    cholesky,
     column_lengths,
     combine,
     cross,
@@ -114,7 +115,7 @@ def remove(block: Array, bases: Sequence[Array], pool: ThreadPool) -> Array:
         if basis.shape[1]:
             parts.append(cross(basis, block, pool))
             subtract(block, basis, parts[-1], pool)
-    return np.concatenate(parts)
+    return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
 def cholesky_factors(gram: Array) -> tuple[Array, Array, float] | None:
@@ -124,9 +125,7 @@ def cholesky_factors(gram: Array) -> tuple[Array, Array, float] | None:
     lengths = np.sqrt(gram.diagonal().real)
     if not lengths.all():
         return None
-    try:
-        triangle = np.linalg.cholesky(gram / np.outer(lengths, lengths)).conj().T
-    except np.linalg.LinAlgError:
+    if (triangle := cholesky(gram / lengths / lengths[:, None])) is None:
         return None
     inverse = invert_triangle(triangle)
     growth = float(column_lengths(inverse).max()) ** 2
@@ -184,8 +183,9 @@ def novel_columns(
             break
         remove(block, bases, pool)
         gram = cross(block, block, pool)
-        if np.abs(gram - np.eye(len(gram))).sum(axis=0).max() <= 1 - SAFE_REMAINDER:
-            rotate(block, invert_triangle(np.linalg.cholesky(gram).conj().T), pool)
+        is_close = abs(gram - np.eye(len(gram))).sum(axis=0).max() <= 1 - SAFE_REMAINDER
+        if is_close and (triangle := cholesky(gram)) is not None:
+            rotate(block, invert_triangle(triangle), pool)
             break
         squares, axes = np.linalg.eigh(gram)
         kept = squares > least**2

@@ -31,10 +31,12 @@ class RitzPair(NamedTuple):
 class Tridiagonal:
     """T with ``B Q = Q T + beta q e^T``; the last of ``betas`` is that beta."""
 
-    def __init__(self, alphas: Sequence[float], betas: Sequence[float]) -> None:
+    def __init__(
+        self, alphas: Sequence[float], betas: Sequence[float], scale: float = 0.0
+    ) -> None:
         self.size = len(alphas)
         self.alphas, self.betas = np.array(alphas), np.array(betas)
-        self.scale = float((np.abs(self.alphas) + self.betas).max())
+        self.scale = scale or float((np.abs(self.alphas) + self.betas).max())
         # LAPACK's wrappers want one off-diagonal entry even at size one.
         self._off = self.betas[:-1] if self.size > 1 else np.zeros(1)
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -13,14 +14,23 @@ from .slabs import float_dtype
 
 # Copies of this many entries are small, and still long beside the calls that make them.
 COPIED_ENTRIES = 1 << 18
+# A constructor takes as long as several small products, so this many shapes are kept.
+BLANKS = 16
 
 
 def compressed(
     kind: Any, shape: tuple[int, int], data: Array, indices: Array, indptr: Array
 ) -> Any:
     """Wrap three arrays as they are: SciPy's constructor would copy a slice."""
-    matrix = kind(shape, dtype=data.dtype)
+    matrix = copy.copy(_blank(kind, shape))
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+    return matrix
+
+
+@lru_cache(BLANKS)
+def _blank(kind: Any, shape: tuple[int, int]) -> Any:
+    matrix = kind(shape)
+    matrix.data = matrix.indices = matrix.indptr = None
     return matrix
 
 

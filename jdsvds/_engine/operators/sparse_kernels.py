@@ -209,7 +209,7 @@ class SparseKernels:
             return self._whole
         width = x.shape[1]
         entries = (self._rows + self._columns) * width
-        is_small = width >= NARROWEST_GROUP and entries <= 2 * CACHED_ENTRIES
+        is_small = not 1 < width < NARROWEST_GROUP and entries <= 2 * CACHED_ENTRIES
         return self._whole if is_small and self._threads(x) == 1 else None
 
     @cached_property

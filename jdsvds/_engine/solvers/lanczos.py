@@ -115,9 +115,7 @@ def resume(
     while True:
         steps, ended = len(run), has_ended(transform, run)
         is_due = steps >= next_prospect
-        if ended or (
-            (is_due or steps >= monitor.next_step) and not steps % transform.stride
-        ):
+        if ended or ((is_due or monitor.is_due(run)) and not steps % transform.stride):
             ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
             # Where a shift could move, it matters which pairs have converged.
             may_move = is_due and transform.is_dominant

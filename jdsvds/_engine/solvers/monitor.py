@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from ..states import Progress
-from ..transforms.base import Span, Transform, lies_in
+from ..transforms.base import DWARFED, Span, Transform, lies_in
 from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
@@ -79,10 +80,10 @@ class RitzExtraction:
     def outlier(self, rank: int) -> Approximation | None:
         """Return roughly the pair of some rank in size, if a run would converge it."""
         transform, tridiagonal = self._transform, self.tridiagonal
-        if tridiagonal.size <= FEWEST_STEPS or not tridiagonal.scale:
+        if tridiagonal.size == 1 or not tridiagonal.scale:
             return None
         # A young run's last Ritz values say nothing.
-        rank = min(rank, tridiagonal.size - FEWEST_STEPS)
+        rank = min(rank, tridiagonal.size // 2)
         eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
         if not transform.within_reach([tridiagonal.scale, eigenvalue], self.rounding)[
             1
@@ -202,10 +203,12 @@ class ConvergenceMonitor:
         # An operator's products may be dear, so none is spent to save a look.
         self._is_frugal = not problem.operator.backend.has_entries
         each = 1 if self._is_frugal and transform.is_dominant else 2
-        self.next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
+        self._next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
         if not transform.is_dominant:
-            seconds = problem.operator.costs.look(missing, self.next_step)
-            self.next_step += int(min(seconds / transform.step_seconds, self.next_step))
+            seconds = problem.operator.costs.look(missing, self._next_step)
+            self._next_step += int(
+                min(seconds / transform.step_seconds, self._next_step)
+            )
 
     @property
     def progress(self) -> Progress | None:
@@ -214,6 +217,13 @@ class ConvergenceMonitor:
         pair = self._slowest.pair
         value, residual = self._transform.estimate(pair.value, pair.residual)
         return Progress(value, residual, self._converged)
+
+    def is_due(self, run: Lanczos) -> bool:
+        if (steps := len(run)) != FEWEST_STEPS or not self._transform.is_dominant:
+            return steps >= self._next_step
+        # By now a value that dwarfs the rest has converged, and may end the run.
+        tail = abs(run.alphas[-1]) + run.betas[-1]
+        return steps >= self._next_step or DWARFED * tail < run.scale
 
     def look(self, ritz: RitzExtraction, in_full: bool) -> list[Approximation]:
         """Return the wanted pairs, or none if a glance shows that one still lags."""
@@ -286,7 +296,7 @@ class ConvergenceMonitor:
     ) -> None:
         worth = seconds / LOOK_SHARE / self._transform.step_seconds
         wait = min(max(worth, least), most)
-        self.next_step = ritz.tridiagonal.size + max(int(wait), 1)
+        self._next_step = ritz.tridiagonal.size + max(int(wait), 1)
 
     def _wait_for_outlier(self, ritz: RitzExtraction, slowest: Approximation) -> None:
         transform, steps = self._transform, ritz.tridiagonal.size
@@ -297,7 +307,7 @@ class ConvergenceMonitor:
             wait += seconds / transform.step_seconds
         # A pair that has yet to settle can speed up at any time.
         wait = min(wait, steps / 4 + FEWEST_STEPS)
-        self.next_step = steps + max(round(wait), 1)
+        self._next_step = steps + max(round(wait), 1)
 
 
 def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:

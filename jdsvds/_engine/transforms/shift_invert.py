@@ -93,8 +93,10 @@ def _paired_left(
 
     Those of zeros are arbitrary, and deflating them could hide a further zero.
     """
+    if not isinstance(solver, SquareSolver):
+        return locked.left
     is_zero = np.r_[problem.known.s, locked.values] <= problem.limit()
-    if not (isinstance(solver, SquareSolver) and is_zero.any()):
+    if not is_zero.any():
         return locked.left
     others = joined(*locked.left)[:, ~is_zero]
     problem.operator.measured.solves += int(is_zero.sum())
