@@ -49,10 +49,8 @@ def _jacobi_davidson(x: Launch) -> Steps[Vectors]:
         solve = factorizer.published_solver(target) if factorizer else None
         variant = Reference(problem, locked, rng, is_refined, target, solve)
         return jdsvd.solve(problem, locked, variant, x.start)
-    gram = Route(plan=route.plan).transform(problem, locked, False).apply
-    return jdsvd.solve_in_stages(
-        problem, locked, rng, is_refined, gram, route.factors, x.start
-    )
+    products = Route(plan=route.plan).transform(problem, locked, False)
+    return jdsvd.solve_in_stages(products, rng, is_refined, route.factors, x.start)
 
 
 SOLVERS: dict[plans.Solver, Callable[[Launch], Steps[Vectors]]] = {

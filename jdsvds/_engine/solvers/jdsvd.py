@@ -14,11 +14,12 @@ import numpy as np
 from ..factorization.shifted import ShiftedSolver
 from ..kernels.correction import most_steps
 from ..kernels.subspace import Pair
-from ..linalg.arrays import Array, Kernel, joined
+from ..linalg.arrays import Array, joined
 from ..problem import Locked, Problem
 from ..states import Progress, State, Steps, Vectors
-from . import davidson
-from .jdsvd_variants import Default, Variant, space_size
+from ..transforms.base import Transform
+from . import davidson, lanczos
+from .jdsvd_variants import DEFAULT_SIZE, Default, Variant, space_size
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
 # steps, after which a run has stagnated. As published it has no method to turn to.
@@ -36,15 +37,17 @@ ROUNDING_PATIENCE = 3
 
 
 def solve_in_stages(
-    problem: Problem,
-    locked: Locked,
+    transform: Transform,
     rng: np.random.Generator,
     refined: bool,
-    gram: Kernel,
     solver: ShiftedSolver | None,
     start: Array | None,
 ) -> Steps[Vectors]:
-    """Run the default variant, after generalised Davidson if products may be dear."""
+    """Run the default variant, after a first stage that spares it the slow approach.
+
+    That is generalised Davidson if products may be dear, and else a short Lanczos run.
+    """
+    problem, locked = transform.problem, transform.locked
     method, operator, guards = problem.method, problem.operator, None
     is_dear = method.preconditioner is not None or not operator.backend.has_entries
     if is_dear and method.inner_tol is None and solver is None:
@@ -55,7 +58,13 @@ def solve_in_stages(
         if not first.is_draft:
             return first
         start, guards = first.right, first.guards
-    variant = Default(problem, locked, rng, refined, gram, solver)
+    elif start is None and solver is None and method.preconditioner is None:
+        # It stores no more than the space will.
+        entries = operator.rows + 2 * operator.columns
+        size = space_size(problem, DEFAULT_SIZE, entries)
+        capacity = size * entries // operator.columns
+        start = yield from lanczos.locate(transform, rng, size // 2, capacity)
+    variant = Default(problem, locked, rng, refined, transform.apply, solver)
     return replace((yield from solve(problem, locked, variant, start)), guards=guards)
 
 

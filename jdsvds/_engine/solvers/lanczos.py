@@ -26,6 +26,11 @@ FIRST_PROSPECT = 24
 PROSPECT_GROWTH = 1.5
 # A run that has no monitor is examined each time it grows by this factor.
 LOOK_GROWTH = 1.3
+# A run that only locates values for another solver is short, also beside the dimension,
+# and is examined after every so many steps.
+LOCATING_STEPS = 128
+LOCATING_SHARE = 1 / 8
+LOCATING_STRIDE = 16
 
 
 def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:
@@ -93,6 +98,35 @@ def solve(
         first, _, size = orthogonalize(start.sum(axis=1), transform.locked.right)
     vector = transform.embed(first / size) if size else transform.random_start(rng)
     return (yield from resume(transform, rng, begin(transform, vector), (), not size))
+
+
+def locate(
+    transform: Transform, rng: np.random.Generator, count: int, capacity: int
+) -> Steps[Array | None]:
+    """Return rough vectors for the nearest values, from a short run.
+
+    It ends as soon as the nearest has half the digits that it needs.
+    """
+    operator, start = transform.problem.operator, transform.random_start(rng)
+    most = min(LOCATING_STEPS, int(LOCATING_SHARE * transform.locked.remaining))
+    run = Lanczos(transform.apply, start, operator.pool, transform.deflated, capacity)
+    located = math.sqrt(transform.problem.aim() * operator.norm)
+    nearest: list[Approximation] = []
+    for stop in range(LOCATING_STRIDE, most + 1, LOCATING_STRIDE):
+        while len(run) < stop:
+            yield transform.step
+            run.step()
+            if has_ended(transform, run):
+                return None
+        ritz = RitzExtraction(transform, run.tridiagonal())
+        nearest = list(islice(ritz.nearest(1), 1))
+        pairs = (found.pair for found in nearest)
+        if any(transform.estimate(x.value, x.residual)[1] <= located for x in pairs):
+            break
+    if not nearest:
+        return None
+    pairs = (found.pair for found in islice(ritz.nearest(count), count))
+    return run.vectors(list(pairs), ritz.tridiagonal)
 
 
 def resume(
