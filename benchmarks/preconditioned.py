@@ -51,6 +51,16 @@ def cube(side, k=4):
     return a, values, k, "SM", two_cycles(a)
 
 
+def gradient(side, k=4):
+    step = sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(side + 1, side))
+    line, plane = sparse.eye_array(side), sparse.eye_array(side**2)
+    middle = sparse.kron(line, sparse.kron(step, line))
+    a = sparse.vstack([sparse.kron(step, plane), middle, sparse.kron(plane, step)])
+    gram, squares = laplacian(side, side, side)
+    levels = pyamg.smoothed_aggregation_solver(sparse.csr_matrix(gram))
+    return a.tocsr(), np.sqrt(squares), k, "SM", levels.aspreconditioner().matvec
+
+
 def interior(side, k=3):
     a, values = laplacian(side, side + side // 7)
     target = np.sort(values)[7:9] @ [0.7, 0.3]
@@ -83,6 +93,7 @@ def scaled_columns(columns, k=6):
 # The builder, its size, and its size with --small.
 PROBLEMS = {
     "3-D Laplacian, multigrid": (cube, 64, 12),
+    "3-D gradient, multigrid": (gradient, 64, 12),
     "2-D Laplacian, interior, multigrid": (interior, 100, 24),
     "Convection, incomplete LU": (convection, 200, 30),
     "Scaled columns, Jacobi": (scaled_columns, 30_000, 1500),

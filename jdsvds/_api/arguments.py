@@ -77,7 +77,7 @@ def known_triplets(
 def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | None:
     if given is None:
         return None
-    size = operator.columns
+    size, scale = operator.columns, operator.backend.scale
     if isinstance(given, SuperLU):
         solve, solve_adjoint = _solvers(operator, given, "preconditioner")
         given = LinearOperator(
@@ -92,18 +92,19 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
 
     def apply(x: Array) -> Array:
         if x.ndim == 2:
-            return np.column_stack([apply(column) for column in x.T])
-        image = np.array(approximation.matvec(x.conj().copy() if flipped else x.copy()))
+            return np.array([apply(column) for column in x.T]).T
+        image = np.asarray(approximation.matvec(np.array(x.conj() if flipped else x)))
         if not np.can_cast(image.dtype, x.dtype, "same_kind"):
             raise ValueError("`preconditioner` returned complex values for a real A.")
-        image = (image.conj() if flipped else image).astype(x.dtype).ravel()
+        # It was made for the unscaled matrix, and may reuse its output buffer.
+        image = np.divide(image.ravel(), scale, dtype=x.dtype)
+        image = image.conj() if flipped else image
         if not (0 < np.vdot(x, image).real < np.inf or not x.any()):
             raise ValueError(
                 "`preconditioner` must be finite and positive definite: approximate "
                 "the inverse of the absolute value of A^H A - tau**2 I."
             )
-        # It was made for the unscaled matrix.
-        return np.asarray(image / operator.backend.scale / operator.backend.scale)
+        return image if scale == 1 else image / scale
 
     return apply
 

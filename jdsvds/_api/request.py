@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU
 
 from .._engine.driver.context import Context
 from .._engine.driver.known import adopt_known
@@ -186,6 +187,7 @@ def _method(
         preconditioner=arguments.preconditioner(
             operator, flipped, options.preconditioner
         ),
+        is_definite=isinstance(options.preconditioner, SuperLU),
         basis_size=options.basis_size,
         max_products=options.max_products,
         check=bool(options.check) and not options.reference,

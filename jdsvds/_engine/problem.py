@@ -145,6 +145,8 @@ class Method:
     # Products with the inverse of a square matrix, and with that of its adjoint.
     inverse: tuple[Kernel, Kernel] | None = None
     preconditioner: Kernel | None = None
+    # Whether that is some matrix times its adjoint, so that it cannot be indefinite.
+    is_definite: bool = False
     basis_size: int | None = None
     max_products: int | None = None
     check: bool = True

@@ -100,9 +100,8 @@ def normal(
     def apply(x: Array) -> Array:
         return project(axpy(x, gram(x), a=-shift * shift))
 
-    if preconditioner is not None and basis.size:
-        preconditioner = restricted(preconditioner, basis)
-    return (yield from minres(apply, rhs, rtol, steps, INNER_STEP, preconditioner))
+    precondition = preconditioner and (lambda x: project(preconditioner(x)))
+    return (yield from minres(apply, rhs, rtol, steps, INNER_STEP, precondition))
 
 
 def factorized(

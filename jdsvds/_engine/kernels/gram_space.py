@@ -22,6 +22,8 @@ class GramSpace:
     ) -> None:
         self._operator, self._rng = operator, rng
         self.locked, self.size = tuple(locked), 0
+        # A solver may use less than it has asked for, and pays only for that.
+        self.capacity = capacity
         shape, dtype = (operator.columns, capacity), operator.dtype
         self._basis, self._images = (np.empty(shape, dtype, "F") for _ in range(2))
         self._projection = np.zeros((capacity, capacity), dtype)
@@ -35,7 +37,7 @@ class GramSpace:
     @property
     def room(self) -> int:
         locked = sum(basis.shape[1] for basis in self.locked)
-        return int(min(len(self._projection), len(self._basis) - locked)) - self.size
+        return int(min(self.capacity, len(self._basis) - locked)) - self.size
 
     def expand(self, block: Array) -> None:
         """Add some columns, and random ones in place of any that bring nothing new."""

@@ -28,6 +28,10 @@ SIZE_EACH = 3
 # space so many times without this gain.
 PATIENCE = 4
 LEAST_GAIN = 3
+# Near rounding, so many steps without that gain show that the rest is noise.
+ROUNDING_PATIENCE = 3
+# A preconditioner is strong while no triplet takes more restarts than this.
+LEAN_RESTARTS = 2
 # Convergence is linear, so each margin below the tolerance costs steps. This one
 # leaves room for the final extraction to mix the residuals of close values.
 LIMIT_SHARE = 0.8
@@ -69,7 +73,12 @@ class _Run:
         operator, size = problem.operator, min(size, locked.remaining)
         # The last basis takes what this run locks.
         bases = (*locked.right, problem.known.v[:, :0])
-        self._space, self._kept = GramSpace(operator, bases, size, rng), size // 2 or 1
+        self._space, self._most = GramSpace(operator, bases, size, rng), size
+        # With a strong preconditioner half the space converges as fast.
+        is_lean = problem.method.preconditioner and not _is_interior(problem)
+        least = max(SIZE // 2, SIZE_EACH * math.ceil(problem.likely_count))
+        self._space.capacity = min(least, size) if is_lean else size
+        self._restarts = 0
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
         self._previous: Array | None = None
@@ -96,8 +105,9 @@ class _Run:
             yield State(progress=Progress(value, residual / scale, len(self._values)))
 
             allowed = value * self._aim(value)
-            if residual <= max(allowed, rounding):
-                is_draft |= allowed <= rounding
+            is_stuck = waited >= ROUNDING_PATIENCE and residual <= ROUNDINGS * rounding
+            if residual <= max(allowed, rounding) or is_stuck:
+                is_draft |= allowed <= max(residual, rounding)
                 if self._lock(value, squares, coordinates):
                     return self._result(is_draft)
                 yield from self._seed()
@@ -112,6 +122,10 @@ class _Run:
             yield State(products=2 * block.shape[1], outer_iterations=1)
             self._expand(block)
         return self._result(is_draft=True)
+
+    @property
+    def _kept(self) -> int:
+        return self._space.capacity // 2 or 1
 
     def _aim(self, value: float) -> float:
         return max(self._problem.aim(value), LIMIT_SHARE * self._problem.limit(value))
@@ -150,6 +164,9 @@ class _Run:
         """Restart if a block would not fit; tell whether there is room for anything."""
         problem, space, previous = self._problem, self._space, self._previous
         self._previous = coordinates[:, : width + 1]
+        self._restarts += space.room < width
+        if self._restarts > LEAN_RESTARTS:
+            space.capacity = self._most
         if space.room < width:
             kept = coordinates[:, : self._kept]
             if previous is not None:
@@ -159,7 +176,11 @@ class _Run:
             kept = kept[:, : max(space.size - 1, 1)]
             space.compress(kept)
             self._previous = kept.conj().T @ self._previous
-            if problem.method.preconditioner and not _is_interior(problem):
+            if (
+                self._restarts > LEAN_RESTARTS
+                and problem.method.preconditioner
+                and not _is_interior(problem)
+            ):
                 # A run that needs many restarts has a weak preconditioner, so the
                 # dense work dominates, and a block shares that. Inside the spectrum a
                 # block would spend its columns on spurious Ritz pairs.
@@ -172,6 +193,7 @@ class _Run:
         space.lock(coordinates)
         self._values.append(value)
         self._previous, self._missing = None, self._count_missing()
+        self._restarts = 0
         held = np.r_[self._earlier, self._values]
         if len(held) - 1 not in selection.choose(held) or not space.size + space.room:
             return True
@@ -205,7 +227,7 @@ class _Run:
         if self._problem.method.preconditioner is None:
             return None
         # An interior window needs all that is known below it.
-        count = self._space.size if _is_interior(self._problem) else self._kept
+        count = self._space.size if _is_interior(self._problem) else SIZE // 2
         vectors = self._best(count)
         unknown = np.full(vectors.shape[1], math.inf)
         return Guards(unknown, unknown, vectors, steps=0)

@@ -81,6 +81,8 @@ def search(
         if verdict.start is None:
             if is_met:
                 return Verdict(False, start=split.vectors)
+            if problem.method.is_definite:
+                return verdict
             # An indefinite M could have cancelled a negative eigenvalue. The same test
             # shows that it is definite, with a matrix that is so for certain.
             definite = split.complement(operator, -high)
