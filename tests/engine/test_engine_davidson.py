@@ -6,13 +6,14 @@ from checks import assert_known
 from harness import finish, nothing_locked, operator_of, problem_of
 from known_spectra import laplacian, mixed, with_bulk, with_gap
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu, splu
 
 from jdsvds import partial_svd
+from jdsvds._engine.kernels import subspace
 from jdsvds._engine.kernels.gram_space import GramSpace
 from jdsvds._engine.kernels.subspace import Pair
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import jdsvd
+from jdsvds._engine.solvers import jdsvd, lanczos
 from jdsvds._engine.states import Guards
 from jdsvds._engine.verify import preconditioned, search
 from jdsvds._engine.verify.window import Range
@@ -47,6 +48,27 @@ class TestFirstStage:
         assert_known(A, result, values, 4, "SM")
         assert max(block.shape[1] for _, block in expansions) > 2
 
+    def test_it_does_not_idle_at_rounding(self):
+        A, values = laplacian(90, 31)
+        lu = splu(sparse.csc_matrix(A + 1e-3 * sparse.eye_array(A.shape[0])))
+        M = LinearOperator(A.shape, lambda x: lu.solve(lu.solve(x)), dtype=float)
+        result = partial_svd(A, 5, "SM", preconditioner=M, factorize=False, rng=0)
+        assert_known(A, result, values, 5, "SM")
+        assert result.outer_iterations < 90
+
+    @pytest.mark.parametrize(("is_wrapped", "tests"), [(False, 1), (True, 2)])
+    def test_an_lu_need_not_prove_itself_definite(self, is_wrapped, tests, spy):
+        A, values = laplacian(20, 23)
+        M = lu = spilu(sparse.csc_matrix(A), drop_tol=1e-2)
+        if is_wrapped:
+            M = LinearOperator(
+                A.shape, lambda x: lu.solve(lu.solve(x, "T")), dtype=float
+            )
+        runs = spy(preconditioned._Probe, "test")
+        result = partial_svd(A, 2, "SM", preconditioner=M, factorize=False, rng=0)
+        assert_known(A, result, values, 2, "SM")
+        assert len(runs) == tests
+
     def test_what_squaring_hides_goes_to_the_second_stage(self, spy):
         values = with_bulk(SIZE, [1e-11, 1e-10, 1e-9])
         A, second_stages = mixed(values), spy(jdsvd, "solve")
@@ -71,6 +93,31 @@ class TestFirstStage:
         )
         assert_known(A, result, values, 12, "SM")
         assert result.solver == "rhjdsvd"
+
+
+@pytest.mark.parametrize("solver", ["hjdsvd", "rhjdsvd"])
+class TestInnerSolves:
+    @staticmethod
+    def products(values, k, target, solver):
+        A = sparse.diags_array(values)
+        options = {"solver": solver, "inner_tol": 1e-3, "rtol": 1e-10, "check": False}
+        result = partial_svd(A, k, target, rng=0, **options)
+        assert_known(A, result, values, k, target, tol=1e-10)
+        assert result.solver == solver
+        assert result.inner_iterations
+        return result.products
+
+    def test_a_short_lanczos_run_saves_products(self, solver, monkeypatch):
+        problem = np.r_[np.linspace(0, 1, 2000) ** 2, 3], 4, 1.5, solver
+        located = self.products(*problem)
+        monkeypatch.setattr(lanczos, "LOCATING_STEPS", 0)
+        assert located < 0.9 * self.products(*problem)
+
+    def test_projected_neighbours_save_products(self, solver, monkeypatch):
+        values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4
+        projected = self.products(values, 20, 1.0, solver)
+        monkeypatch.setattr(subspace, "NEIGHBOURHOOD", -1)
+        assert projected < 0.9 * self.products(values, 20, 1.0, solver)
 
 
 def test_a_creeping_residual_counts_as_stagnation():

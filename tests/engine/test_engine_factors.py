@@ -4,14 +4,20 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from checks import gaussian, random_sparse, singular_values
+from checks import assert_nearest, gaussian, random_sparse, singular_values, with_values
 from harness import operator_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jdsvds import partial_svd
-from jdsvds._engine.factorization import matrices, ordering, superlu, symbolic
+from jdsvds._engine.factorization import (
+    equilibrated,
+    matrices,
+    ordering,
+    superlu,
+    symbolic,
+)
 from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
 from jdsvds._engine.linalg.threads import ThreadPool
@@ -92,7 +98,41 @@ def test_a_hub_is_set_aside():
     star = sparse.lil_array(mesh(400))
     star[7, :] = star[:, 7] = 1
     assert np.flatnonzero(ordering.hubs(star.tocsr())).tolist() == [7]
-    assert ordering.minimum_degree(star.tocsr()).entries < 3 * 400
+    fill = ordering.minimum_degree(star.tocsr())
+    assert (
+        fill.entries == cholesky_column_lengths(star.tocsr(), fill.order).sum() < 1200
+    )
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("dtype", [float, complex])
+class TestGradedColumns:
+    LENGTHS = np.geomspace(1e-9, 1, 60)
+
+    def test_tiny_values_need_no_pivoting(self, dtype, spy):
+        A = random_sparse(dtype=dtype) @ sparse.diags_array(self.LENGTHS)
+        pivoted = spy(matrices.Matrices, "augmented")
+        result = partial_svd(A, 3, "SM", solver="shift-invert", rng=0)
+        assert_nearest(A, result, 3, "SM")
+        # LAPACK's own errors are relative to the norm, so invert the scaling.
+        inverse = np.linalg.pinv(random_sparse(dtype=dtype).toarray())
+        largest = singular_values(inverse / self.LENGTHS[:, None])[::-1]
+        assert_allclose(result.s, 1 / largest[:3], rtol=1e-7)
+        assert not pivoted
+
+    def test_nearly_dependent_ones_are_left_to_it(self, dtype, spy):
+        values = np.r_[1e-11, 1e-10, 1e-9, np.linspace(0.1, 1, 57)]
+        lengths = np.r_[1e-3, np.ones(59)]
+        A = sparse.csr_array(with_values(values, (90, 60), dtype) * lengths)
+        tried, pivoted = (
+            spy(equilibrated, "relative_error"),
+            spy(matrices.Matrices, "augmented"),
+        )
+        assert_nearest(
+            A, partial_svd(A, 2, "SM", solver="shift-invert", rng=0), 2, "SM"
+        )
+        assert tried
+        assert pivoted
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

@@ -30,7 +30,7 @@ def traced(top, **options):
 def test_jacobi_davidson_takes_no_more_for_a_longer_run(solver):
     options = {"solver": solver, "factorize": False, "basis_size": 6}
     short, least = traced(1.2, **options)
-    long, peak = traced(1.001, **options)
+    long, peak = traced(1.0001, **options)
     assert long.products > 5 * short.products
     assert long.outer_iterations > 6
     assert peak < least + 8

@@ -389,6 +389,25 @@ class TestSharedBlas:
                     os._exit(seen != [4, 4, 1] or limit() != 4)
             assert (os.waitpid(child, 0)[1], limit()) == (0, 1)
 
+    @linux_only
+    @pytest.mark.filterwarnings("ignore:.*fork.*may lead to deadlocks")
+    def test_a_call_after_a_fork_starts_no_blas_threads(self):
+        if not all(
+            hasattr(x.dynlib, "blas_server_avail") for x in BLAS.lib_controllers
+        ):
+            pytest.skip("this OpenBLAS hides its state")
+        if not (child := os.fork()):
+            seen = []
+            try:
+                with thread_pool(None):
+                    seen.append(limit())
+                seen += limit(), len(os.listdir("/proc/self/task"))
+                # A threaded product must still find its threads.
+                seen.append((np.ones((400, 400)) @ np.ones((400, 400))).min())
+            finally:
+                os._exit(seen != [1, 4, 1, 400])
+        assert os.waitpid(child, 0)[1] == 0
+
 
 @pytest.mark.usefixtures("many_cpus")
 class TestOtherBlas:

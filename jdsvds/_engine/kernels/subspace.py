@@ -14,6 +14,7 @@ import numpy as np
 from ..linalg.arrays import (
     EPS,
     Array,
+    column_lengths,
     combine,
     inner,
     length,
@@ -26,6 +27,10 @@ from ..problem import Locked
 
 # Squares within this many roundings of each other form a cluster.
 CLUSTER_ROUNDINGS = 1e3
+# A neighbour is within this share of a value, with a residual within this share of
+# their distance. With four times that, some runs take three times the outer steps.
+NEIGHBOURHOOD = 0.05
+NEIGHBOUR_RESIDUAL = 0.5
 # A vector with less than this share outside the space brings no image worth keeping.
 NOVEL_SHARE = 1e-2
 
@@ -236,9 +241,22 @@ class OneSidedSpace(TwoSidedSpace):
         overlaps = abs(inner(self.diagonalized()[2][:, members], pair.d))
         return self.ritz_pair(members[np.argmax(overlaps)])
 
-    def cluster_vectors(self, pair: Pair) -> Array:
-        """Return orthonormal right vectors for a pair and its cluster."""
-        d, members = pair.d[:, None], self.cluster(pair)
+    def neighbours(self, pair: Pair) -> Array:
+        """Return which Ritz pairs lie near a pair's value, and are told from it.
+
+        JDSVD-V projects such pairs out of the correction equation (Huang and Jia,
+        arXiv:2404.12568). It bounds their residuals by the norm, not by their distance,
+        and the rougher ones then spoil the correction.
+        """
+        x, sigma, y = self.diagonalized()
+        residuals = column_lengths(self.right.images @ x - self.right.basis @ y * sigma)
+        distances = abs(sigma - pair.value)
+        is_near = distances <= NEIGHBOURHOOD * pair.value
+        return np.flatnonzero(is_near & (residuals <= NEIGHBOUR_RESIDUAL * distances))
+
+    def right_vectors(self, pair: Pair, members: Array) -> Array:
+        """Return orthonormal right vectors for a pair and for some Ritz pairs."""
+        d = pair.d[:, None]
         if len(members):
             near = self.diagonalized()[2][:, members]
             d = np.hstack([d, novel_columns(near, (d,), 0.5, self.operator.pool)])

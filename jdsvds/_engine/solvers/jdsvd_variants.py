@@ -187,10 +187,14 @@ class Default(Variant):
             )
             return Correction(None, t, image)
         most = correction.most_steps(problem.operator.columns)
-        # Values that squaring cannot tell from this one would swamp the solution.
-        basis = joined(*space.right.locked, space.cluster_vectors(pair))
-        rhs = -project_out(space.residuals(pair)[1], (basis,))
         shift, inner_tol = self._shift(pair), problem.method.inner_tol
+        # Values that squaring cannot tell from this one would swamp the solution, and
+        # neighbours slow it.
+        members = space.cluster(pair)
+        if inner_tol != 0:
+            members = np.union1d(members, space.neighbours(pair))
+        basis = joined(*space.right.locked, space.right_vectors(pair, members))
+        rhs = -project_out(space.residuals(pair)[1], (basis,))
         rtol = correction.inner_tolerance(
             inner_tol, others.values[1:], pair.value, shift
         )

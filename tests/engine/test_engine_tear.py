@@ -1,0 +1,120 @@
+"""A run that is torn off its operator takes no missed value with it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from checks import assert_known, gaussian
+from harness import nothing_locked, operator_of, problem_of
+from scipy import linalg, sparse
+
+from jdsvds import partial_svd
+from jdsvds._engine.kernels.lanczos import Lanczos
+from jdsvds._engine.linalg.threads import ThreadPool
+from jdsvds._engine.policy import choices
+from jdsvds._engine.problem import Selection
+from jdsvds._engine.states import Tear
+from jdsvds._engine.transforms.base import lies_in
+from jdsvds._engine.transforms.normal import NormalEquations
+from jdsvds._engine.verify import search
+from jdsvds._engine.verify.tear import torn
+from jdsvds._engine.verify.window import Window
+
+pytestmark = pytest.mark.usefixtures("as_if_large")
+
+SIZE, FOUND, END = 150, 3.0, 1.2
+BOTH_ENDS = Window(
+    [(-math.inf, -END), (END, math.inf)], {-END: 1e-12, END: 1e-12}, None
+)
+
+
+def run_on(hidden, component, steps, dtype=float):
+    """Return eigenvalues, a basis and a tear, from a start that barely sees one."""
+    eigenvalues = np.r_[hidden, FOUND, np.linspace(-1, 1, SIZE - 2)]
+    rng = np.random.default_rng(0)
+    start = gaussian(rng, SIZE, dtype)
+    start[0] = component
+    start /= np.linalg.norm(start)
+    run = Lanczos(eigenvalues.__mul__, start, ThreadPool(1), (), SIZE, "semi")
+    for _ in range(steps):
+        run.step()
+    basis, joint, starts = run.apart(np.eye(steps), gaussian(rng, (SIZE, 1), dtype))
+    tear = Tear(
+        tridiagonal=run.tridiagonal(),
+        rounding=1e-15,
+        eigenvalues=np.array([FOUND]),
+        residuals=np.array([1e-14]),
+        joint=joint,
+        starts=starts,
+    )
+    return eigenvalues, basis, tear
+
+
+def torn_from(eigenvalues, tear, window=BOTH_ENDS):
+    operator = operator_of(sparse.eye_array(SIZE, format="csr"), 1.0)
+    problem = problem_of(operator, Selection(math.inf, 1))
+    transform = NormalEquations(problem, nothing_locked(operator), 0.0, 1)
+    return torn(transform, window, tear, lambda x: (eigenvalues * x.T).T)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+class TestTornOperator:
+    def test_the_start_and_its_images_stay_clear_of_the_run(self, dtype):
+        eigenvalues, basis, tear = run_on(0.0, 1.0, 30, dtype)
+        apply, _ = torn_from(eigenvalues, tear)
+        beside = linalg.null_space(basis.conj().T)
+        start = tear.starts / np.linalg.norm(tear.starts)
+        assert abs(basis.conj().T @ start).max() < 1e-8
+        assert abs(basis.conj().T @ apply(beside)).max() < 1e-13
+
+    @pytest.mark.parametrize("hidden", [1.001 * END, -1.001 * END])
+    def test_a_value_that_the_run_half_holds_is_in_the_rest(self, hidden, dtype):
+        shares = []
+        for component in np.geomspace(1e-10, 1e-6, 25):
+            eigenvalues, basis, tear = run_on(hidden, component, 30, dtype)
+            if (rest := torn_from(eigenvalues, tear)) is None:
+                continue
+            beside = linalg.null_space(basis.conj().T)
+            ends = linalg.eigvalsh(beside.conj().T @ rest[0](beside))[[0, -1]]
+            assert any(lies_in(rest[1], end) for end in ends)
+            shares.append(np.linalg.norm(basis[0]) ** 2)
+        assert min(shares) < 1e-3
+        assert max(shares) > 0.5
+
+
+class TestRefusals:
+    def test_a_ritz_value_in_the_window_that_was_not_taken(self):
+        eigenvalues, _, tear = run_on(2.0, 1.0, 40)
+        both = {"eigenvalues": np.array([FOUND, 2]), "residuals": np.zeros(2)}
+        assert torn_from(eigenvalues, replace(tear, **both))
+        assert torn_from(eigenvalues, tear) is None
+
+    def test_one_that_rounding_may_have_put_outside(self):
+        eigenvalues, _, tear = run_on(END - 1e-4, 1.0, 60)
+        assert torn_from(eigenvalues, tear)
+        assert torn_from(eigenvalues, replace(tear, rounding=1e-7)) is None
+
+    def test_a_bounded_window(self):
+        eigenvalues, _, tear = run_on(0.0, 1.0, 30)
+        window = Window([(END, 2.0)], {END: 1e-12, 2.0: 1e-12}, None)
+        assert torn_from(eigenvalues, tear, window) is None
+
+
+@pytest.mark.parametrize("component", [0, 1e-13, 1e-9, 1e-5])
+@pytest.mark.parametrize("lead", [1e-3, 1e-11])
+@pytest.mark.parametrize(
+    ("which", "side"), [("LM", 1), ("SM", -1), (1.5013, 1), (1.5013, -1)]
+)
+def test_a_planted_value_is_found(which, side, lead, component, spy, monkeypatch):
+    monkeypatch.setattr(choices, "checks_by_counting", lambda *_: False)
+    bulk = np.linspace(1, 2, 300)
+    target = {"LM": 3, "SM": 0}.get(which, which)
+    distance = np.sort(abs(bulk - target))[2]
+    values = np.r_[target - side * (distance - lead), bulk]
+    A, tears = sparse.diags_array(values), spy(search, "torn")
+    start = np.r_[component, gaussian(np.random.default_rng(0), len(bulk))]
+    solver = "lanczos" if which == "LM" else "shift-invert"
+    result = partial_svd(A, 3, which, solver=solver, start=start, rng=0)
+    assert_known(A, result, values, 3, which)
+    assert tears
