@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,47 +67,61 @@ def is_right(a, problem, u, s, vh):
     )
 
 
-def _repeat(solver, a, problem, pipe):
-    """Send the time of each run, or what went wrong, until killed."""
+def _megabytes(field):
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def _repeat(call, is_right, pipe):
+    """Send the seconds and megabytes of each run, or what went wrong, until killed."""
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     warnings.simplefilter("ignore")
+    held, memory = _megabytes("VmRSS"), None
     try:
         while True:
             start = time.perf_counter()
-            answer = solver(a, problem["k"], problem["which"])
+            answer = call()
             seconds = time.perf_counter() - start
-            pipe.send(seconds if is_right(a, problem, *answer) else "wrong")
+            memory = memory or _megabytes("VmHWM") - held
+            pipe.send((seconds, memory) if is_right(answer) else "wrong")
     except Exception as error:
         pipe.send(type(error).__name__)
 
 
-def measure(solver, a, problem, limit, threads, enough=3):
-    """Return the best of up to five runs in seconds, or a word for the failure."""
-    # A limit set after the fork would start OpenBLAS's threads, which spin a while.
-    with threadpool_limits(threads):
-        return _best_of_runs(solver, a, problem, limit, enough)
+def best_run(call, is_right, limit, threads=None, most=5, enough=3):
+    """Return the (seconds, megabytes) of the best run, or a word for the failure.
 
-
-def _best_of_runs(solver, a, problem, limit, enough):
+    Runs go on in a forked process until there are ``most``, or ``enough`` seconds.
+    """
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_repeat, args=(solver, a, problem, sender))
-    child.start()
-    sender.close()
-    times = []
-    try:
-        while len(times) < 5 and sum(times) < enough:
-            if not receiver.poll(limit):
-                return min(times) if times else f">{limit:.3g}"
-            if isinstance(outcome := receiver.recv(), str):
-                return outcome
-            times.append(outcome)
-    except EOFError:
-        return "died"
-    finally:
-        child.kill()
-        child.join()
-    return min(times)
+    child = context.Process(target=_repeat, args=(call, is_right, sender))
+    runs = []
+    # A limit set after the fork would start OpenBLAS's threads, which spin a while.
+    with threadpool_limits(threads):
+        child.start()
+        sender.close()
+        try:
+            while len(runs) < most and sum(seconds for seconds, _ in runs) < enough:
+                if not receiver.poll(limit):
+                    return min(runs, default=f">{limit:.3g}")
+                if isinstance(outcome := receiver.recv(), str):
+                    return outcome
+                runs.append(outcome)
+        except EOFError:
+            return "died"
+        finally:
+            child.kill()
+            child.join()
+    return min(runs)
+
+
+def measure(solver, a, problem, limit, threads, enough=3):
+    """Return a solver's best seconds on a problem, or a word for the failure."""
+    call = partial(solver, a, problem["k"], problem["which"])
+    judge = partial(is_right, a, problem)
+    best = best_run(call, lambda answer: judge(*answer), limit, threads, enough=enough)
+    return best if isinstance(best, str) else best[0]
 
 
 def _send(call, pipe):

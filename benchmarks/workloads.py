@@ -8,13 +8,11 @@ Needs scikit-learn, and Linux for the memory.
 """
 
 import argparse
-import multiprocessing
 import statistics
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from known_spectra import incidence, laplacian
@@ -24,8 +22,7 @@ from scipy.sparse import linalg as sl
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.utils.extmath import randomized_svd
-from threadpoolctl import threadpool_limits
-from timing import in_child
+from timing import best_run, in_child
 
 import jdsvds
 from jdsvds._engine.factorization.shifted import ShiftedSolver
@@ -276,49 +273,8 @@ JOBS = {
 }
 
 
-def _megabytes(field):
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
-
-
-def _repeat(call, is_right, threads, pipe):
-    """Send the seconds and megabytes of each run, or what went wrong, until killed."""
-    held, memory = _megabytes("VmRSS"), None
-    with threadpool_limits(threads):
-        try:
-            while True:
-                start = time.perf_counter()
-                answer = call()
-                seconds = time.perf_counter() - start
-                memory = memory or _megabytes("VmHWM") - held
-                pipe.send((seconds, memory) if is_right(answer) else "wrong")
-        except Exception as error:
-            pipe.send(type(error).__name__)
-
-
 def measure(call, limit, threads=None, is_right=None):
-    """Return the best (seconds, megabytes) of up to three runs, or a word."""
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(
-        target=_repeat, args=(call, is_right or (lambda _: True), threads, sender)
-    )
-    child.start()
-    sender.close()
-    runs = []
-    try:
-        while len(runs) < 3 and sum(seconds for seconds, _ in runs) < 5:
-            if not receiver.poll(limit):
-                return f">{limit:g} s"
-            if isinstance(outcome := receiver.recv(), str):
-                return outcome
-            runs.append(outcome)
-    except EOFError:
-        return "died"
-    finally:
-        child.kill()
-        child.join()
-    return min(runs)
+    return best_run(call, is_right or (lambda _: True), limit, threads, 3, 5)
 
 
 def _family(cls):

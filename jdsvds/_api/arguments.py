@@ -104,7 +104,7 @@ def preconditioner(operator: Operator, flipped: bool, given: Any) -> Kernel | No
                 "`preconditioner` must be finite and positive definite: approximate "
                 "the inverse of the absolute value of A^H A - tau**2 I."
             )
-        return image if scale == 1 else image / scale
+        return np.asarray(image if scale == 1 else image / scale)
 
     return apply
 

@@ -49,12 +49,12 @@ class TestFirstStage:
         assert max(block.shape[1] for _, block in expansions) > 2
 
     def test_it_does_not_idle_at_rounding(self):
-        A, values = laplacian(90, 31)
-        lu = splu(sparse.csc_matrix(A + 1e-3 * sparse.eye_array(A.shape[0])))
-        M = LinearOperator(A.shape, lambda x: lu.solve(lu.solve(x)), dtype=float)
-        result = partial_svd(A, 5, "SM", preconditioner=M, factorize=False, rng=0)
-        assert_known(A, result, values, 5, "SM")
-        assert result.outer_iterations < 90
+        A, values = laplacian(200, 20)
+        levels = pytest.importorskip("pyamg").ruge_stuben_solver(sparse.csr_matrix(A))
+        M = levels.aspreconditioner() ** 2
+        result = partial_svd(A, 4, "SM", preconditioner=M, factorize=False, rng=0)
+        assert_known(A, result, values, 4, "SM")
+        assert result.outer_iterations < 100
 
     @pytest.mark.parametrize(("is_wrapped", "tests"), [(False, 1), (True, 2)])
     def test_an_lu_need_not_prove_itself_definite(self, is_wrapped, tests, spy):

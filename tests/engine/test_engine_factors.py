@@ -124,14 +124,16 @@ class TestGradedColumns:
         values = np.r_[1e-11, 1e-10, 1e-9, np.linspace(0.1, 1, 57)]
         lengths = np.r_[1e-3, np.ones(59)]
         A = sparse.csr_array(with_values(values, (90, 60), dtype) * lengths)
-        tried, pivoted = (
+        tried, used, pivoted = (
             spy(equilibrated, "relative_error"),
+            spy(equilibrated.EquilibratedSolver, "_solve"),
             spy(matrices.Matrices, "augmented"),
         )
         assert_nearest(
             A, partial_svd(A, 2, "SM", solver="shift-invert", rng=0), 2, "SM"
         )
         assert tried
+        assert not used
         assert pivoted
 
 

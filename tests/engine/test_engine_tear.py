@@ -29,9 +29,9 @@ BOTH_ENDS = Window(
 )
 
 
-def run_on(hidden, component, steps, dtype=float):
+def run_on(hidden, component, steps, dtype=float, found=FOUND):
     """Return eigenvalues, a basis and a tear, from a start that barely sees one."""
-    eigenvalues = np.r_[hidden, FOUND, np.linspace(-1, 1, SIZE - 2)]
+    eigenvalues = np.r_[hidden, found, np.linspace(-1, 1, SIZE - 2)]
     rng = np.random.default_rng(0)
     start = gaussian(rng, SIZE, dtype)
     start[0] = component
@@ -43,7 +43,7 @@ def run_on(hidden, component, steps, dtype=float):
     tear = Tear(
         tridiagonal=run.tridiagonal(),
         rounding=1e-15,
-        eigenvalues=np.array([FOUND]),
+        eigenvalues=np.array([found]),
         residuals=np.array([1e-14]),
         joint=joint,
         starts=starts,
@@ -81,6 +81,15 @@ class TestTornOperator:
             shares.append(np.linalg.norm(basis[0]) ** 2)
         assert min(shares) < 1e-3
         assert max(shares) > 0.5
+
+    def test_the_run_itself_gains_no_value_beside_a_rough_locked_one(self, dtype):
+        eigenvalues, basis, tear = run_on(0.0, 1.0, 12, dtype, found=1.1 * END)
+        T = tear.tridiagonal
+        values, coordinates = linalg.eigh_tridiagonal(T.alphas, T.betas[:-1])
+        residuals = T.betas[-1] * abs(coordinates[-1, -1:])
+        tear = replace(tear, eigenvalues=values[-1:], residuals=residuals)
+        apply, others = torn_from(eigenvalues, tear)[0], basis @ coordinates[:, :-1]
+        assert linalg.eigvalsh(others.conj().T @ apply(others))[-1] < END
 
 
 class TestRefusals:

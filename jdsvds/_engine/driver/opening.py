@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from ..kernels.norm import NORM_DOUBT, ROUGH_STEPS
+from ..kernels.norm import NORM_DOUBT, NORM_STEPS, ROUGH_STEPS
 from ..policy.plans import Solver
 from ..problem import Problem
 from ..states import Prospect, Steps
@@ -18,13 +18,13 @@ def survey(
     A target above the norm asks for the largest values.
     """
     selection, operator = problem.selection, problem.operator
-    first = yield from context.estimate_norm(ROUGH_STEPS)
     # A warm run needs only the norm's size. But the choice of a factorisation, and a
     # shift above the values, rest on more.
     needs_more = problem.start is None or (
         solver.is_davidson and (context.factorizer or problem.method.reference)
     )
-    if needs_more or NORM_DOUBT * operator.norm <= selection.target < math.inf:
+    first = yield from context.estimate_norm(NORM_STEPS if needs_more else ROUGH_STEPS)
+    if NORM_DOUBT * operator.norm <= selection.target < math.inf:
         first = yield from context.estimate_norm()
     if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
         selection = replace(selection, target=math.inf)

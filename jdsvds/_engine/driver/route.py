@@ -76,11 +76,12 @@ class Route:
         if selection.wants_largest and is_checking:
             # A search may end at once, so it takes only what is already set up.
             least, steps = max(-selection.settled_radius(locked.values), 0.0), 1
-        elif selection.wants_largest and locked.remaining < problem.operator.columns:
-            least = 0.0
         elif selection.wants_largest:
-            # Dominant values may converge in too few steps to repay any set-up.
-            least, steps = problem.operator.norm, 3 * problem.likely_count
+            is_first = locked.remaining == problem.operator.columns
+            least = problem.operator.norm if is_first else 0.0
+        if self.solver is LANCZOS:
+            # It may end too soon to repay a set-up, which it can also make later.
+            steps = min(steps, estimates.fewest_steps(problem))
         return NormalEquations(
             problem, locked, least, steps if self.plan.width == 1 else 0
         )

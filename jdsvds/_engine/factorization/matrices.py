@@ -9,7 +9,6 @@ from scipy import sparse
 from ..linalg.arrays import Array
 from ..operators.compressed import transposed, with_data
 from ..operators.operator import Operator
-from ..operators.sparse import SparseProducts
 from .factors import Factors
 from .superlu import Pivoting
 from .symbolic import Analysis
@@ -136,15 +135,11 @@ class Matrices:
 
     @cached_property
     def _entries(self) -> float:
-        backend = self._operator.backend
-        is_sparse = isinstance(backend, SparseProducts)
-        return backend.stored_entries if is_sparse else float(self.own.nnz)
+        return float(self._operator.backend.row_lengths.sum())
 
     @cached_property
     def _gram_terms(self) -> float:
-        if isinstance(backend := self._operator.backend, SparseProducts):
-            return backend.gram_terms
-        return float(np.square(np.diff(self.own.indptr), dtype=float).sum())
+        return self._operator.backend.gram_terms
 
     @property
     def _gram_entries(self) -> float:
@@ -152,14 +147,8 @@ class Matrices:
 
     @cached_property
     def _gram(self) -> Any:
-        backend = self._operator.backend
-        if isinstance(backend, SparseProducts):
-            # Its products may want the same matrix.
-            gram = backend.gram_matrix
-        else:
-            gram = self.own.T.tocsr().conj(copy=False) @ self.own
         # A Hermitian matrix comes back from a change of format, with sorted rows.
-        gram = transposed(gram.tocsc())
+        gram = transposed(self._operator.backend.gram_matrix.tocsc())
         gram.data = gram.data.conj()
         return gram
 

@@ -166,6 +166,11 @@ class Lanczos:
         self.scale = max(self.scale, abs(alpha) + beta)
         return alpha, beta
 
+    def relax(self) -> None:
+        """Stop keeping the basis semi-orthogonal, unless a repair is half done."""
+        if not self._again:
+            self._sketch = None
+
     def switch(self, apply: Kernel) -> None:
         """Go on with a faster kernel, unless a repeat will need the same bits."""
         if self._checkpoint is None:

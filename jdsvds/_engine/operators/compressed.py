@@ -84,6 +84,13 @@ def transposed(matrix: Any) -> Any:
     return compressed(kind, matrix.shape[::-1], *parts)
 
 
+def gram_product(matrix: Any) -> Any:
+    """Return ``A^H A`` of a CSR or CSC matrix as CSR, in double precision."""
+    matrix = with_data(matrix, np.asarray(matrix.data, in_double(matrix.dtype)))
+    adjoint = transposed(matrix).tocsr()
+    return with_data(adjoint, adjoint.data.conj()) @ matrix.tocsr()
+
+
 def as_stored(matrix: Any) -> Any:
     """Return the CSR matrix that these arrays describe: the matrix or its transpose."""
     return matrix if matrix.format == "csr" else transposed(matrix)

@@ -192,6 +192,10 @@ class DenseProducts(ExplicitProducts):
         return sparse.csr_array(self.to_dense(), dtype=in_double(self.dtype))
 
     @cached_property
+    def row_lengths(self) -> Array:
+        return np.asarray(np.count_nonzero(self.to_dense(), axis=1))
+
+    @cached_property
     def norm_bound(self) -> float:
         return self.frobenius_norm
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linalg.arrays import EPS, Array, Kernel
 from ..resources import Resources
+from .compressed import gram_product
 
 
 class Products(ABC):
@@ -83,6 +84,21 @@ class Products(ABC):
     def to_sparse(self) -> Any:
         """Return the matrix as CSR or CSC in double precision, not to be changed."""
         raise NotImplementedError
+
+    @cached_property
+    def row_lengths(self) -> Array:
+        """The entries in each row of `to_sparse`."""
+        return np.asarray(np.diff(self.to_sparse().tocsr().indptr))
+
+    @cached_property
+    def gram_terms(self) -> float:
+        """The multiplications in forming `gram_matrix`."""
+        return float(np.square(self.row_lengths, dtype=float).sum())
+
+    @cached_property
+    def gram_matrix(self) -> Any:
+        """``A^H A`` as a sparse matrix in double precision."""
+        return gram_product(self.to_sparse())
 
     @cached_property
     def norm_bound(self) -> float:

@@ -14,6 +14,7 @@ from .compressed import (
     as_compressed,
     as_stored,
     double_slabs,
+    gram_product,
     index_counts,
     row_slabs,
     summed_slabs,
@@ -140,7 +141,7 @@ class SparseProducts(Products):
         threads = min(pool.size, fitting, int(self.gram_terms) // TERMS_PER_THREAD)
 
         def square(piece: tuple[slice, Any]) -> Array:
-            return np.asarray(_gram_product(piece[1]).toarray())
+            return np.asarray(gram_product(piece[1]).toarray())
 
         matrix = self._in_rows if threads > 1 and self._may_copy else self.matrix
         pieces = row_slabs(matrix, threads if matrix.format == "csr" else 1)
@@ -184,14 +185,8 @@ class SparseProducts(Products):
         return index_counts(self._given)
 
     @cached_property
-    def gram_terms(self) -> float:
-        """The multiplications in forming ``A^H A``."""
-        return float(np.square(self.row_lengths, dtype=float).sum())
-
-    @cached_property
     def gram_matrix(self) -> Any:
-        """``A^H A`` as a sparse matrix in double precision."""
-        return _gram_product(self.matrix)
+        return gram_product(self.matrix)
 
     @cached_property
     def absolute_sums(self) -> tuple[float, float]:
@@ -262,9 +257,3 @@ class SparseProducts(Products):
         order = np.argsort(lengths, kind="stable")
         matrix = self.matrix.tocsr()[order]
         return SparseKernels(matrix, self.resources, copy_transpose=True)
-
-
-def _gram_product(matrix: Any) -> Any:
-    matrix = _scaled(matrix, 1, in_double(matrix.dtype))
-    adjoint = transposed(matrix).tocsr()
-    return with_data(adjoint, adjoint.data.conj()) @ matrix.tocsr()

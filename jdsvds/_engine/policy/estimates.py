@@ -13,6 +13,8 @@ from ..states import Prospect
 INTERIOR_STEPS = 300
 LARGEST_STEPS = 60
 LARGEST_STEPS_EACH = 4
+# Values that dominate the rest take only this many each.
+FEWEST_STEPS_EACH = 3
 # The calls that set up any Krylov solve, and that each triplet and each block adds.
 SETUP_CALLS = 400
 TRIPLET_CALLS = 60
@@ -30,6 +32,13 @@ STEPS_PER_CROWD = 1.5
 def outlier_steps(problem: Problem) -> float:
     """Return the usual length of a run for values that stand apart from the rest."""
     return LARGEST_STEPS + LARGEST_STEPS_EACH * problem.likely_count
+
+
+def fewest_steps(problem: Problem) -> float:
+    """Return the length of a run on ``A^H A`` that goes well."""
+    if problem.selection.wants_largest:
+        return FEWEST_STEPS_EACH * problem.likely_count
+    return STEPS_PER_CROWD * outlier_steps(problem)
 
 
 def expected_steps(problem: Problem) -> float:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..factorization.factorizer import Factorizer
-from ..problem import Problem
+from ..problem import DAVIDSON_NAMES, Problem
 from ..solvers import block_lanczos, range_finder
 from . import estimates
 
@@ -26,16 +26,19 @@ class Solver:
     name: str
     # Whether it computes the whole spectrum, and so needs no norm and no start.
     is_direct: bool = False
-    # Whether it is Jacobi-Davidson, which goes on with factors or without them.
-    is_davidson: bool = False
+
+    @property
+    def is_davidson(self) -> bool:
+        """Whether it is Jacobi-Davidson, which goes on with factors or without them."""
+        return self.name in DAVIDSON_NAMES
 
     @property
     def takes_factors(self) -> bool:
         return self.is_davidson or self is SHIFT_INVERT
 
 
-HJDSVD = Solver("hjdsvd", is_davidson=True)
-RHJDSVD = Solver("rhjdsvd", is_davidson=True)
+HJDSVD = Solver("hjdsvd")
+RHJDSVD = Solver("rhjdsvd")
 LANCZOS = Solver("lanczos")
 BLOCK_LANCZOS = Solver("lanczos")
 RANGE_FINDER = Solver("lanczos")
@@ -60,23 +63,25 @@ class Plan:
 
 def offers(problem: Problem) -> dict[Plan, float]:
     """Return the plans that need no factorisation, each with its cost."""
-    backend = problem.operator.backend
+    operator, backend = problem.operator, problem.operator.backend
     by_lanczos = estimates.lanczos_seconds(problem)
     costs = {Plan(LANCZOS): by_lanczos}
     widths: tuple[int, ...] = ()
     if backend.is_remote:
-        wanted = min(problem.likely_count, problem.operator.columns)
+        wanted = min(problem.likely_count, operator.columns)
         widths = (int(wanted) + EXTRA_COLUMNS,)
     elif backend.has_entries and problem.selection.wants_largest:
         widths = BLOCK_WIDTHS * (by_lanczos > QUICK_SOLVE / 4)
-    remaining = problem.operator.columns - len(problem.known)
+    remaining = operator.columns - len(problem.known)
     for width in widths:
         if block_lanczos.capacity(problem, remaining, width):
             seconds = estimates.lanczos_seconds(problem, width)
             costs[Plan(BLOCK_LANCZOS, width)] = 0.0 if backend.is_remote else seconds
     costs[Plan(SVD)] = estimates.svd_seconds(problem)
-    costs[Plan(GRAM)] = estimates.gram_seconds(problem)
     extraction, named = estimates.extraction_seconds(problem), problem.method.solver
+    # Pricing the Gram matrix reads the pattern, in vain if LAPACK alone takes longer.
+    if named != "auto" or operator.costs.eigh(operator.columns) < by_lanczos:
+        costs[Plan(GRAM)] = estimates.gram_seconds(problem)
     return {
         plan: seconds + extraction
         for plan, seconds in costs.items()

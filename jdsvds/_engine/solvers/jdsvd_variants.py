@@ -198,8 +198,9 @@ class Default(Variant):
         rtol = correction.inner_tolerance(
             inner_tol, others.values[1:], pair.value, shift
         )
-        if inner_tol != 0:
-            # The last solve need only bring the residual within the tolerance.
+        if inner_tol != 0 and problem.method.preconditioner is None:
+            # The last solve need only bring the residual within the tolerance. With a
+            # preconditioner it measures another norm, and would stop before it had.
             rtol = max(rtol, min(problem.aim(pair.value) / pair.residual / 2, 0.5))
         t, steps = yield from correction.normal(
             self._gram, shift, rhs, basis, rtol, most, problem.method.preconditioner

@@ -26,6 +26,8 @@ FIRST_PROSPECT = 24
 PROSPECT_GROWTH = 1.5
 # A run that has no monitor is examined each time it grows by this factor.
 LOOK_GROWTH = 1.3
+# Any run is kept orthogonal this long, or the ghosts of outliers would prolong it.
+ORTHOGONAL_STEPS = 120
 # A run that only locates values for another solver is short, also beside the dimension,
 # and is examined after every so many steps.
 LOCATING_STEPS = 128
@@ -40,12 +42,9 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     fitting = int(operator.limits.basis // start.nbytes)
     capacity = min(problem.method.basis_size or fitting, fitting)
     is_short = operator.columns <= operator.limits.short_vector
-    # Orthogonality is cheap too if a product takes longer than reading a whole basis.
-    reading = operator.costs.dense_entry * operator.columns**2
-    is_cheap = is_short or reading <= operator.backend.gram_seconds
-    orthogonality: Orthogonality = (
-        "semi" if transform.is_dominant or is_cheap else "none"
-    )
+    orthogonality: Orthogonality = "semi"
+    if transform.stride > 1 and not _stays_orthogonal(transform):
+        orthogonality = "none"
     if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
     return Lanczos(
@@ -59,6 +58,15 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     )
 
 
+def _stays_orthogonal(transform: Transform) -> bool:
+    """Tell whether orthogonality pays in a long run too."""
+    operator = transform.problem.operator
+    # It is cheap if a product takes longer than reading a whole basis.
+    reading = operator.costs.dense_entry * operator.columns**2
+    is_short = operator.columns <= operator.limits.short_vector
+    return transform.is_dominant or is_short or reading <= operator.backend.gram_seconds
+
+
 def can_exhaust(problem: Problem) -> bool:
     """Tell whether a whole basis of the augmented matrix fits.
 
@@ -69,6 +77,14 @@ def can_exhaust(problem: Problem) -> bool:
     return needed <= operator.limits.basis and steps <= (
         problem.method.basis_size or steps
     )
+
+
+def adapt(transform: Transform, run: Lanczos) -> None:
+    """Make the steps of a run as cheap as pays, now that it has lasted so long."""
+    transform.prepare(len(run))
+    run.switch(transform.apply)
+    if len(run) >= ORTHOGONAL_STEPS and not _stays_orthogonal(transform):
+        run.relax()
 
 
 def has_ended(transform: Transform, run: Lanczos) -> bool:
@@ -177,8 +193,7 @@ def resume(
                 count = len(converged) if outlook.frontier else 0
                 yield State(prospect=replace(outlook, has_advanced=count > reported))
                 reported = count
-                transform.prepare(steps)
-                run.switch(transform.apply)
+                adapt(transform, run)
         yield transform.step
         run.step()
 
@@ -222,6 +237,8 @@ def _harvest(
         return Vectors(right=problem.known.v[:, :0])
     pairs, count = [found.pair for found in converged], len(converged)
     is_checked = rng is not None and problem.method.check and transform.stride == 1
+    if problem.selection.has_fixed_count:
+        is_checked &= count >= problem.selection.missing(transform.locked.values)
     tears = is_checked and transform.is_dominant and run.is_orthogonal
     if is_checked and not tears:
         pairs += ritz.guards(converged)

@@ -164,8 +164,7 @@ def thorough(
             yield State(
                 prospect=lanczos.prospect(transform, run, certificate.remaining)
             )
-            transform.prepare(steps)
-            run.switch(transform.apply)
+            lanczos.adapt(transform, run)
 
 
 def _proves_a_value(transform: Transform, window: Window, run: Lanczos) -> bool:
