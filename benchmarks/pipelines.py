@@ -84,7 +84,8 @@ def sweep(size=400):
 
 
 def warm_starts(folder):
-    print("\n| Input | `which` | Solver | Cold | Warm |\n|---|---|---|--:|--:|")
+    print("\n| Input | `which` | Solver | Cold | Solves | Warm | Solves |")
+    print("|---|---|---|--:|--:|--:|--:|")
     a = load(folder, "pde2961")
     nearby = a.copy()
     nearby.data *= 1 + 1e-6 * np.random.default_rng(0).standard_normal(a.nnz)
@@ -97,9 +98,8 @@ def warm_starts(folder):
                     for x in (None, start)
                 )
                 name = solver if solver == cold.solver else f"{solver} ({cold.solver})"
-                print(
-                    f"| {kind} | {which} | {name} | {cold.products} | {warm.products} |"
-                )
+                work = (f"{x.products} | {x.solves}" for x in (cold, warm))
+                print(f"| {kind} | {which} | {name} | {' | '.join(work)} |")
 
 
 def main():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from checks import assert_known
+from checks import assert_known, assert_nearest
 from harness import finish, nothing_locked, operator_of, problem_of
 from known_spectra import laplacian, mixed, with_bulk, with_gap
 from scipy import sparse
@@ -13,7 +13,7 @@ from jdsvds._engine.kernels import subspace
 from jdsvds._engine.kernels.gram_space import GramSpace
 from jdsvds._engine.kernels.subspace import Pair
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import jdsvd, lanczos
+from jdsvds._engine.solvers import jdsvd, locating
 from jdsvds._engine.states import Guards
 from jdsvds._engine.verify import preconditioned, search
 from jdsvds._engine.verify.window import Range
@@ -110,8 +110,17 @@ class TestInnerSolves:
     def test_a_short_lanczos_run_saves_products(self, solver, monkeypatch):
         problem = np.r_[np.linspace(0, 1, 2000) ** 2, 3], 4, 1.5, solver
         located = self.products(*problem)
-        monkeypatch.setattr(lanczos, "LOCATING_STEPS", 0)
+        monkeypatch.setattr(locating, "MOST_STEPS", 0)
         assert located < 0.9 * self.products(*problem)
+
+    def test_a_warm_start_costs_no_more_than_a_cold_one(self, solver):
+        A = sparse.csr_array(laplacian(30, 37)[0])
+        start, options = partial_svd(A, 4, 7.5, rng=0), {"inner_tol": 1e-3, "rng": 0}
+        A.data *= 1 + 1e-6 * np.random.default_rng(0).standard_normal(A.nnz)
+        cold = partial_svd(A, 4, 7.5, solver=solver, **options)
+        warm = partial_svd(A, 4, 7.5, solver=solver, start=start, **options)
+        assert_nearest(A, warm, 4, 7.5)
+        assert warm.products < cold.products
 
     def test_projected_neighbours_save_products(self, solver, monkeypatch):
         values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4

@@ -120,6 +120,13 @@ class TestGradedColumns:
         assert_allclose(result.s, 1 / largest[:3], rtol=1e-7)
         assert not pivoted
 
+    def test_columns_far_below_rounding_do_not_overflow(self, dtype):
+        values = np.r_[np.geomspace(1e-100, 0.1, 20), np.linspace(1, 2, 40)]
+        A = sparse.diags_array(values.astype(dtype), shape=(90, 60))
+        assert_nearest(
+            A, partial_svd(A, 5, "SM", solver="shift-invert", rng=0), 5, "SM"
+        )
+
     def test_nearly_dependent_ones_are_left_to_it(self, dtype, spy):
         values = np.r_[1e-11, 1e-10, 1e-9, np.linspace(0.1, 1, 57)]
         lengths = np.r_[1e-3, np.ones(59)]

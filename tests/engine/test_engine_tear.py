@@ -9,7 +9,7 @@ from checks import assert_known, gaussian
 from harness import nothing_locked, operator_of, problem_of
 from scipy import linalg, sparse
 
-from jdsvds import partial_svd
+from jdsvds import interval_svd, partial_svd, truncated_svd
 from jdsvds._engine.kernels.lanczos import Lanczos
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.policy import choices
@@ -21,7 +21,7 @@ from jdsvds._engine.verify import search
 from jdsvds._engine.verify.tear import torn
 from jdsvds._engine.verify.window import Window
 
-pytestmark = pytest.mark.usefixtures("as_if_large")
+pytestmark = pytest.mark.usefixtures("no_dense")
 
 SIZE, FOUND, END = 150, 3.0, 1.2
 BOTH_ENDS = Window(
@@ -108,6 +108,30 @@ class TestRefusals:
         eigenvalues, _, tear = run_on(0.0, 1.0, 30)
         window = Window([(END, 2.0)], {END: 1e-12, 2.0: 1e-12}, None)
         assert torn_from(eigenvalues, tear, window) is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+class TestValuesThatGiveOneVectorTwice:
+    VALUES = np.geomspace(1, 1e-3, 150)[:-1]
+
+    def test_in_an_interval(self, seed):
+        values = 1 / np.r_[1 - 1e-13, self.VALUES]
+        A = sparse.diags_array(values)
+        result = interval_svd(A, 0, 1 / 0.85, solver="shift-invert", rng=seed)
+        assert_known(A, result, values, 5, "SM")
+
+    def test_above_a_cutoff(self, seed):
+        values = np.r_[1 - 1e-12, self.VALUES]
+        A = sparse.diags_array(values)
+        result = truncated_svd(A, cutoff=0.85, rtol=1e-8, solver="lanczos", rng=seed)
+        assert_known(A, result, values, 5, tol=1e-8)
+
+
+def test_a_tear_from_the_check_does_not_upset_a_preconditioned_one():
+    values = np.r_[np.linspace(1, 2, 296), 2.5, 3, 3, 3]
+    A, M = sparse.diags_array(values), sparse.eye_array(300)
+    result = partial_svd(A, 3, preconditioner=M, factorize=False, rng=0)
+    assert_known(A, result, values, 3)
 
 
 @pytest.mark.parametrize("component", [0, 1e-13, 1e-9, 1e-5])

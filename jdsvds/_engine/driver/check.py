@@ -116,7 +116,7 @@ class Check:
             return Verdict(True)
         verdict = None
         if problem.method.preconditioner is not None and route.solver.is_davidson:
-            assert not isinstance(guards, Tear)
+            guards = None if isinstance(guards, Tear) else guards
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
                 problem, transform.locked, wanted, guards, rng, next(chances), patience

@@ -169,7 +169,9 @@ class _Driver:
             steps = self._escalation(float(value or 0.0), vectors if short else None)
             yield from self._take((yield from steps))
         elif len(ledger.found) > before or not is_final:
-            self._guards = vectors.guards
+            # Close values can give one vector twice, and a tear would hide the other.
+            is_whole = len(ledger.found) - before == vectors.right.shape[1]
+            self._guards = vectors.guards if is_whole else None
             return (yield from self._find_copies(vectors))
         elif route.plan.width > 1:
             yield from self._take(route.by_lanczos())

@@ -38,6 +38,11 @@ class EquilibratedSolver(ShiftedSolver):
         return self.error * value * value
 
 
+def is_graded(lengths: Array, norm: float) -> bool:
+    # A column below rounding is as good as zero, and its inverse square could overflow.
+    return bool(EPS * norm < lengths.min() < norm / LEAST_GRADING)
+
+
 def relative_error(factors: Factors, lengths: Array, probe: Array) -> float:
     """Bound the relative error that a Gram matrix's factors leave in its squares."""
     gram, x, size = factors.matrix, probe, length(probe)

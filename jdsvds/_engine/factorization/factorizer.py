@@ -375,7 +375,7 @@ class Factorizer:
         operator, lengths = self._operator, self._matrices.column_lengths
         if lengths is None or self._callers is not None or self._is_exhausted:
             return None
-        is_graded = 0 < equilibrated.LEAST_GRADING * lengths.min() < operator.norm
+        is_graded = equilibrated.is_graded(lengths, operator.norm)
         if not is_graded or (forecast := self._demand("gram")) is None:
             return None
         try:

@@ -203,13 +203,15 @@ class Lanczos:
         return self._checkpoint is None and (self._is_full or self._sketch is not None)
 
     def apart(self, coordinates: Array, others: Array) -> tuple[Array, Array, Array]:
-        """Return some combinations, the last vector and the next, and other vectors.
+        """Return some combinations, the joint of the run, and other vectors.
 
-        All but the first lose what they have along the rest of an orthogonal basis.
+        The joint is the last vector and the next. They and the others lose their parts
+        along the rest of an orthogonal basis, in the pass that makes the combinations.
         """
         size, width = coordinates.shape
         block = joined(self._recurrence.before, self._recurrence.current, others)
         parts = np.concatenate([cross(x, block, self._pool) for x in self._basis()])
+        # The last vector keeps its part along itself.
         parts[size - 1, 0] -= 1
         total = self.combinations(np.hstack([coordinates, parts[:size]]))
         block -= total[:, width:]

@@ -18,8 +18,9 @@ from ..linalg.arrays import Array, joined
 from ..problem import Locked, Problem
 from ..states import Progress, State, Steps, Vectors
 from ..transforms.base import Transform
-from . import davidson, lanczos
+from . import davidson
 from .jdsvd_variants import DEFAULT_SIZE, Default, Variant, space_size
+from .locating import locate
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
 # steps, after which a run has stagnated. As published it has no method to turn to.
@@ -50,6 +51,8 @@ def solve_in_stages(
     problem, locked = transform.problem, transform.locked
     method, operator, guards = problem.method, problem.operator, None
     is_dear = method.preconditioner is not None or not operator.backend.has_entries
+    # What an earlier method left is too near its end for a new Krylov space to help.
+    is_resumed = start is not None and (problem.start is None or locked.values.size)
     if is_dear and method.inner_tol is None and solver is None:
         size = space_size(
             problem, davidson.preferred_size(problem), 2 * operator.columns
@@ -58,12 +61,13 @@ def solve_in_stages(
         if not first.is_draft:
             return first
         start, guards = first.right, first.guards
-    elif start is None and solver is None and method.preconditioner is None:
+    elif solver is None and method.preconditioner is None and not is_resumed:
         # It stores no more than the space will.
         entries = operator.rows + 2 * operator.columns
         size = space_size(problem, DEFAULT_SIZE, entries)
         capacity = size * entries // operator.columns
-        start = yield from lanczos.locate(transform, rng, size // 2, capacity)
+        rough = yield from locate(transform, rng, start, size // 2, capacity)
+        start = rough if start is None else joined(rough, start)
     variant = Default(problem, locked, rng, refined, transform.apply, solver)
     return replace((yield from solve(problem, locked, variant, start)), guards=guards)
 

@@ -28,11 +28,6 @@ PROSPECT_GROWTH = 1.5
 LOOK_GROWTH = 1.3
 # Any run is kept orthogonal this long, or the ghosts of outliers would prolong it.
 ORTHOGONAL_STEPS = 120
-# A run that only locates values for another solver is short, also beside the dimension,
-# and is examined after every so many steps.
-LOCATING_STEPS = 128
-LOCATING_SHARE = 1 / 8
-LOCATING_STRIDE = 16
 
 
 def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:
@@ -109,40 +104,19 @@ def solve(
     transform: Transform, rng: np.random.Generator, start: Array | None
 ) -> Steps[Vectors]:
     """Converge the wanted pairs, from the sum of some right vectors or at random."""
-    size = 0.0
+    vector, is_random = first_vector(transform, rng, start)
+    return (yield from resume(transform, rng, begin(transform, vector), (), is_random))
+
+
+def first_vector(
+    transform: Transform, rng: np.random.Generator, start: Array | None
+) -> tuple[Array, bool]:
+    """Return the sum of some right vectors or else a random one, and tell which."""
     if start is not None:
         first, _, size = orthogonalize(start.sum(axis=1), transform.locked.right)
-    vector = transform.embed(first / size) if size else transform.random_start(rng)
-    return (yield from resume(transform, rng, begin(transform, vector), (), not size))
-
-
-def locate(
-    transform: Transform, rng: np.random.Generator, count: int, capacity: int
-) -> Steps[Array | None]:
-    """Return rough vectors for the nearest values, from a short run.
-
-    It ends as soon as the nearest has half the digits that it needs.
-    """
-    operator, start = transform.problem.operator, transform.random_start(rng)
-    most = min(LOCATING_STEPS, int(LOCATING_SHARE * transform.locked.remaining))
-    run = Lanczos(transform.apply, start, operator.pool, transform.deflated, capacity)
-    located = math.sqrt(transform.problem.aim() * operator.norm)
-    nearest: list[Approximation] = []
-    for stop in range(LOCATING_STRIDE, most + 1, LOCATING_STRIDE):
-        while len(run) < stop:
-            yield transform.step
-            run.step()
-            if has_ended(transform, run):
-                return None
-        ritz = RitzExtraction(transform, run.tridiagonal())
-        nearest = list(islice(ritz.nearest(1), 1))
-        pairs = (found.pair for found in nearest)
-        if any(transform.estimate(x.value, x.residual)[1] <= located for x in pairs):
-            break
-    if not nearest:
-        return None
-    pairs = (found.pair for found in islice(ritz.nearest(count), count))
-    return run.vectors(list(pairs), ritz.tridiagonal)
+        if size:
+            return transform.embed(first / size), False
+    return transform.random_start(rng), True
 
 
 def resume(

@@ -5,6 +5,8 @@ one vector. Adding ``w w^H``, with ``w = a q - (beta / a) Q e``, cancels that co
 (Cuppen, Numer. Math. 36, 1981) and lowers no eigenvalue. For a large enough ``a`` the
 run's own part gains none in the window. So whatever was missed shows in the other part,
 whose spectrum lacks all that the run has even roughly resolved.
+
+The search is blind to Q, so each Ritz pair of the tear must have given a locked vector.
 """
 
 import math
@@ -23,27 +25,23 @@ def torn(
     """Return the operator to search and its window, or None if the run cannot help."""
     if any(math.isinf(low) == math.isinf(high) for low, high in window.spans):
         return None
-    ends = {
-        1 if math.isinf(high) else -1: min(low, high, key=abs)
-        for low, high in window.spans
+    # Each span reaches from an end up to infinity (side 1) or down (side -1).
+    ends = dict(
+        (1, low) if math.isinf(high) else (-1, high) for low, high in window.spans
+    )
+    weights = {
+        side: _weight(transform, window, tear, side, end) for side, end in ends.items()
     }
-    squares = {}
-    for side, end in ends.items():
-        if (square := _least_square(transform, window, tear, side, end)) is None:
-            return None
-        squares[side] = square
-    # The other end would need the opposite tear, so it moves by the difference. A tie
-    # is likeliest beside the last value found, so that end stays.
-    last = 1 if tear.eigenvalues[-1] > 0 else -1
-    side = last if last in ends else -last
-    move = sum(squares.values())
-    spans = [
-        (end - move * (at != side), math.inf)
-        if at > 0
-        else (-math.inf, end + move * (at != side))
-        for at, end in ends.items()
-    ]
-    if not (a := math.sqrt(squares[side])):
+    if not all(weight < math.inf for weight in weights.values()):
+        return None
+    # The two sides need terms of opposite sign, and the operator can take only one.
+    # The other side's end moves inward by their difference. It would then meet any tie
+    # of the last value found, so that value's side gets the term.
+    side = max(ends, key=lambda side: side * tear.eigenvalues[-1])
+    if -side in ends:
+        ends[-side] += side * sum(weights.values())
+    spans = [(x, math.inf) if at > 0 else (-math.inf, x) for at, x in ends.items()]
+    if not (a := math.sqrt(weights[side])):
         return apply, spans
     w = tear.joint @ np.array([-side * tear.tridiagonal.betas[-1] / a, a])
     row = side * w.conj()
@@ -56,13 +54,16 @@ def torn(
     return apply_torn, spans
 
 
-def _least_square(
+def _weight(
     transform: Transform, window: Window, tear: Tear, side: int, end: float
-) -> float | None:
-    """Return the ``a**2`` that keeps the run's unlocked Ritz values clear of an end."""
+) -> float:
+    """Return the ``a**2`` that keeps the run's unlocked Ritz values clear of an end.
+
+    It is infinite if none does.
+    """
     tridiagonal, slack = tear.tridiagonal, window.slack[end]
     if not slack > 0:
-        return None
+        return math.inf
     # Rounding couples the two parts still, as a residual does a guard.
     hidden = max(transform.hidden_residual(end, tridiagonal.scale), tear.rounding)
     point = end - side * max(slack, hidden**2 / slack)
@@ -70,10 +71,11 @@ def _least_square(
     distances = side * (tear.eigenvalues - point)
     is_beyond = distances > tear.residuals + tear.rounding
     if is_beyond.sum() != (tridiagonal.size - below if side > 0 else below):
-        return None
+        return math.inf
     if tridiagonal.betas[-1] <= hidden:
         return 0.0
-    # Locked pairs are deflated, so their terms in the coupling must not lower it.
+    # Locked pairs lower the coupling by these terms, though they are deflated. Their
+    # residuals are only estimates, so twice that is put back.
     locked = (tear.residuals[is_beyond] ** 2 / distances[is_beyond]).sum()
-    square = side * tridiagonal.coupling(point) + 2 * float(locked)
-    return square if 0 < square < math.inf else None
+    weight = side * tridiagonal.coupling(point) + 2 * float(locked)
+    return weight if weight > 0 else math.inf
