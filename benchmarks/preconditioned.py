@@ -78,7 +78,7 @@ def convection(side, k=3):
     lu = linalg.splu(a, permc_spec="MMD_AT_PLUS_A")
     values = by_exact_inverse(a, k, lambda x: lu.solve(lu.solve(x, "T")))
     ilu = linalg.spilu(a, drop_tol=1e-4, fill_factor=20, permc_spec="MMD_AT_PLUS_A")
-    return a.tocsr(), values, k, "SM", lambda x: ilu.solve(ilu.solve(x, "T"))
+    return a.tocsr(), values, k, "SM", ilu
 
 
 def scaled_columns(columns, k=6):
@@ -120,14 +120,19 @@ def theirs(a, k, which, preconditioner):
 
 def run(solver, a, values, k, which, precondition):
     """Return the seconds and the preconditioner's applications, or what is wrong."""
-    applications = 0
+    applications, is_lu = 0, isinstance(precondition, linalg.SuperLU)
 
     def counted(x):
         nonlocal applications
         applications += 1
+        if is_lu:
+            return precondition.solve(precondition.solve(x.ravel(), "T"))
         return precondition(x.ravel())
 
     operator = linalg.LinearOperator((a.shape[1],) * 2, counted, dtype=float)
+    if is_lu and solver is ours:
+        # It takes an incomplete LU as it is, so nothing counts its applications.
+        operator = precondition
     start = time.perf_counter()
     u, s, vh = solver(a, k, which, operator)
     seconds = time.perf_counter() - start
@@ -156,7 +161,7 @@ def best_run(*arguments):
 def cells(outcome):
     if isinstance(outcome, str):
         return f"{outcome} |"
-    return f"{outcome[0]:.3g} | {outcome[1]}"
+    return f"{outcome[0]:.3g} | {outcome[1] or ''}"
 
 
 def main():

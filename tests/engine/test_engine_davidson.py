@@ -13,7 +13,7 @@ from jdsvds._engine.kernels import subspace
 from jdsvds._engine.kernels.gram_space import GramSpace
 from jdsvds._engine.kernels.subspace import Pair
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import jdsvd, locating
+from jdsvds._engine.solvers import davidson, jdsvd, locating
 from jdsvds._engine.states import Guards
 from jdsvds._engine.verify import preconditioned, search
 from jdsvds._engine.verify.window import Range
@@ -48,10 +48,32 @@ class TestFirstStage:
         assert_known(A, result, values, 4, "SM")
         assert max(block.shape[1] for _, block in expansions) > 2
 
+    @pytest.mark.parametrize("phase", [1, -1, np.exp(1j)])
+    def test_an_eigenvector_is_its_own_left_vector(self, phase, monkeypatch):
+        A, values = laplacian(30, 33)
+        A, options = phase * A, {"factorize": False, "rtol": 1e-10, "rng": 0}
+        lu = splu(sparse.csc_matrix(A + 0.1 * phase * sparse.eye_array(A.shape[0])))
+        result = partial_svd(A, 3, "SM", preconditioner=lu, **options)
+        assert_known(A, result, values, 3, "SM", tol=1e-10)
+        monkeypatch.setattr(davidson, "SMALL", 0)
+        plain = partial_svd(A, 3, "SM", preconditioner=lu, **options)
+        assert result.outer_iterations < 0.9 * plain.outer_iterations
+
+    def test_eigenvectors_and_other_vectors_in_one_answer(self):
+        # The vector of a pair of eigenvalues, s and -s, mixes their eigenvectors.
+        eigenvalues = np.r_[0.01, 0.02, -0.02, np.linspace(0.03, 1, SIZE)]
+        A, M = sparse.diags_array(eigenvalues), sparse.diags_array(eigenvalues**-2)
+        result = partial_svd(A, 4, "SM", preconditioner=M, factorize=False, rng=0)
+        assert_known(A, result, abs(eigenvalues), 4, "SM")
+
     def test_it_does_not_idle_at_rounding(self):
         A, values = laplacian(200, 20)
         levels = pytest.importorskip("pyamg").ruge_stuben_solver(sparse.csr_matrix(A))
-        M = levels.aspreconditioner() ** 2
+        # With its rows rotated, no vector is its own left vector.
+        A, M = (
+            sparse.csr_array(A)[np.r_[1 : A.shape[0], 0]],
+            levels.aspreconditioner() ** 2,
+        )
         result = partial_svd(A, 4, "SM", preconditioner=M, factorize=False, rng=0)
         assert_known(A, result, values, 4, "SM")
         assert result.outer_iterations < 100

@@ -32,6 +32,8 @@ LEAST_GAIN = 3
 ROUNDING_PATIENCE = 3
 # A preconditioner is strong while no triplet takes more restarts than this.
 LEAN_RESTARTS = 2
+# Below this share of the norm, a value's left vector is a digit worse than its right.
+SMALL = 0.1
 # Convergence is linear, so each margin below the tolerance costs steps. This one
 # leaves room for the final extraction to mix the residuals of close values.
 LIMIT_SHARE = 0.8
@@ -81,6 +83,8 @@ class _Run:
         self._restarts = 0
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
+        self._phases: list[complex] = []
+        self._may_be_normal = operator.rows == operator.columns
         self._previous: Array | None = None
         self._width, self._patience = 1, PATIENCE * size
         self._missing = self._count_missing()
@@ -106,8 +110,10 @@ class _Run:
 
             allowed = value * self._aim(value)
             is_stuck = waited >= ROUNDING_PATIENCE and residual <= ROUNDINGS * rounding
-            if residual <= max(allowed, rounding) or is_stuck:
-                is_draft |= allowed <= max(residual, rounding)
+            phase = yield from self._own_phase(value, residual, coordinates[:, 0])
+            if phase or residual <= max(allowed, rounding) or is_stuck:
+                is_draft |= not phase and allowed <= max(residual, rounding)
+                self._phases.append(phase)
                 if self._lock(value, squares, coordinates):
                     return self._result(is_draft)
                 yield from self._seed()
@@ -129,6 +135,27 @@ class _Run:
 
     def _aim(self, value: float) -> float:
         return max(self._problem.aim(value), LIMIT_SHARE * self._problem.limit(value))
+
+    def _own_phase(
+        self, value: float, residual: float, coordinates: Array
+    ) -> Steps[complex]:
+        """Return c if ``u = c v`` completes a converged triplet, and otherwise zero.
+
+        That holds for an eigenvector of a normal matrix. It does so digits before
+        ``u = A v / s`` does, which magnifies the error of v by ``norm(A) / s``.
+        """
+        operator, aim = self._problem.operator, self._aim(value)
+        is_near = residual <= aim * operator.norm
+        if not (self._may_be_normal and is_near and value < SMALL * operator.norm):
+            return 0
+        yield State(products=2)
+        v = self._space.vectors(coordinates)
+        image = operator.forward(v)
+        quotient = np.vdot(v, image).item()
+        misses = image - quotient * v, operator.adjoint(v) - quotient.conjugate() * v
+        error = math.hypot(*map(length, misses))
+        self._may_be_normal = error <= aim or error * value < residual
+        return quotient / abs(quotient) if quotient and error <= aim else 0
 
     def _measure(self, residual: Array, rounding: float) -> float:
         if (size := length(residual)) > ROUNDINGS * rounding:
@@ -217,10 +244,13 @@ class _Run:
         return joined(found, self._best(self._missing), *self._waiting)
 
     def _result(self, is_draft: bool) -> Vectors:
-        found = self._space.locked[-1]
+        found, left = self._space.locked[-1], None
         if is_draft:
             found = joined(found, self._best(self._kept), *self._waiting)
-        return Vectors(right=found, guards=self._guards(), is_draft=is_draft)
+        elif (phases := np.array(self._phases)).any():
+            left = found * phases
+            left[:, phases == 0] = self._problem.operator.forward(found[:, phases == 0])
+        return Vectors(right=found, left=left, guards=self._guards(), is_draft=is_draft)
 
     def _guards(self) -> Guards | None:
         """Offer the other Ritz vectors to the check, which measures them itself."""
