@@ -25,7 +25,7 @@ SHARES = (0.2, 0.5, 0.8)
 PATIENCE = 4
 LEAST_WAIT = 0.1
 # Runs are repeated until they have taken this long.
-REPEAT_SECONDS = 0.3
+REPEAT_SECONDS = 0.6
 
 
 def problems(a):

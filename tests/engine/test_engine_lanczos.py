@@ -13,7 +13,7 @@ from jdsvds._engine.kernels.lanczos import Lanczos, side_by_side
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.linalg.tridiagonal import RitzPair
-from jdsvds._engine.verify.certificate import Certificate, chances
+from jdsvds._engine.verify.certificate import Certificate, chances, faintest
 
 # The three outliers converge early, and then come back as ghosts.
 OUTLIERS = np.r_[np.linspace(0, 1, 297), 1.5, 2, 4]
@@ -126,13 +126,16 @@ class TestTridiagonal:
         assert_allclose([T.crowding(value) for value in values], vectors[0] ** 2)
 
 
+FAINT = faintest(CHANCE, 300, np.dtype(float))
+
+
 class TestCertificate:
     @staticmethod
     def holds(values, window=WINDOW, last_component=1.0):
         start = np.r_[np.ones(len(values) - 1), last_component]
         run, certificate = (
             lanczos(values, start=start),
-            Certificate(window, 300, CHANCE),
+            Certificate(window, FAINT),
         )
         return any(certificate.holds_after(*run.step()) for _ in range(400))
 
@@ -146,8 +149,8 @@ class TestCertificate:
 
     def test_its_zeros_are_the_ritz_values_in_the_window(self):
         run = lanczos(OUTLIERS)
-        inner = Certificate(WINDOW, 300, CHANCE)
-        outer = Certificate([(3, math.inf)], 300, CHANCE)
+        inner = Certificate(WINDOW, FAINT)
+        outer = Certificate([(3, math.inf)], FAINT)
         for _ in range(40):
             step = run.step()
             inner.holds_after(*step)
@@ -160,11 +163,19 @@ class TestCertificate:
     def test_the_chances_of_many_searches_add_up_to_the_promise(self):
         assert 0.99e-6 < sum(islice(chances(), 200)) <= 1e-6
 
+    @pytest.mark.parametrize("dtype", [float, complex])
+    def test_a_component_is_that_faint_with_nearly_its_chance(self, dtype):
+        starts = gaussian(np.random.default_rng(0), (50, 20_000), dtype)
+        components = abs(starts / norm(starts, axis=0))
+        assert 0.007 < (components < faintest(0.01, 50, np.dtype(dtype))).mean() < 0.01
+
     def test_it_errs_no_more_often_than_its_chance(self):
         rng, values, chance = np.random.default_rng(0), np.r_[GAPPED[::10], 0.5], 0.1
         errors = 0
         for _ in range(300):
             run = lanczos(values, start=rng.standard_normal(len(values)))
-            certificate = Certificate(WINDOW, len(values), chance)
+            certificate = Certificate(
+                WINDOW, faintest(chance, len(values), values.dtype)
+            )
             errors += any(certificate.holds_after(*run.step()) for _ in range(30))
         assert 0 < errors <= 300 * chance

@@ -6,6 +6,9 @@ See van Dorsselaer, Hochstenbach and van der Vorst, SIAM J. Matrix Anal. Appl. 2
 import math
 from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import Any
+
+import numpy as np
 
 from ..linalg.arrays import TINY
 from ..transforms.base import Span
@@ -19,32 +22,38 @@ def chances() -> Iterator[float]:
     return (MISS_CHANCE / (index * (index + 1)) for index in count(1))
 
 
+def faintest(chance: float, dimension: int, dtype: np.dtype[Any]) -> float:
+    """Return a size that a random unit vector's component is below with this chance.
+
+    A complex one is so only if both its parts are.
+    """
+    if dtype.kind == "c":
+        return math.sqrt(chance / dimension)
+    return chance / math.sqrt(dimension)
+
+
 class Certificate:
     """Takes in the steps of a run until they show some spans to be empty.
 
     Step j gives a unit vector ``p_j(B) q``, so an eigenvector at x has a component
-    of at most ``1 / abs(p_j(x))`` in q. A component below ``chance / sqrt(N)`` has
-    less than that chance. And where p_j has no zero, it is least at an end.
+    of at most ``1 / abs(p_j(x))`` in q. That must be below ``faint``, which q is
+    unlikely to be. And where p_j has no zero, it is least at an end.
     """
 
-    def __init__(self, spans: Sequence[Span], dimension: int, chance: float) -> None:
-        self._needed = math.log(math.sqrt(dimension) / chance)
+    def __init__(self, spans: Sequence[Span], faint: float) -> None:
+        self._needed = -math.log(faint)
         self._spans, self._steps, self._least = spans, 0, 0.0
         ends = (end for span in spans for end in span if math.isfinite(end))
         self._ends = {end: _Polynomial(end) for end in ends}
 
-    def holds_after(self, alpha: float, beta: float, lengthening: float = 1.0) -> bool:
-        """Take in a step, and tell whether the evidence is now enough.
-
-        A run in another inner product passes by what factor its latest vector is
-        longer than its first.
-        """
+    def holds_after(self, alpha: float, beta: float) -> bool:
+        """Take in a step, and tell whether the evidence is now enough."""
         self._steps += 1
         least = math.inf
         for polynomial in self._ends.values():
             polynomial.update(alpha, beta)
             least = min(least, polynomial.logarithm)
-        self._least = least - math.log(lengthening or TINY)
+        self._least = least
         return self._least >= self._needed and not self.zeros_inside
 
     @property

@@ -37,6 +37,7 @@ from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Locked, Problem
 from ..states import Guards, State, Steps
+from .certificate import faintest
 from .search import Verdict
 from .window import Range
 
@@ -166,7 +167,8 @@ class _Probe:
         patience: int,
     ) -> None:
         self._precondition, self._project = precondition, projector(deflated)
-        self._goal, self._patience = chance / math.sqrt(len(deflated)), patience
+        self._goal = faintest(chance, len(deflated), deflated.dtype)
+        self._patience = patience
         r = random_direction(rng, (deflated,))
         self._start = r, self._project(precondition(r))
 

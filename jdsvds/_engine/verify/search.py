@@ -15,7 +15,7 @@ from ..solvers.monitor import RitzExtraction
 from ..solvers.wanted import SEARCH_GAIN, search_columns
 from ..states import Guards, State, Steps, Tear
 from ..transforms.base import Span, Transform
-from .certificate import Certificate
+from .certificate import Certificate, faintest
 from .tear import torn
 from .window import Window
 
@@ -63,19 +63,22 @@ def guarded(
         shape = operator.columns, search_columns(transform)
         deflated, starts = (*deflated, extra), random_block(rng, shape, operator.dtype)
     patience = guards.steps + NORM_STEPS
-    if starts.shape[1] > 1:
+    # A value escapes only if every start is blind to it, so each needs less evidence.
+    width = starts.shape[1]
+    faint = faintest(chance ** (1 / width), operator.columns, operator.dtype)
+    if width > 1:
         if operator.backend.is_remote:
             # A run with a basis ends within this many round trips, and surely.
             sure = transform.locked.remaining
             patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
         runs = side_by_side(apply, starts, deflated)
-        return (yield from _in_blocks(runs, starts.shape, spans, chance, patience))
+        return (yield from _in_blocks(runs, width, spans, faint, patience))
     start, _, size = orthogonalize(starts[:, 0], deflated)
     if not size:
         return None
     drift = 0.0 if transform.magnifies else SEARCH_DRIFT
     run = Lanczos(apply, start / size, operator.pool, deflated, drift=drift)
-    certificate = Certificate(spans, operator.columns, chance)
+    certificate = Certificate(spans, faint)
     if all(math.isinf(high - low) for low, high in spans):
         # Any value in such a window soon refutes it, so a slow run is not a lost one.
         patience *= OUTER_PATIENCE
@@ -101,21 +104,13 @@ def _fit_to_deflate(
 
 def _in_blocks(
     runs: Iterator[tuple[Array, Array]],
-    shape: tuple[int, ...],
+    width: int,
     spans: Sequence[Span],
-    chance: float,
+    faint: float,
     patience: int,
 ) -> Steps[Verdict | None]:
-    """Search with several runs that share each block product.
-
-    A value escapes only if every start vector is blind to it, so each run needs far
-    less evidence, and fewer steps, than a single one.
-    """
-    dimension, width = shape
-    certificates = {
-        index: Certificate(spans, dimension, chance ** (1 / width))
-        for index in range(width)
-    }
+    """Search with several runs that share each block product, in fewer steps."""
+    certificates = {index: Certificate(spans, faint) for index in range(width)}
     for _ in range(patience):
         yield State(products=2 * width)
         alphas, betas = next(runs)
@@ -141,8 +136,9 @@ def thorough(
     Then the run comes back, for a solver to go on with.
     """
     run = lanczos.begin(transform, transform.random_start(rng), keeps_basis)
-    dimension = transform.stride * transform.problem.operator.columns
-    certificate = Certificate(window.spans, dimension, chance)
+    operator = transform.problem.operator
+    faint = faintest(chance, transform.stride * operator.columns, operator.dtype)
+    certificate = Certificate(window.spans, faint)
     next_look, next_prospect = 0.0, float(lanczos.FIRST_PROSPECT * transform.stride)
     while True:
         yield transform.step
