@@ -30,6 +30,7 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, aslinearoperator
 
 from jdsvds import NoConvergence, SVDResult, partial_svd
+from jdsvds._engine.kernels import rayleigh_ritz
 
 A = random_sparse()
 NORM = singular_values(A)[-1]
@@ -226,15 +227,6 @@ class TestWatching:
         assert re.search(r"3/3[^\r]*\n$", err)
 
 
-LANCZOS_FALLS_SHORT = pytest.param(
-    "lanczos",
-    marks=pytest.mark.xfail(
-        reason="Cold Lanczos is already frugal.",
-        strict=True,
-    ),
-)
-
-
 class TestStart:
     @pytest.mark.parametrize("solver", ITERATIVE_SOLVERS)
     @real_tall_and_complex_wide
@@ -260,7 +252,7 @@ class TestStart:
         assert_allclose(warm.s, cold.s, rtol=1e-8)
         return warm.products / cold.products
 
-    @pytest.mark.parametrize("solver", ["hjdsvd", "rhjdsvd", LANCZOS_FALLS_SHORT])
+    @pytest.mark.parametrize("solver", DAVIDSON_SOLVERS)
     @pytest.mark.parametrize(
         ("shape", "dtype"), [((900, 600), float), ((600, 900), complex)]
     )
@@ -275,9 +267,17 @@ class TestStart:
         B = random_sparse((900, 600), per_row=3)
         assert self.warm_share(B, lambda A: A, which=1.0, solver=solver) <= 0.5
 
-    def test_nearby_result_saves_lanczos_some_products(self):
-        B = random_sparse((900, 600))
-        assert self.warm_share(B, aslinearoperator, solver="lanczos") < 1
+    @pytest.mark.parametrize(("check", "share"), [(False, 0.6), (True, 0.85)])
+    def test_nearby_result_saves_lanczos_some_products(self, check, share):
+        B, options = random_sparse((900, 600)), {"solver": "lanczos", "check": check}
+        assert self.warm_share(B, aslinearoperator, **options) < share
+
+    def test_unconverged_columns_are_not_all_measured(self, spy):
+        B, extractions = random_sparse((900, 600)), spy(rayleigh_ritz, "extract")
+        start = np.random.default_rng(0).standard_normal((600, 6))
+        result = partial_svd(B, 6, start=start, solver="lanczos", rng=0)
+        assert_nearest(B, result, 6)
+        assert extractions[0][2].shape == (600, 2)
 
 
 class TestKnown:

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels import rayleigh_ritz
 from ..linalg.arrays import Array, column_lengths, joined, length, random_block
 from ..problem import Locked, Problem, Triplets
-from ..states import Steps, Vectors
+from ..states import State, Steps, Vectors
 from .context import Context
 from .refinement import Corrector, falls_short, refine
 
@@ -106,9 +106,15 @@ def promote(problem: Problem, context: Context, found: Triplets) -> Steps[Triple
 
 def sort_start(
     problem: Problem, context: Context, start: Array
-) -> tuple[Triplets, Array | None]:
+) -> Steps[tuple[Triplets, Array | None]]:
     """Return the start's converged triplets, and the others' right vectors."""
-    operator, selection = problem.operator, problem.selection
+    operator, selection, width = problem.operator, problem.selection, start.shape[1]
+    if selection.wants_largest and 2 < width <= selection.count:
+        # The largest converges first and stands at one end, so two show if any has.
+        found, _ = yield from sort_start(problem, context, start[:, [0, -1]])
+        if not found:
+            return found, start
+    yield State(products=2 * width)
     v = start.astype(operator.dtype, order="F")
     triplets = rayleigh_ritz.extract(operator, None, v, locked(problem), context.rng)
     triplets = triplets[selection.order(triplets.s)[: selection.count]]

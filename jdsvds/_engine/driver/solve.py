@@ -94,10 +94,8 @@ class _Driver:
     def _sort_start(self) -> Steps[None]:
         ledger, problem = self._ledger, self._problem
         if ledger.start is not None and ledger.start.shape[1] > 1:
-            yield State(products=2 * ledger.start.shape[1])
-            ledger.found, ledger.start = locking.sort_start(
-                problem, self._context, ledger.start
-            )
+            steps = locking.sort_start(problem, self._context, ledger.start)
+            ledger.found, ledger.start = yield from steps
             self._must_solve &= not problem.selection.is_filled(ledger.found.s)
 
     # Solving

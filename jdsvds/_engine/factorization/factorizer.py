@@ -83,6 +83,7 @@ class Factorizer:
         self._callers = method.factorize if callable(method.factorize) else None
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
+        self._may_equilibrate = self._callers is None
         self.was_used = False
 
     def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
@@ -119,7 +120,14 @@ class Factorizer:
         inverts = may_invert and self._first_form(target) == "square"
         if inverts and (solver := self._square()):
             return solver
-        return self._hermitian(self._hermitian_form(target), target, accuracy)
+        form = self._hermitian_form(target)
+        if may_invert and not target and form == "gram":
+            # The shortest column bounds the smallest value, which a shift would hide.
+            lengths = self._matrices.column_lengths
+            is_hidden = lengths is not None and not self.resolves(lengths.min())
+            if is_hidden and (solver := self._equilibrated()):
+                return solver
+        return self._hermitian(form, target, accuracy)
 
     def beside(self, point: float, accuracy: float) -> ShiftedSolver | None:
         """Factorise at the very point where some values are crowded."""
@@ -373,11 +381,12 @@ class Factorizer:
     def _equilibrated(self) -> ShiftedSolver | None:
         """Factorise the Gram matrix itself, if its columns' lengths are the trouble."""
         operator, lengths = self._operator, self._matrices.column_lengths
-        if lengths is None or self._callers is not None or self._is_exhausted:
+        if lengths is None or self._is_exhausted or not self._may_equilibrate:
             return None
         is_graded = equilibrated.is_graded(lengths, operator.norm)
         if not is_graded or (forecast := self._demand("gram")) is None:
             return None
+        self._may_equilibrate = False
         try:
             factors = self._factorize(self._matrices.shifted_gram(0), "gram", forecast)
         except np.linalg.LinAlgError:
@@ -387,6 +396,7 @@ class Factorizer:
         error = equilibrated.relative_error(factors, lengths, self._probe(len(lengths)))
         if not error <= equilibrated.WORST_ERROR:
             return None
+        self._may_equilibrate = True
         return equilibrated.EquilibratedSolver(
             operator=operator,
             factors=factors,

@@ -24,6 +24,8 @@ LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
 # A pair within this factor of converging has stopped wandering.
 NEAR_THE_END = 1e6
+# A full look can find a residual this many times smaller than a glance does.
+GLANCE_DOUBT = 3
 # However dear it is, a full look is due when a run has grown by this factor.
 BLIND_GROWTH = 8
 # Finding a Ritz value by bisection costs about this many times examining its pair.
@@ -270,7 +272,8 @@ class ConvergenceMonitor:
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
         now, self.remaining = self._glance(ritz), math.inf
-        if now is None or not 1 < now.shortfall < math.inf:
+        least = GLANCE_DOUBT if self._is_frugal and self._transform.is_dominant else 1
+        if now is None or not least < now.shortfall < math.inf:
             return False
         needed = math.inf
         if before is not None and before.shortfall > now.shortfall:
@@ -301,7 +304,9 @@ class ConvergenceMonitor:
     def _wait_for_outlier(self, ritz: RitzExtraction, slowest: Approximation) -> None:
         transform, steps = self._transform, ritz.tridiagonal.size
         wait = _soonest(ritz.tridiagonal, slowest)
-        if not self._is_frugal:
+        if self._is_frugal:
+            wait /= 2
+        else:
             # A step too many costs less than a glance too many.
             seconds = transform.problem.operator.costs.glance(steps)
             wait += seconds / transform.step_seconds
