@@ -67,6 +67,5 @@ def generator(
     for vectors in given:
         if vectors is not None and vectors.size:
             digest.update(vectors.sum(axis=1).tobytes())
-    return np.random.default_rng(
-        np.frombuffer(digest.digest(), "<u4").astype(np.uint32)
-    )
+    words = np.frombuffer(digest.digest(), "<u4").astype(np.uint32)
+    return np.random.default_rng(words)

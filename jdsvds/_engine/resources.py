@@ -52,6 +52,9 @@ class CostModel:
     ritz_calls: float = 2e-4
     ritz_pair: float = 8e-6
     ritz_row: float = 7e-8
+    # A glance at one of them: the calls, and bisection for each row.
+    glance_calls: float = 7e-5
+    glance_row: float = 5e-7
 
     # A sparse LU, per row, per entry of the matrix, per entry of L, per operation.
     lu_node: float = 9e-7
@@ -77,8 +80,7 @@ class CostModel:
         return self.ritz_calls + pairs * (self.ritz_pair + self.ritz_row * rows)
 
     def glance(self, rows: float) -> float:
-        """Return the cost of one Ritz value by bisection, and of its residual."""
-        return self.ritz_calls / 3 + 7 * self.ritz_row * rows
+        return self.glance_calls + self.glance_row * rows
 
     def step(self, length: float) -> float:
         """Return the cost of one Lanczos step beside its product or solve."""

@@ -169,7 +169,8 @@ class _Driver:
         elif len(ledger.found) > before or not is_final:
             # Close values can give one vector twice, and a tear would hide the other.
             is_whole = len(ledger.found) - before == vectors.right.shape[1]
-            self._guards = vectors.guards if is_whole else None
+            is_unsafe = isinstance(vectors.guards, Tear) and not is_whole
+            self._guards = None if is_unsafe else vectors.guards
             return (yield from self._find_copies(vectors))
         elif route.plan.width > 1:
             yield from self._take(route.by_lanczos())

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import EPS, Array, length
+from ..operators.operator import Operator
 from ..problem import ROUNDINGS
 from .factors import Factors
 from .shifted import ShiftedSolver
+from .symbolic import Forecast
 
 # Unless a column is this many times shorter than the norm, there is nothing to gain.
 LEAST_GRADING = 100
@@ -41,6 +43,26 @@ class EquilibratedSolver(ShiftedSolver):
 def is_graded(lengths: Array, norm: float) -> bool:
     # A column below rounding is as good as zero, and its inverse square could overflow.
     return bool(EPS * norm < lengths.min() < norm / LEAST_GRADING)
+
+
+def solver(
+    operator: Operator,
+    factors: Factors,
+    forecast: Forecast,
+    lengths: Array,
+    probe: Array,
+) -> EquilibratedSolver | None:
+    """Return the solver of a Gram matrix's factors, if they keep enough digits."""
+    if not (error := relative_error(factors, lengths, probe)) <= WORST_ERROR:
+        return None
+    return EquilibratedSolver(
+        operator=operator,
+        factors=factors,
+        shift=0.0,
+        error=error,
+        factor_seconds=forecast.factor_seconds,
+        solve_seconds=forecast.solve_seconds,
+    )
 
 
 def relative_error(factors: Factors, lengths: Array, probe: Array) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -386,25 +387,17 @@ class Factorizer:
         is_graded = equilibrated.is_graded(lengths, operator.norm)
         if not is_graded or (forecast := self._demand("gram")) is None:
             return None
-        self._may_equilibrate = False
-        try:
-            factors = self._factorize(self._matrices.shifted_gram(0), "gram", forecast)
-        except np.linalg.LinAlgError:
-            return None
-        if factors is None:
-            return None
-        error = equilibrated.relative_error(factors, lengths, self._probe(len(lengths)))
-        if not error <= equilibrated.WORST_ERROR:
-            return None
-        self._may_equilibrate = True
-        return equilibrated.EquilibratedSolver(
-            operator=operator,
-            factors=factors,
-            shift=0.0,
-            error=error,
-            factor_seconds=forecast.factor_seconds,
-            solve_seconds=forecast.solve_seconds,
-        )
+        solver = None
+        with suppress(np.linalg.LinAlgError):
+            gram = self._matrices.shifted_gram(0)
+            if factors := self._factorize(gram, "gram", forecast):
+                probe = self._probe(len(lengths))
+                solver = equilibrated.solver(
+                    operator, factors, forecast, lengths, probe
+                )
+        # Columns that are nearly dependent will be so the next time too.
+        self._may_equilibrate = solver is not None
+        return solver
 
     def _callers_inverse(self, inverse: Kernel, adjoint: Kernel) -> ShiftedSolver:
         operator, forecast = self._operator, self._callers_forecast()

@@ -22,10 +22,10 @@ LONGEST_ORDERING = 3.0
 # provided that the envelope promises a short run.
 SMALL_NODES = 6000
 SHORT_WORK = 3e9
-# Up to this one even the envelope costs a good share of the factorisation.
-TINY_NODES = 400
 # Its ordering does not set hubs aside, so their squared degrees must sum to little.
 SHORT_HUB_WORK = 1e7
+# Up to this size even the envelope costs a good share of a full factorisation.
+TINY_NODES = 400
 # Minimum degree typically beats the envelope by these factors.
 TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15

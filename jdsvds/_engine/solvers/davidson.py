@@ -249,7 +249,8 @@ class _Run:
             found = joined(found, self._best(self._kept), *self._waiting)
         elif (phases := np.array(self._phases)).any():
             left = found * phases
-            left[:, phases == 0] = self._problem.operator.forward(found[:, phases == 0])
+            if (others := phases == 0).any():
+                left[:, others] = self._problem.operator.forward(found[:, others])
         return Vectors(right=found, left=left, guards=self._guards(), is_draft=is_draft)
 
     def _guards(self) -> Guards | None:

@@ -16,10 +16,11 @@ from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
 from ..problem import Problem
-from ..states import Guards, Prospect, State, Steps, Tear, Vectors
+from ..states import Prospect, State, Steps, Vectors
 from ..transforms.base import Span, Transform
-from .monitor import Approximation, ConvergenceMonitor, RitzExtraction
-from .wanted import as_guards, search_columns
+from .harvest import Harvest
+from .monitor import ConvergenceMonitor
+from .ritz import Approximation, RitzExtraction
 
 # A run tells how it is going after so many steps, and then as it grows by this factor.
 FIRST_PROSPECT = 24
@@ -38,8 +39,6 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     capacity = min(problem.method.basis_size or fitting, fitting)
     is_short = operator.columns <= operator.limits.short_vector
     orthogonality: Orthogonality = "semi"
-    if transform.stride > 1 and not _stays_orthogonal(transform):
-        orthogonality = "none"
     if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
     return Lanczos(
@@ -150,7 +149,7 @@ def resume(
             if ended and is_random and (steps <= transform.stride or not converged):
                 return _any_vectors(transform, rng)
             if ended or len(converged) == len(wanted) > 0:
-                return _harvest(transform, run, ritz, converged, rng)
+                return Harvest(transform, run, ritz, converged).final(rng)
             suspects = [
                 x
                 for x in takewhile(lambda x: x.has_converged, wanted)
@@ -159,7 +158,7 @@ def resume(
             if suspects and not has_offered:
                 # If these stand for whole clusters, the rest of the run is wasted.
                 has_offered = True
-                yield State(found=_harvest(transform, run, ritz, converged))
+                yield State(found=Harvest(transform, run, ritz, converged).plain())
                 yield estimates
             if is_due:
                 next_prospect *= PROSPECT_GROWTH
@@ -194,60 +193,7 @@ def _outlook(
             beyond[0],
             abs(pair.residual / pair.value),
         ),
-        harvest=partial(_harvest, transform, run, ritz, converged),
-    )
-
-
-def _harvest(
-    transform: Transform,
-    run: Lanczos,
-    ritz: RitzExtraction,
-    converged: Sequence[Approximation],
-    rng: np.random.Generator | None = None,
-) -> Vectors:
-    """Return the converged vectors; given a generator, with a lead for the check."""
-    problem = transform.problem
-    if not converged:
-        return Vectors(right=problem.known.v[:, :0])
-    pairs, count = [found.pair for found in converged], len(converged)
-    is_checked = rng is not None and problem.method.check and transform.stride == 1
-    if problem.selection.has_fixed_count:
-        is_checked &= count >= problem.selection.missing(transform.locked.values)
-    tears = is_checked and transform.is_dominant and run.is_orthogonal
-    if is_checked and not tears:
-        pairs += ritz.guards(converged)
-    coordinates = run.coordinates(pairs, ritz.tridiagonal)
-    images = transform.images(coordinates[:, :count])
-    eigenvalues = np.array([pair.value for pair in pairs])
-    residuals = np.array([pair.residual for pair in pairs])
-    guards: Guards | Tear
-    if tears and rng is not None:
-        shape = problem.operator.columns, search_columns(transform)
-        starts = random_block(rng, shape, problem.operator.dtype)
-        vectors, joint, starts = run.apart(coordinates, starts)
-        guards = Tear(
-            tridiagonal=ritz.tridiagonal,
-            rounding=ritz.rounding,
-            eigenvalues=eigenvalues,
-            residuals=residuals,
-            joint=joint,
-            starts=starts,
-        )
-    else:
-        vectors = run.combinations(coordinates)
-        others = eigenvalues[count:], residuals[count:], vectors[:, count:]
-        guards = as_guards(transform, run.scale, *others, len(run))
-    right, left = transform.split(vectors[:, :count])
-    return Vectors(
-        right=right,
-        left=left,
-        images=images,
-        guards=guards,
-        repeated=tuple((x.singular_value, x.copies) for x in converged if x.copies > 1),
-        steps=len(run) // transform.stride,
-        resolution=0.0
-        if transform.magnifies
-        else math.sqrt(transform.error_bound(0.0)),
+        harvest=Harvest(transform, run, ritz, converged).plain,
     )
 
 

@@ -13,7 +13,7 @@ from ..linalg.arrays import Array
 from ..states import Steps
 from ..transforms.base import Transform
 from .lanczos import first_vector, has_ended
-from .monitor import RitzExtraction
+from .ritz import RitzExtraction
 
 # The run is short, also beside the dimension, since most of it may have to be repeated
 # to rebuild its vectors. It is examined after every so many steps.

@@ -1,24 +1,15 @@
-"""Choosing the wanted Ritz pairs of a Lanczos run, and when to look at them."""
+"""When to look at the Ritz pairs of a Lanczos run, and how closely."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import islice, takewhile
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
 
 from ..kernels.lanczos import Lanczos
-from ..linalg.arrays import Array
-from ..linalg.tridiagonal import RitzPair, Tridiagonal
+from ..linalg.tridiagonal import Tridiagonal
 from ..states import Progress
-from ..transforms.base import DWARFED, Span, Transform, lies_in
-from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
+from ..transforms.base import DWARFED, Span, Transform
+from .ritz import Approximation, RitzExtraction
+from .wanted import GUARD_COUNT
 
-# Ritz values within this many roundings of each other are copies of one value.
-GHOST_SPREAD = 64
-# An unconverged pair with less than this share of the usual weight is spurious.
-LEAST_WEIGHT = 1e-12
 # Looks take about this share of a run's time, and the first is after so many steps.
 LOOK_SHARE = 0.15
 FEWEST_STEPS = 6
@@ -28,159 +19,10 @@ NEAR_THE_END = 1e6
 GLANCE_DOUBT = 3
 # However dear it is, a full look is due when a run has grown by this factor.
 BLIND_GROWTH = 8
-# Finding a Ritz value by bisection costs about this many times examining its pair.
-BISECTION_RATIO = 8
-
-
-class Approximation(NamedTuple):
-    """A Ritz pair, in terms of the triplet that it would give."""
-
-    pair: RitzPair
-    singular_value: float
-    # Its residual, as a multiple of the one that it needs or can reach.
-    shortfall: float
-    # How many copies of its value the start vector seems to hold.
-    copies: float
-
-    @property
-    def has_converged(self) -> bool:
-        return self.shortfall <= 1
-
-
-class RitzExtraction:
-    """The Ritz pairs of a run at one step, nearest first and without ghosts."""
-
-    def __init__(
-        self, transform: Transform, tridiagonal: Tridiagonal, is_random: bool = True
-    ) -> None:
-        self._transform, self.tridiagonal = transform, tridiagonal
-        self._selection = transform.problem.selection
-        # What turns a weight into a number of copies; only a random start tells.
-        self._dimension = is_random * transform.stride * transform.locked.remaining
-        self.rounding = transform.rounding(tridiagonal.scale)
-        self._examined: dict[float, Approximation] = {}
-
-    @property
-    def seconds(self) -> float:
-        """What this look has cost."""
-        costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
-        return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
-
-    def observe_norm(self) -> None:
-        """Note the largest Ritz value, if this run is the first to see the norm."""
-        transform = self._transform
-        if transform.is_dominant and not transform.magnifies:
-            transform.problem.operator.observe(math.sqrt(self.tridiagonal.largest))
-
-    def examine(self, eigenvalues: list[float]) -> list[Approximation]:
-        examined = self._examined
-        new = [x for x in eigenvalues if x not in examined]
-        pairs = self.tridiagonal.pairs_near(new, self.rounding)
-        examined.update(zip(new, map(self._judged, pairs), strict=True))
-        return [examined[x] for x in eigenvalues]
-
-    def outlier(self, rank: int) -> Approximation | None:
-        """Return roughly the pair of some rank in size, if a run would converge it."""
-        transform, tridiagonal = self._transform, self.tridiagonal
-        if tridiagonal.size == 1 or not tridiagonal.scale:
-            return None
-        # A young run's last Ritz values say nothing.
-        rank = min(rank, tridiagonal.size // 2)
-        eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
-        if not transform.within_reach([tridiagonal.scale, eigenvalue], self.rounding)[
-            1
-        ]:
-            return None
-        return self._judged(tridiagonal.ritz_pair(eigenvalue))
-
-    def rank(self, eigenvalue: float) -> int:
-        """Return how many Ritz values are at least as large as this one in size."""
-        tridiagonal, size = self.tridiagonal, abs(eigenvalue) - self.rounding
-        below = tridiagonal.count_below
-        return max(tridiagonal.size - below(size) + below(-size), 1)
-
-    def _judged(self, pair: RitzPair) -> Approximation:
-        transform = self._transform
-        needed = max(transform.accuracy(pair.value), 2 * self.rounding)
-        shortfall = pair.residual / (needed or 1.0)
-        count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
-        return Approximation(pair, transform.value(pair.value), shortfall, count)
-
-    def nearest(
-        self, expected: int, spans: Sequence[Span] = ()
-    ) -> Iterator[Approximation]:
-        """Yield distinct pairs, nearest first; with spans, only those inside them."""
-        least_weight = LEAST_WEIGHT / self._transform.problem.operator.columns
-        spread = GHOST_SPREAD * self.rounding
-        yielded: list[float] = []
-        for batch in self._eigenvalues(expected):
-            inside = list(takewhile(partial(lies_in, spans), batch)) if spans else batch
-            for eigenvalue, found in zip(inside, self.examine(inside), strict=True):
-                if any(abs(eigenvalue - earlier) <= spread for earlier in yielded[-4:]):
-                    continue
-                spurious = not found.has_converged and found.pair.weight < least_weight
-                # A ghost on its way to a converged value has that value's vector.
-                drift = abs(found.pair.value - eigenvalue)
-                if not (spurious or drift > max(spread, 4 * found.pair.residual)):
-                    yielded.append(eigenvalue)
-                    yield found
-            if len(inside) < len(batch):
-                return
-
-    def wanted(self, spans: Sequence[Span]) -> list[Approximation]:
-        """Return the pairs that would be part of the answer, and at least one."""
-        transform, tridiagonal = self._transform, self.tridiagonal
-        selection, locked = self._selection, transform.locked
-        count = min(selection.count, locked.remaining, tridiagonal.size)
-        if spans:
-            below = tridiagonal.count_below
-            count = min(count, sum(below(high) - below(low) for low, high in spans))
-        elif not selection.has_fixed_count:
-            everything = self._values(tridiagonal.eigenvalues(0, tridiagonal.size))
-            count = min(count, wanted_count(selection, locked.values, everything))
-        nearest = list(islice(self.nearest(count, spans), count))
-        nearest = nearest or list(islice(self.nearest(1), 1))
-        values = np.array([found.singular_value for found in nearest])
-        repeats = np.array([found.copies for found in nearest])
-        nearest = nearest[: wanted_count(selection, locked.values, values, repeats)]
-        reached = transform.within_reach([x.pair.value for x in nearest], self.rounding)
-        return [found for found, ok in zip(nearest, reached, strict=True) if ok]
-
-    def guards(self, taken: Sequence[Approximation]) -> list[RitzPair]:
-        """Return further pairs that a search of the remaining window may deflate."""
-        transform = self._transform
-        operator = transform.problem.operator
-        fitting = operator.vectors_within(operator.limits.basis / 8)
-        most = len(taken) + min(GUARD_COUNT, self.tridiagonal.size // 4, fitting)
-        if transform.locked.remaining <= most:
-            return []
-        is_useful = guard_test(transform, taken[-1].pair.value)
-        pairs = (found.pair for found in islice(self.nearest(most), len(taken), most))
-        return [pair for pair in pairs if is_useful(pair.value, pair.residual)]
-
-    def _values(self, eigenvalues: Array) -> Array:
-        return np.array(
-            [self._transform.singular_value(x) for x in eigenvalues.tolist()]
-        )
-
-    def _eigenvalues(self, fetched: int) -> Iterator[list[float]]:
-        """Yield the Ritz values nearest first, in batches that double."""
-        transform, tridiagonal = self._transform, self.tridiagonal
-        done, fetched = 0, max(fetched, 1)
-        split = tridiagonal.count_below(transform.eigenvalue(self._selection.target))
-        while True:
-            runs = transform.positions(split, fetched, tridiagonal.size)
-            eigenvalues = np.concatenate(
-                [tridiagonal.eigenvalues(*run) for run in runs]
-            )
-            values = self._values(eigenvalues)
-            possible = ~np.isnan(values)
-            ordered = eigenvalues[possible][self._selection.order(values[possible])]
-            whole = fetched >= tridiagonal.size
-            yield ordered[done : None if whole else fetched].tolist()
-            if whole:
-                return
-            done, fetched = min(fetched, len(ordered)), 2 * fetched
+# A pair that has yet to settle can speed up at any time. It is taken to gain this many
+# powers of e as the run doubles, and is seen again before it has grown by this share.
+SETTLING_RATE = 8
+UNSEEN_GROWTH = 1 / 4
 
 
 class ConvergenceMonitor:
@@ -310,8 +152,7 @@ class ConvergenceMonitor:
             # A step too many costs less than a glance too many.
             seconds = transform.problem.operator.costs.glance(steps)
             wait += seconds / transform.step_seconds
-        # A pair that has yet to settle can speed up at any time.
-        wait = min(wait, steps / 4 + FEWEST_STEPS)
+        wait = min(wait, UNSEEN_GROWTH * steps + FEWEST_STEPS)
         self._next_step = steps + max(round(wait), 1)
 
 
@@ -326,5 +167,7 @@ def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
     distance = abs(found.pair.value - middle) + found.pair.residual
     if not (beta and 1 < found.shortfall < math.inf):
         return 0.0
-    rate = math.acosh(max(distance / (2 * beta), 1.0)) + 8 / tridiagonal.size
+    rate = (
+        math.acosh(max(distance / (2 * beta), 1.0)) + SETTLING_RATE / tridiagonal.size
+    )
     return math.log(found.shortfall) / rate

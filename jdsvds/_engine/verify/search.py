@@ -11,7 +11,7 @@ from ..kernels.norm import NORM_STEPS
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..solvers import lanczos
-from ..solvers.monitor import RitzExtraction
+from ..solvers.ritz import RitzExtraction
 from ..solvers.wanted import SEARCH_GAIN, search_columns
 from ..states import Guards, State, Steps, Tear
 from ..transforms.base import Span, Transform

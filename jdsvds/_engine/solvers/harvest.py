@@ -1,0 +1,98 @@
+"""The vectors of a Lanczos run's converged pairs, and what it leaves to the check."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..kernels.lanczos import Lanczos
+from ..linalg.arrays import Array, random_block
+from ..states import Guards, Tear, Vectors
+from ..transforms.base import Transform
+from .ritz import Approximation, RitzExtraction
+from .wanted import as_guards, search_columns
+
+
+class Harvest:
+    """Some converged pairs of a run at one step."""
+
+    def __init__(
+        self,
+        transform: Transform,
+        run: Lanczos,
+        ritz: RitzExtraction,
+        converged: Sequence[Approximation],
+    ) -> None:
+        self._transform, self._run, self._ritz = transform, run, ritz
+        self._converged = converged
+        self._pairs = [found.pair for found in converged]
+
+    def plain(self) -> Vectors:
+        if not self._pairs:
+            return Vectors(right=self._transform.problem.known.v[:, :0])
+        coordinates = self._run.coordinates(self._pairs, self._ritz.tridiagonal)
+        return self._result(coordinates, self._run.combinations(coordinates), None)
+
+    def final(self, rng: np.random.Generator) -> Vectors:
+        """Return the vectors, with a tear or guards if a search is to follow."""
+        transform, problem = self._transform, self._transform.problem
+        least = problem.selection.missing(transform.locked.values)
+        is_last = len(self._pairs) >= least or not problem.selection.has_fixed_count
+        if (
+            not (self._pairs and is_last and problem.method.check)
+            or transform.stride > 1
+        ):
+            return self.plain()
+        if transform.is_dominant and self._run.is_orthogonal:
+            return self._with_tear(rng)
+        return self._with_guards()
+
+    def _with_tear(self, rng: np.random.Generator) -> Vectors:
+        operator, ritz = self._transform.problem.operator, self._ritz
+        shape = operator.columns, search_columns(self._transform)
+        coordinates = self._run.coordinates(self._pairs, ritz.tridiagonal)
+        others = random_block(rng, shape, operator.dtype)
+        vectors, joint, starts = self._run.apart(coordinates, others)
+        tear = Tear(
+            tridiagonal=ritz.tridiagonal,
+            rounding=ritz.rounding,
+            eigenvalues=np.array([pair.value for pair in self._pairs]),
+            residuals=np.array([pair.residual for pair in self._pairs]),
+            joint=joint,
+            starts=starts,
+        )
+        return self._result(coordinates, vectors, tear)
+
+    def _with_guards(self) -> Vectors:
+        run, count = self._run, len(self._pairs)
+        further = self._ritz.guards(self._converged)
+        coordinates = run.coordinates(self._pairs + further, self._ritz.tridiagonal)
+        vectors = run.combinations(coordinates)
+        guards = as_guards(
+            self._transform,
+            run.scale,
+            np.array([pair.value for pair in further]),
+            np.array([pair.residual for pair in further]),
+            vectors[:, count:],
+            len(run),
+        )
+        return self._result(coordinates[:, :count], vectors[:, :count], guards)
+
+    def _result(
+        self, coordinates: Array, vectors: Array, guards: Guards | Tear | None
+    ) -> Vectors:
+        transform = self._transform
+        images = transform.images(coordinates)
+        right, left = transform.split(vectors)
+        blur = 0.0 if transform.magnifies else transform.error_bound(0.0)
+        return Vectors(
+            right=right,
+            left=left,
+            images=images,
+            guards=guards,
+            repeated=tuple(
+                (x.singular_value, x.copies) for x in self._converged if x.copies > 1
+            ),
+            steps=len(self._run) // transform.stride,
+            resolution=math.sqrt(blur),
+        )
