@@ -391,10 +391,8 @@ class Factorizer:
         with suppress(np.linalg.LinAlgError):
             gram = self._matrices.shifted_gram(0)
             if factors := self._factorize(gram, "gram", forecast):
-                probe = self._probe(len(lengths))
-                solver = equilibrated.solver(
-                    operator, factors, forecast, lengths, probe
-                )
+                b = self._probe(len(lengths))
+                solver = equilibrated.solver(operator, factors, forecast, lengths, b)
         # Columns that are nearly dependent will be so the next time too.
         self._may_equilibrate = solver is not None
         return solver

@@ -38,10 +38,8 @@ class Harvest:
         transform, problem = self._transform, self._transform.problem
         least = problem.selection.missing(transform.locked.values)
         is_last = len(self._pairs) >= least or not problem.selection.has_fixed_count
-        if (
-            not (self._pairs and is_last and problem.method.check)
-            or transform.stride > 1
-        ):
+        is_searched = is_last and problem.method.check and transform.stride == 1
+        if not (self._pairs and is_searched):
             return self.plain()
         if transform.is_dominant and self._run.is_orthogonal:
             return self._with_tear(rng)

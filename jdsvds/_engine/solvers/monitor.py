@@ -114,8 +114,8 @@ class ConvergenceMonitor:
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
         now, self.remaining = self._glance(ritz), math.inf
-        least = GLANCE_DOUBT if self._is_frugal and self._transform.is_dominant else 1
-        if now is None or not least < now.shortfall < math.inf:
+        doubt = GLANCE_DOUBT if self._is_frugal and self._transform.is_dominant else 1
+        if now is None or not doubt < now.shortfall < math.inf:
             return False
         needed = math.inf
         if before is not None and before.shortfall > now.shortfall:
@@ -167,7 +167,5 @@ def _soonest(tridiagonal: Tridiagonal, found: Approximation) -> float:
     distance = abs(found.pair.value - middle) + found.pair.residual
     if not (beta and 1 < found.shortfall < math.inf):
         return 0.0
-    rate = (
-        math.acosh(max(distance / (2 * beta), 1.0)) + SETTLING_RATE / tridiagonal.size
-    )
-    return math.log(found.shortfall) / rate
+    rate = math.acosh(max(distance / (2 * beta), 1.0))
+    return math.log(found.shortfall) / (rate + SETTLING_RATE / tridiagonal.size)
