@@ -27,8 +27,10 @@ FIRST_PROSPECT = 24
 PROSPECT_GROWTH = 1.5
 # A run that has no monitor is examined each time it grows by this factor.
 LOOK_GROWTH = 1.3
-# Any run is kept orthogonal this long, or the ghosts of outliers would prolong it.
+# The ghosts of outliers prolong a run, so any is kept orthogonal for so many steps,
+# unless their vectors would fill the cache more than this many times.
 ORTHOGONAL_STEPS = 120
+ORTHOGONAL_CACHES = 16
 
 
 def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:
@@ -38,7 +40,9 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     fitting = int(operator.limits.basis // start.nbytes)
     capacity = min(problem.method.basis_size or fitting, fitting)
     is_short = operator.columns <= operator.limits.short_vector
-    orthogonality: Orthogonality = "semi"
+    cached = operator.vectors_within(ORTHOGONAL_CACHES * operator.limits.cache)
+    is_semi = cached >= ORTHOGONAL_STEPS or _stays_orthogonal(transform)
+    orthogonality: Orthogonality = "semi" if is_semi else "none"
     if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
     return Lanczos(
