@@ -41,6 +41,13 @@ def _positions(order: Array) -> Array:
 
 def envelope(pattern: Any) -> Fill:
     """Order a CSR pattern by reverse Cuthill-McKee; no fill leaves the envelope."""
+    is_hub = hubs(pattern)
+    if (core := _beside_full_hubs(pattern, is_hub)) is None:
+        return _fill(*_envelope_lengths(pattern))
+    return _with_full_hubs(*_envelope_lengths(core), is_hub)
+
+
+def _envelope_lengths(pattern: Any) -> tuple[Array, Array]:
     size = pattern.shape[0]
     order = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     position = _positions(order)
@@ -51,27 +58,42 @@ def envelope(pattern: Any) -> Fill:
         leftmost = np.minimum.reduceat(position[pattern.indices], starts)
         first[occupied] = np.minimum(first[occupied], leftmost)
     rows_begun = np.cumsum(np.bincount(first, minlength=size))
-    return _fill(order, rows_begun - np.arange(size))
+    return order, rows_begun - np.arange(size)
 
 
 def hubs(pattern: Any) -> Array:
     """Return a mask of the nodes that would make minimum degree slow."""
     degrees = np.diff(pattern.indptr)
-    return np.asarray(degrees > max(HUB_DEGREE, HUB_RATIO * degrees.mean()))
+    return np.asarray(degrees > max(HUB_DEGREE, HUB_RATIO * pattern.nnz / len(degrees)))
+
+
+def _beside_full_hubs(pattern: Any, is_hub: Array) -> Any:
+    """Return the pattern without its hubs, if they are half full already.
+
+    They may then as well be counted as full, which spares reading them.
+    """
+    degrees = np.diff(pattern.indptr)[is_hub]
+    if not degrees.size or 2 * degrees.mean() < len(is_hub):
+        return None
+    return pattern[~is_hub][:, ~is_hub]
+
+
+def _with_full_hubs(order: Array, lengths: Array, is_hub: Array) -> Fill:
+    rest, last = np.flatnonzero(~is_hub), np.flatnonzero(is_hub)
+    lengths = np.r_[lengths + len(last), np.arange(len(last), 0, -1)]
+    return _fill(np.r_[rest[order], last], lengths)
 
 
 def minimum_degree(pattern: Any) -> Fill:
     """Order a CSR pattern by minimum degree, and count its factor."""
     is_hub = hubs(pattern)
+    if (core := _beside_full_hubs(pattern, is_hub)) is not None:
+        order = _superlu_order(core, "MMD_AT_PLUS_A")
+        return _with_full_hubs(*_column_lengths(core, order), is_hub)
     rest = np.flatnonzero(~is_hub)
     core = pattern[rest][:, rest] if is_hub.any() else pattern
-    order, last = _superlu_order(core, "MMD_AT_PLUS_A"), np.flatnonzero(is_hub)
-    if not (rest.size and 0 < len(is_hub) * len(last) <= pattern.nnz - core.nnz):
-        return count_columns(pattern, np.r_[rest[order], last])
-    # Hubs that are half full already may as well be counted as full.
-    order, lengths = _column_lengths(core, order)
-    lengths = np.r_[lengths + len(last), np.arange(len(last), 0, -1)]
-    return _fill(np.r_[rest[order], last], lengths)
+    order = np.r_[rest[_superlu_order(core, "MMD_AT_PLUS_A")], np.flatnonzero(is_hub)]
+    return count_columns(pattern, order)
 
 
 def contracted(pattern: Any, seeds: Array) -> Any:

@@ -82,7 +82,9 @@ class SuperLU(Factors):
 
     def _solve(self, b: Array, transpose: str) -> Array:
         lu, order = self._lu(), self._order
-        if b.ndim == 1 and order is None:
+        width = b.size // len(b)
+        is_long = width * self._solve_seconds > THREADED_SECONDS
+        if order is None and (b.ndim == 1 or not (is_long or width > SOLVE_COLUMNS)):
             return np.asarray(lu.solve(b, transpose))
         x, rows = np.empty_like(b, order="F"), slice(None) if order is None else order
         if b.ndim == 1:
@@ -90,13 +92,12 @@ class SuperLU(Factors):
             return x
 
         def solve_columns(first: int) -> None:
-            columns = slice(first, first + width)
+            columns = slice(first, first + each)
             x.T[columns, rows] = lu.solve(b.T[columns, rows].T, transpose).T
 
-        is_long = b.shape[1] * self._solve_seconds > THREADED_SECONDS
         threads = self._pool.size if is_long else 1
-        width = min(SOLVE_COLUMNS, -(-b.shape[1] // threads))
-        firsts = range(0, b.shape[1], width)
+        each = min(SOLVE_COLUMNS, -(-width // threads))
+        firsts = range(0, width, each)
         for group in range(0, len(firsts), threads):
             self._pool.map(solve_columns, firsts[group : group + threads])
         return x
