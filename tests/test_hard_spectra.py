@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from checks import (
     assert_known,
+    assert_nearest,
     assert_orthonormal,
     difference_matrix,
     random_sparse,
@@ -292,3 +293,13 @@ class TestNextToZeros:
         basis = null_space(A, rng=0)
         assert basis.shape == (600, 450)
         assert_orthonormal(basis[150:])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_deflated_values_do_not_pollute_those_that_they_dwarf(seed):
+    A = random_sparse((2400, 600)) @ sparse.diags_array(np.exp(-np.arange(600) / 8))
+    result = partial_svd(A.tocsr(), 160, solver="lanczos", rng=seed)
+    assert_nearest(A, result, 160)
+    # Polluted triplets are right too, but only after long corrections.
+    assert result.solver == "lanczos"
+    assert result.products < 1000

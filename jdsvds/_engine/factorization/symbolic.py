@@ -24,8 +24,6 @@ SMALL_NODES = 6000
 SHORT_WORK = 3e9
 # Its ordering does not set hubs aside, so their squared degrees must sum to little.
 SHORT_HUB_WORK = 1e7
-# Up to this size even the envelope costs a good share of a full factorisation.
-TINY_NODES = 400
 # Minimum degree typically beats the envelope by these factors.
 TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
@@ -58,14 +56,13 @@ class Analysis:
 
     def forecast(self, patience: float, is_demanded: bool = False) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
-        if (nodes := self._nodes) <= TINY_NODES:
-            return self._by_superlu(nodes**2 / 2, nodes**3 / 3)
         costs, best = self._costs, self._envelope
         # A front that holds most nodes may be an expander's, where no order gains.
         most = SHORT_WORK / (TYPICAL_WORK_GAIN if 2 * best.front > self._nodes else 1)
         is_small = self._nodes <= SMALL_NODES and best.work <= most
         if is_small and (self._pivoting or self._hub_work <= SHORT_HUB_WORK):
-            return self._by_superlu(best.entries, best.work)
+            entries = best.entries / TYPICAL_FILL_GAIN
+            return self._priced(None, entries, best.work / TYPICAL_WORK_GAIN)
         entries = self._pattern.nnz
         reading = 2 * costs.lu_node * self._nodes + costs.ordering_pattern * entries
         worthwhile = best.work > NARROW_WORK * entries and reading < patience
@@ -94,10 +91,6 @@ class Analysis:
     def _symmetric(self) -> Any:
         pattern = self._pattern
         return (abs(pattern) + abs(pattern.T)).tocsr() if self._pivoting else pattern
-
-    def _by_superlu(self, entries: float, work: float) -> Forecast:
-        """Return what SuperLU's own order is likely to make of these bounds."""
-        return self._priced(None, entries / TYPICAL_FILL_GAIN, work / TYPICAL_WORK_GAIN)
 
     def _priced(self, order: Array | None, entries: float, work: float) -> Forecast:
         costs, nodes = self._costs, self._nodes if order is None else len(order)

@@ -45,6 +45,8 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
     orthogonality: Orthogonality = "semi" if is_semi else "none"
     if transform.stride > 1 and can_exhaust(problem):
         orthogonality = "full"
+    # Deflated values may dwarf the wanted ones, and magnify any drift in one step.
+    is_strict = transform.is_dominant or orthogonality == "full"
     return Lanczos(
         transform.apply,
         start,
@@ -52,7 +54,7 @@ def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lancz
         transform.deflated,
         capacity if keeps_basis or is_short else 0,
         orthogonality,
-        0.0 if transform.magnifies or orthogonality == "full" else SKETCH_LIMIT,
+        0.0 if is_strict else SKETCH_LIMIT,
     )
 
 

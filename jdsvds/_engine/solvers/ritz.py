@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
-from ..transforms.base import DWARFED, Span, Transform, lies_in
+from ..transforms.base import Span, Transform, lies_in
 from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
@@ -130,12 +130,7 @@ class RitzExtraction:
         repeats = np.array([found.copies for found in nearest])
         nearest = nearest[: wanted_count(selection, locked.values, values, repeats)]
         reached = transform.within_reach([x.pair.value for x in nearest], self.rounding)
-        nearest = [found for found, ok in zip(nearest, reached, strict=True) if ok]
-        if all(reached):
-            return nearest
-        # A second run is due anyway, so this one waits for none that is dwarfed.
-        least = max(abs(x.pair.value) for x in nearest) / DWARFED
-        return [x for x in nearest if x.has_converged or abs(x.pair.value) >= least]
+        return [found for found, ok in zip(nearest, reached, strict=True) if ok]
 
     def guards(self, taken: Sequence[Approximation]) -> list[RitzPair]:
         """Return further pairs that a search of the remaining window may deflate."""

@@ -14,7 +14,7 @@ from ..solvers import lanczos
 from ..solvers.ritz import RitzExtraction
 from ..solvers.wanted import SEARCH_GAIN, search_columns
 from ..states import Guards, State, Steps, Tear
-from ..transforms.base import Span, Transform
+from ..transforms.base import DWARFED, Span, Transform
 from .certificate import Certificate, faintest
 from .tear import torn
 from .window import Window
@@ -76,7 +76,8 @@ def guarded(
     start, _, size = orthogonalize(starts[:, 0], deflated)
     if not size:
         return None
-    drift = 0.0 if transform.magnifies else SEARCH_DRIFT
+    is_dwarfed = transform.is_dominant and DWARFED * spans[0][0] < operator.norm**2
+    drift = 0.0 if transform.magnifies or is_dwarfed else SEARCH_DRIFT
     run = Lanczos(apply, start / size, operator.pool, deflated, drift=drift)
     certificate = Certificate(spans, faint)
     if all(math.isinf(high - low) for low, high in spans):
