@@ -135,14 +135,14 @@ class TestInnerSolves:
         monkeypatch.setattr(locating, "MOST_STEPS", 0)
         assert located < 0.9 * self.products(*problem)
 
-    def test_a_warm_start_costs_no_more_than_a_cold_one(self, solver):
+    def test_a_warm_start_saves_products(self, solver):
         A = sparse.csr_array(laplacian(30, 37)[0])
-        start, options = partial_svd(A, 4, 7.5, rng=0), {"inner_tol": 1e-3, "rng": 0}
+        start, options = partial_svd(A, 4, 7.85, rng=0), {"inner_tol": 1e-3, "rng": 0}
         A.data *= 1 + 1e-6 * np.random.default_rng(0).standard_normal(A.nnz)
-        cold = partial_svd(A, 4, 7.5, solver=solver, **options)
-        warm = partial_svd(A, 4, 7.5, solver=solver, start=start, **options)
-        assert_nearest(A, warm, 4, 7.5)
-        assert warm.products < cold.products
+        cold = partial_svd(A, 4, 7.85, solver=solver, **options)
+        warm = partial_svd(A, 4, 7.85, solver=solver, start=start, **options)
+        assert_nearest(A, warm, 4, 7.85)
+        assert warm.products < 0.8 * cold.products
 
     def test_projected_neighbours_save_products(self, solver, monkeypatch):
         values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4
