@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
-from ..linalg.arrays import Array, combine, inner, joined, rotate
+from ..linalg.arrays import Array, combine, inner, joined, rotate, routine
 from ..linalg.orthogonalization import orthogonalize, orthonormalize, project_out
 from ..operators.operator import Operator
 
@@ -27,8 +26,7 @@ class GramSpace:
         shape, dtype = (operator.columns, capacity), operator.dtype
         self._basis, self._images = (np.empty(shape, dtype, "F") for _ in range(2))
         self._projection = np.zeros((capacity, capacity), dtype)
-        name = "heev" if dtype.kind == "c" else "syev"
-        (self._eigh,) = linalg.get_lapack_funcs((name,), (self._projection,))
+        self._eigh = routine("heev" if dtype.kind == "c" else "syev", dtype)
 
     @property
     def basis(self) -> Array:

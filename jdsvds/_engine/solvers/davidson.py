@@ -77,9 +77,9 @@ class _Run:
         bases = (*locked.right, problem.known.v[:, :0])
         self._space, self._most = GramSpace(operator, bases, size, rng), size
         # With a strong preconditioner half the space converges as fast.
-        is_lean = problem.method.preconditioner and not _is_interior(problem)
+        self._is_lean = problem.method.preconditioner and not _is_interior(problem)
         least = max(SIZE // 2, SIZE_EACH * math.ceil(problem.likely_count))
-        self._space.capacity = min(least, size) if is_lean else size
+        self._space.capacity = min(least, size) if self._is_lean else size
         self._restarts = 0
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
@@ -189,10 +189,10 @@ class _Run:
 
     def _make_room(self, coordinates: Array, width: int) -> bool:
         """Restart if a block would not fit; tell whether there is room for anything."""
-        problem, space, previous = self._problem, self._space, self._previous
+        space, previous = self._space, self._previous
         self._previous = coordinates[:, : width + 1]
         self._restarts += space.room < width
-        if self._restarts > LEAN_RESTARTS:
+        if is_weak := self._is_lean and self._restarts > LEAN_RESTARTS:
             space.capacity = self._most
         if space.room < width:
             kept = coordinates[:, : self._kept]
@@ -203,11 +203,7 @@ class _Run:
             kept = kept[:, : max(space.size - 1, 1)]
             space.compress(kept)
             self._previous = kept.conj().T @ self._previous
-            if (
-                self._restarts > LEAN_RESTARTS
-                and problem.method.preconditioner
-                and not _is_interior(problem)
-            ):
+            if is_weak:
                 # A run that needs many restarts has a weak preconditioner, so the
                 # dense work dominates, and a block shares that. Inside the spectrum a
                 # block would spend its columns on spurious Ritz pairs.

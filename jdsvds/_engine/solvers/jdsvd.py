@@ -19,7 +19,7 @@ from ..problem import Locked, Problem
 from ..states import Progress, State, Steps, Vectors
 from ..transforms.base import Transform
 from . import davidson
-from .jdsvd_variants import DEFAULT_SIZE, Default, Variant, space_size
+from .jdsvd_variants import Default, Variant, default_space, space_size
 from .locating import locate
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
@@ -63,8 +63,7 @@ def solve_in_stages(
         start, guards = first.right, first.guards
     elif solver is None and method.preconditioner is None and not is_resumed:
         # It stores no more than the space will.
-        entries = operator.rows + 2 * operator.columns
-        size = space_size(problem, DEFAULT_SIZE, entries)
+        size, entries = default_space(problem)
         capacity = size * entries // operator.columns
         rough = yield from locate(transform, rng, start, size // 2, capacity)
         start = rough if start is None else joined(rough, start)

@@ -36,6 +36,12 @@ def space_size(problem: Problem, preferred: int, entries: int) -> int:
     return max(size, LEAST_SIZE)
 
 
+def default_space(problem: Problem) -> tuple[int, int]:
+    """Return the default variant's directions, and the entries that each takes."""
+    entries = problem.operator.rows + 2 * problem.operator.columns
+    return space_size(problem, DEFAULT_SIZE, entries), entries
+
+
 class Correction(NamedTuple):
     """What to expand the space by."""
 
@@ -156,7 +162,7 @@ class Default(Variant):
     ) -> None:
         self._problem, self._rng, self._refined = problem, rng, refined
         self._gram, self._solver, operator = gram, solver, problem.operator
-        size = space_size(problem, DEFAULT_SIZE, operator.rows + 2 * operator.columns)
+        size, _ = default_space(problem)
         self.kept = size // 2
         self.space = OneSidedSpace(operator, locked, min(size, locked.remaining), rng)
         self.space.wants_smallest = problem.selection.target == 0

@@ -45,8 +45,9 @@ class ConvergenceMonitor:
         # The slowest outlier's rank in size, or zero while there is no telling.
         self._rank = missing * problem.selection.has_fixed_count
         # An operator's products may be dear, so none is spent to save a look.
-        self._is_frugal = not problem.operator.backend.has_entries
-        each = 1 if self._is_frugal and transform.is_dominant else 2
+        backend = problem.operator.backend
+        self._is_frugal = transform.is_dominant and not backend.has_entries
+        each = 1 if self._is_frugal else 2
         self._next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
         if not transform.is_dominant:
             seconds = problem.operator.costs.look(missing, self._next_step)
@@ -114,7 +115,7 @@ class ConvergenceMonitor:
     def _still_lags(self, ritz: RitzExtraction) -> bool:
         before, steps = self._slowest, ritz.tridiagonal.size
         now, self.remaining = self._glance(ritz), math.inf
-        doubt = GLANCE_DOUBT if self._is_frugal and self._transform.is_dominant else 1
+        doubt = GLANCE_DOUBT if self._is_frugal else 1
         if now is None or not doubt < now.shortfall < math.inf:
             return False
         needed = math.inf

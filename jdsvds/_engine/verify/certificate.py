@@ -49,11 +49,10 @@ class Certificate:
     def holds_after(self, alpha: float, beta: float) -> bool:
         """Take in a step, and tell whether the evidence is now enough."""
         self._steps += 1
-        least = math.inf
+        self._least = math.inf
         for polynomial in self._ends.values():
             polynomial.update(alpha, beta)
-            least = min(least, polynomial.logarithm)
-        self._least = least
+            self._least = min(self._least, polynomial.logarithm)
         return self._least >= self._needed and not self.zeros_inside
 
     @property

@@ -50,9 +50,8 @@ def guarded(
     if transform.stride > 1:
         return None
     operator, deflated = transform.problem.operator, transform.deflated
-    apply, spans = transform.apply, window.spans
-    if search_columns(transform) > 1:
-        apply = operator.gram
+    width, spans = search_columns(transform), window.spans
+    apply = operator.gram if width > 1 else transform.apply
     if isinstance(guards, Tear):
         if (rest := torn(transform, window, guards, apply)) is None:
             return None
@@ -60,11 +59,10 @@ def guarded(
     else:
         if (extra := _fit_to_deflate(transform, window, guards)) is None:
             return None
-        shape = operator.columns, search_columns(transform)
+        shape = operator.columns, width
         deflated, starts = (*deflated, extra), random_block(rng, shape, operator.dtype)
     patience = guards.steps + NORM_STEPS
     # A value escapes only if every start is blind to it, so each needs less evidence.
-    width = starts.shape[1]
     faint = faintest(chance ** (1 / width), operator.columns, operator.dtype)
     if width > 1:
         if operator.backend.is_remote:
