@@ -28,7 +28,7 @@ class Report:
 
     def answer(self, outcome: Outcome) -> SVDResult:
         """Return a finished run's result, unless it misses an explicit tolerance."""
-        outcome = replace(outcome, triplets=self._as_returned(outcome.triplets))
+        outcome = self._as_returned(outcome)
         rtol = self.problem.tolerance.of_norm
         if rtol and not self._converged(outcome).all():
             reached = outcome.triplets.residuals.max() / self.problem.operator.norm
@@ -56,20 +56,18 @@ class Report:
             cause = f"the callback stopped the run. You can {go_on}"
         else:
             cause = f"the iteration stopped making progress. {self._advice(outcome)}"
-        return self._error(
-            replace(outcome, triplets=self._as_returned(outcome.triplets)), cause
-        )
+        return self._error(self._as_returned(outcome), cause)
 
     def unscaled(self, values: Array, dtype: Any) -> Array:
         """Return singular values in the caller's units, or raise if they overflow."""
-        with np.errstate(over="ignore"):
-            values = (values / self.problem.operator.backend.scale).astype(dtype)
-        if not np.isfinite(values).all():
+        scale = self.problem.operator.backend.scale
+        most = float(np.finfo(dtype).max) * scale
+        if not all(value <= most for value in values.tolist()):
             raise OverflowError(
-                f"A singular value of A is too large for {values.dtype}. "
+                f"A singular value of A is too large for {np.dtype(dtype)}. "
                 "Divide A by a power of two, and keep that factor apart."
             )
-        return values
+        return np.asarray(values / scale, dtype)
 
     def _advice(self, outcome: Outcome) -> str:
         """Name only what has not been tried, and what this input allows."""
@@ -115,10 +113,10 @@ class Report:
         limits = replace(self.problem, tolerance=tolerance).limits(triplets.s)
         return np.asarray(triplets.residuals <= limits)
 
-    def _as_returned(self, triplets: Triplets) -> Triplets:
+    def _as_returned(self, outcome: Outcome) -> Outcome:
         """Measure again after rounding to single precision, for true residuals."""
-        if triplets.u.dtype == self.dtype:
-            return triplets
+        if (triplets := outcome.triplets).u.dtype == self.dtype:
+            return outcome
         u, v = (
             weight.solve(x).astype(self.dtype)
             for weight, x in zip(self.weights, (triplets.u, triplets.v), strict=True)
@@ -128,13 +126,13 @@ class Report:
                 weight.times(x.astype(triplets.u.dtype))
                 for weight, x in zip(self.weights, (u, v), strict=True)
             )
-        return measure(self.problem.operator, u, v)
+        return replace(outcome, triplets=measure(self.problem.operator, u, v))
 
     def _result(
         self, outcome: Outcome, triplets: Triplets, completeness: Completeness
     ) -> SVDResult:
         operator, supervisor = self.problem.operator, self.supervisor
-        u, v, order = triplets.u, triplets.v, np.argsort(triplets.s, kind="stable")
+        u, v, order = triplets.u, triplets.v, triplets.s.argsort(kind="stable")
         u, v = (
             _sorted_columns(weight.solve(x).astype(self.dtype, copy=False), order)
             for weight, x in zip(self.weights, (u, v), strict=True)
@@ -144,12 +142,7 @@ class Report:
             if self.flipped
             else (u, np.conjugate(v, out=v).T)
         )
-        at_leaders = np.arange(len(vh)), _leaders(vh)
-        sizes = np.abs(vh[at_leaders])
-        phases = vh[at_leaders] / sizes
-        u *= phases
-        vh *= phases.conj()[:, None]
-        vh[at_leaders] = sizes
+        _fix_signs(u, vh)
         real = vh.real.dtype
         return SVDResult(
             u=u,
@@ -171,12 +164,20 @@ def _sorted_columns(block: Array, order: Array) -> Array:
     """Return a contiguous block with its columns in order, in place where it can be."""
     if not block.flags.forc:
         return block[:, order]
-    if (order[1:] < order[:-1]).any():
+    if order.tolist() != [*range(len(order))]:
         for top in range(0, len(block), CACHED_ROWS):
             block[top : top + CACHED_ROWS] = block[top : top + CACHED_ROWS, order]
     return block
 
 
-def _leaders(rows: Array) -> list[int]:
-    """Return the place of each row's first entry that ties for the largest."""
-    return [int((x >= SIGN_TIE * x.max()).argmax()) for x in map(abs, rows)]
+def _fix_signs(u: Array, vh: Array) -> None:
+    """Make positive each row's first entry that ties for the largest."""
+    phases = []
+    for row in vh:
+        sizes = abs(row)
+        leader = (sizes >= SIGN_TIE * sizes[sizes.argmax()]).argmax()
+        phases.append(row[leader] / sizes[leader])
+        if phases[-1] != 1:
+            row *= phases[-1].conjugate()
+            row[leader] = sizes[leader]
+    u *= np.array(phases, u.dtype)

@@ -6,9 +6,9 @@ So the caller's seed gives only some bytes, which are hashed with a fingerprint 
 matrix and of any given vectors.
 """
 
-import copy
 import hashlib
 from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,13 +26,27 @@ def from_rng(rng: Any) -> Seed:
         return _from_global_state
     if rng is np.random or isinstance(rng, np.random.RandomState):
         return from_random_state(rng)
+    if type(rng) is int and rng >= 0:
+        return partial(_from_integer, rng)
     generator = np.random.default_rng(rng)
     return lambda: _drawn(generator.bit_generator)
 
 
+@lru_cache
+def _from_integer(seed: int) -> bytes:
+    # A pipeline passes one seed to every call, and seeding costs several products.
+    return _drawn(np.random.default_rng(seed).bit_generator)
+
+
 def _from_global_state() -> bytes:
-    # A copy honours np.random.seed without advancing the caller's stream.
-    return _drawn(copy.deepcopy(np.random.mtrand.get_bit_generator()))
+    # Reading it honours np.random.seed without advancing the caller's stream.
+    return _flattened(np.random.mtrand.get_bit_generator().state)
+
+
+def _flattened(state: Any) -> bytes:
+    if isinstance(state, dict):
+        return b"".join(map(_flattened, state.values()))
+    return state.tobytes() if isinstance(state, np.ndarray) else repr(state).encode()
 
 
 def _drawn(bits: np.random.BitGenerator) -> bytes:

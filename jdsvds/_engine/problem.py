@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
-from typing import Any, Literal, TypeAlias
+from functools import cached_property, lru_cache
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +27,14 @@ ROUNDINGS = 32
 # 3e-13 in double precision. Small values must also agree to TIE_SHARE.
 TIE_POWER = 0.8
 TIE_SHARE = 1e-3
+
+
+class Standing(NamedTuple):
+    """What a selection makes of some values."""
+
+    chosen: Array
+    is_filled: bool
+    radius: float
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ class Selection:
             return cls(0.0, count, high)
         return cls((low + high) / 2, count, (high - low) / 2)
 
-    @property
+    @cached_property
     def wants_largest(self) -> bool:
         return math.isinf(self.target)
 
@@ -61,7 +69,7 @@ class Selection:
     def is_interval(self) -> bool:
         return math.isfinite(self.radius)
 
-    @property
+    @cached_property
     def has_fixed_count(self) -> bool:
         return not (self.is_interval or self.cutoff or math.isfinite(self.energy))
 
@@ -90,29 +98,47 @@ class Selection:
 
     def choose(self, values: Array) -> Array:
         """Return the indices of the wanted values, nearest first."""
-        order = self.order(values)[: self.count]
-        if self.has_fixed_count:
-            return order[values[order] >= self.above] if self.above else order
-        order = order[self.distance(values[order]) <= self._bound(values)]
-        return order[: np.searchsorted(np.cumsum(values[order] ** 2), self.energy) + 1]
+        return self._standing(values).chosen
 
     def missing(self, values: Array) -> int:
         """Return how many places these values leave empty."""
-        return self.count - len(self.choose(values))
+        return self.count - len(self.choose(values)) if len(values) else self.count
 
     def is_filled(self, values: Array) -> bool:
         """Tell whether a further value could enter only by displacing one of these."""
-        return self._are_enough(values[self.choose(values)])
+        return self._standing(values).is_filled
 
     def settled_radius(self, values: Array) -> float:
         """Return the distance beyond which no value can join or displace these."""
-        chosen = values[self.choose(values)]
-        if not self._are_enough(chosen):
-            return self._bound(values)
-        return float(self.distance(chosen).max())
+        return self._standing(values).radius
 
-    def _are_enough(self, chosen: Array) -> bool:
-        return bool(len(chosen) == self.count or chosen @ chosen >= self.energy)
+    def _standing(self, values: Array) -> Standing:
+        # A driver asks a dozen times about the same values, so the latest are kept.
+        key, latest = (values.dtype.char, values.tobytes()), self._latest
+        if key not in latest:
+            latest.clear()
+            latest[key] = self._rank(values)
+        return latest[key]
+
+    @cached_property
+    def _latest(self) -> dict[tuple[str, bytes], Standing]:
+        return {}
+
+    def _rank(self, values: Array) -> Standing:
+        order = self.order(values)[: self.count]
+        is_filled = False
+        if not self.has_fixed_count:
+            order = order[self.distance(values[order]) <= self._bound(values)]
+            sums = np.cumsum(values[order] ** 2)
+            order = order[: np.searchsorted(sums, self.energy) + 1]
+            is_filled = bool(sums.max(initial=0) >= self.energy)
+        elif self.above:
+            order = order[values[order] >= self.above]
+        order.flags.writeable = False
+        if is_filled or len(order) == self.count:
+            distances = self.distance(values[order]).tolist()
+            return Standing(order, True, max(distances, default=-math.inf))
+        return Standing(order, False, self._bound(values))
 
     def _bound(self, values: Array) -> float:
         if self.cutoff and values.size:
@@ -191,8 +217,10 @@ class Triplets:
     def __len__(self) -> int:
         return len(self.s)
 
-    def __getitem__(self, chosen: Array | slice) -> "Triplets":
-        indices = np.arange(len(self))[chosen].tolist()
+    def __getitem__(self, chosen: Array | slice | list[int]) -> "Triplets":
+        indices = np.arange(len(self.s))[chosen].tolist()
+        if indices == [*range(len(self.s))]:
+            return self
         if indices and indices == [*range(indices[0], indices[-1] + 1)]:
             # A view, since a copy of the vectors would double the memory.
             chosen = slice(indices[0], indices[-1] + 1)
@@ -224,10 +252,10 @@ class Locked:
     right: tuple[Array, ...]
     values: Array
 
-    @property
+    @cached_property
     def remaining(self) -> int:
         """The dimension of what is not deflated."""
-        return len(self.right[0]) - sum(basis.shape[1] for basis in self.right)
+        return len(self.right[0]) - sum([basis.shape[1] for basis in self.right])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,7 +53,7 @@ class CostModel:
     ritz_pair: float = 8e-6
     ritz_row: float = 7e-8
     # A glance at one of them: the calls, and bisection for each row.
-    glance_calls: float = 7e-5
+    glance_calls: float = 1e-4
     glance_row: float = 5e-7
 
     # A sparse LU, per row, per entry of the matrix, per entry of L, per operation.

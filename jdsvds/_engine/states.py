@@ -67,6 +67,18 @@ class Tear:
         return self.tridiagonal.size
 
 
+@dataclass(frozen=True)
+class Continuation:
+    """An orthogonal run from a random start, which the check may take further."""
+
+    tridiagonal: Tridiagonal
+    step: Callable[[], tuple[float, float]]
+
+
+# What a solver leaves to shorten the check's search.
+Aid: TypeAlias = Guards | Tear | Continuation
+
+
 @dataclass(frozen=True, kw_only=True)
 class Vectors:
     """What a solver has converged. Whoever receives the arrays may overwrite them."""
@@ -75,7 +87,7 @@ class Vectors:
     left: Array | None = None
     # A times the right vectors, where the solver has that already.
     images: Array | None = None
-    guards: Guards | Tear | None = None
+    aid: Aid | None = None
     # Values that seem to have many copies, each with an estimate of their number.
     repeated: tuple[tuple[float, float], ...] = ()
     # The length of the iteration, which shows how long a correction may take.
@@ -111,8 +123,7 @@ class Prospect:
     harvest: Callable[[], Vectors] | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class State:
+class State(NamedTuple):
     """The products that the next step takes, and whatever is new since the last."""
 
     products: int = 0

@@ -7,7 +7,7 @@ import numpy as np
 from ..factorization.shifted import Count
 from ..policy import choices
 from ..problem import Problem, Triplets
-from ..states import Guards, Steps, Tear
+from ..states import Aid, Continuation, Guards, Steps
 from ..transforms.base import Transform
 from ..verify import inertia, preconditioned, search
 from ..verify.search import Verdict
@@ -104,7 +104,7 @@ class Check:
         transform: Transform,
         wanted: Range,
         window: Window,
-        guards: Guards | Tear | None,
+        aid: Aid | None,
     ) -> Steps[Verdict]:
         """Search by the cheapest method that gives a verdict."""
         problem, rng, chances = (
@@ -116,14 +116,16 @@ class Check:
             return Verdict(True)
         verdict = None
         if problem.method.preconditioner is not None and route.solver.is_davidson:
-            guards = None if isinstance(guards, Tear) else guards
+            guards = aid if isinstance(aid, Guards) else None
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
                 problem, transform.locked, wanted, guards, rng, next(chances), patience
             )
-        elif guards is not None:
-            verdict = yield from search.guarded(
-                transform, window, guards, rng, next(chances)
+        elif aid is not None:
+            verdict = yield from (
+                search.continued(transform, window, aid, next(chances))
+                if isinstance(aid, Continuation)
+                else search.guarded(transform, window, aid, rng, next(chances))
             )
             if verdict and not verdict.is_clear and route.plan.width == 1:
                 verdict = None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -22,8 +21,15 @@ class Context:
         method: Method,
         seed: Callable[[], np.random.Generator],
     ) -> None:
+        made: list[np.random.Generator] = []
+
         # Seeding costs as much as a small dense solve, which needs no generator.
-        self._seed = cache(seed)
+        def seeded() -> np.random.Generator:
+            if not made:
+                made.append(seed())
+            return made[0]
+
+        self._seed = seeded
         self._norm = NormEstimate(operator)
         self.chances = chances()
         is_forbidden = method.factorize is False or method.solver == "lanczos"

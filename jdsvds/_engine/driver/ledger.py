@@ -37,14 +37,14 @@ class Ledger:
         found, chosen = self.found, selection.choose(self.found.s)
         if not chosen.size:
             return self.counted(selection, self.latest._replace(converged=0))
-        worst = chosen[np.argmax(found.residuals[chosen])]
+        worst = max(chosen.tolist(), key=found.residuals.item)
         return self.counted(selection, Progress(found.s[worst], found.residuals[worst]))
 
     def outcome(self, problem: Problem) -> Outcome:
         selection, found = problem.selection, self.found
         return Outcome(
             status=Status.CONVERGED,
-            triplets=found[np.sort(selection.choose(found.s))],
+            triplets=found[sorted(selection.choose(found.s).tolist())],
             solver=self.answered_by,
             completeness=self.completeness,
             radius=selection.settled_radius(found.s),

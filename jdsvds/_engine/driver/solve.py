@@ -7,7 +7,7 @@ from typing import TypeVar
 from ..policy import choices, plans
 from ..problem import Outcome, Problem, Status, Triplets
 from ..solvers import lanczos
-from ..states import Guards, Progress, Prospect, State, Steps, Tear, Vectors
+from ..states import Aid, Progress, Prospect, State, Steps, Tear, Vectors
 from ..verify.search import Verdict
 from ..verify.window import Range, Window, open_range
 from . import clusters, locking, opening, switching
@@ -41,7 +41,7 @@ class _Driver:
         self._problem = single or problem
         self._ledger = Ledger(self._problem, earlier, plan.solver.name)
         self._check = Check(context)
-        self._guards: Guards | Tear | None = None
+        self._aid: Aid | None = None
         self._first_product, self._ties = problem.operator.products, 0
         # Lanczos is the search itself, which then begins on an interval.
         solves_first = plan.solver not in (plans.LANCZOS, plans.SHIFT_INVERT)
@@ -102,7 +102,7 @@ class _Driver:
 
     def _solve(self) -> Steps[None]:
         ledger, problem = self._ledger, self._problem
-        self._must_solve, ledger.phase, self._guards = False, "solving", None
+        self._must_solve, ledger.phase, self._aid = False, "solving", None
         if self._route.solver.is_direct:
             ledger.found = ledger.found[:0]
         missing = problem.selection.missing(ledger.found.s)
@@ -169,8 +169,8 @@ class _Driver:
         elif len(ledger.found) > before or not is_final:
             # Close values can give one vector twice, and a tear would hide the other.
             is_whole = len(ledger.found) - before == vectors.right.shape[1]
-            is_unsafe = isinstance(vectors.guards, Tear) and not is_whole
-            self._guards = None if is_unsafe else vectors.guards
+            is_unsafe = isinstance(vectors.aid, Tear) and not is_whole
+            self._aid = None if is_unsafe else vectors.aid
             return (yield from self._find_copies(vectors))
         elif route.plan.width > 1:
             yield from self._take(route.by_lanczos())
@@ -218,7 +218,7 @@ class _Driver:
         """Find a cluster by subspace iteration; tell whether that gave anything."""
         if self._route.plan.is_single:
             yield from self._take(self._route.in_double())
-        problem, ledger, self._guards = self._problem, self._ledger, None
+        problem, ledger, self._aid = self._problem, self._ledger, None
         before = len(ledger.found)
         steps = clusters.solve(
             self._route, problem, self._context, ledger.found, cluster
@@ -249,8 +249,8 @@ class _Driver:
         locked = locking.locked(problem, found)
         transform = self._route.transform(problem, locked, is_checking=True)
         window = Window.of(narrowed, transform)
-        steps = check.search(self._route, transform, narrowed, window, self._guards)
-        self._guards = None
+        steps = check.search(self._route, transform, narrowed, window, self._aid)
+        self._aid = None
         del found, locked
         verdict: Verdict | None = yield from self._follow(steps)
         if verdict is None:
@@ -335,7 +335,7 @@ class _Driver:
         """Change to a route: to its precision, and with the factors that it awaits."""
         ledger, context = self._ledger, self._context
         was_single = self._route.plan.is_single
-        self._route, self._guards = route, None
+        self._route, self._aid = route, None
         self._must_solve |= route.solver.is_direct
         if was_single and not route.plan.is_single:
             operator = self._asked.operator

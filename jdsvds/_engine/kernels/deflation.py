@@ -15,6 +15,10 @@ def scrambled_sign(index: int) -> float:
     return math.copysign(1.0, math.sin(index * index))
 
 
+def _scrambled_signs(basis: Array) -> Array:
+    return np.array([*map(scrambled_sign, range(basis.shape[1]))], basis.dtype)
+
+
 class Deflation:
     """Projects a recurrence off some bases whenever they have grown back to ``drift``.
 
@@ -26,18 +30,18 @@ class Deflation:
         self._bases = [basis for basis in bases if basis.shape[1]]
         self.drift, self._pool = drift, pool
         self._sketch = sum(
-            basis @ np.fromiter(map(scrambled_sign, range(basis.shape[1])), basis.dtype)
-            for basis in (self._bases if drift else ())
+            basis.dot(_scrambled_signs(basis)).conj() for basis in self._bases if drift
         )
         # Where a call costs more than a copy, one basis is quicker than several.
         entries = sum(basis.size for basis in self._bases)
         if len(self._bases) > 1 and entries <= CACHED_ENTRIES:
             self._bases = [joined(*self._bases)]
 
+    def __bool__(self) -> bool:
+        return bool(self._bases)
+
     def has_grown_back(self, x: Array, size: float) -> bool:
-        if not (self._bases and self.drift):
-            return bool(self._bases)
-        return bool(abs(np.vdot(self._sketch, x)) >= self.drift * size)
+        return not self.drift or abs(x.dot(self._sketch)) >= self.drift * size
 
     def remove(self, x: Array) -> tuple[Array, float]:
         """Return what is left of a vector, which may be overwritten, and its norm."""

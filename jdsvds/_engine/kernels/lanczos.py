@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
-from scipy import linalg
 
 from ..linalg.arrays import (
     EPS,
@@ -22,6 +21,8 @@ from ..linalg.arrays import (
     cross,
     in_row_runs,
     joined,
+    length,
+    vector_routines,
 )
 from ..linalg.orthogonalization import orthogonalize_long, project_out
 from ..linalg.threads import ThreadPool
@@ -58,8 +59,10 @@ class Recurrence:
 
     def __init__(self, apply: Kernel, start: Array, deflation: Deflation) -> None:
         self.apply, self._deflation = apply, deflation
-        self.axpy, self.dot = linalg.get_blas_funcs(("axpy", "dotc"), (start,))
-        self.before, self.current, self.beta = np.zeros_like(start), start, 0.0
+        self._deflates = bool(deflation)
+        self.axpy, self.dot = vector_routines(start.dtype)
+        self.before = np.zeros(len(start), start.dtype)
+        self.current, self.beta = start, 0.0
 
     def begin_step(self) -> tuple[float, Array, float]:
         """Return alpha, the next vector before it is normalised, and its norm."""
@@ -68,7 +71,7 @@ class Recurrence:
         alpha = self.dot(current, w).real
         w = self.axpy(current, w, size, -alpha)
         beta = math.sqrt(self.dot(w, w).real)
-        if self._deflation.has_grown_back(w, beta):
+        if self._deflates and self._deflation.has_grown_back(w, beta):
             if self._deflation.drift:
                 self.current = self._deflation.remove(self.current.copy())[0]
             w, beta = self._deflation.remove(w)
@@ -126,7 +129,7 @@ class Lanczos:
         # The state at the first vector that was not stored.
         self._checkpoint: Recurrence | None = None
         # A sum of the vectors with scrambled signs shows any loss of orthogonality.
-        self._sketch = np.zeros_like(start) if orthogonality == "semi" else None
+        self._sketch = self._recurrence.before.copy() if orthogonality == "semi" else None
         self._is_full = orthogonality == "full"
         # The sketch as it stood at the end of each piece tells where the loss is.
         self._earlier_sketches: list[Array] = []
@@ -153,8 +156,14 @@ class Lanczos:
         """Take a step, and return its alpha and beta."""
         recurrence = self._recurrence
         alpha, w, beta = recurrence.begin_step()
-        if self._checkpoint is None and self._sketch is not None:
-            w, beta = self._keep_orthogonal(w, beta, self._sketch)
+        if self._checkpoint is None and (sketch := self._sketch) is not None:
+            sign = scrambled_sign(len(self.alphas))
+            recurrence.axpy(recurrence.current, sketch, len(sketch), sign)
+            # The last two are cleaned as well, so the run goes on from a sound pair.
+            is_leaving = self._stored >= self._capacity - 1
+            is_lost = abs(recurrence.dot(sketch, w)) > SKETCH_LIMIT * beta
+            if is_lost or is_leaving or self._again:
+                w, beta = self._reorthogonalize(w, beta, sketch, is_leaving)
         elif self._checkpoint is None and self._is_full:
             w, _, beta = orthogonalize_long(w, self._basis(), self._pool)
         slot = self._next_slot()
@@ -163,7 +172,8 @@ class Lanczos:
             self._checkpoint = copy.copy(recurrence)
         self.alphas.append(alpha)
         self.betas.append(beta)
-        self.scale = max(self.scale, abs(alpha) + beta)
+        if abs(alpha) + beta > self.scale:
+            self.scale = abs(alpha) + beta
         return alpha, beta
 
     def relax(self) -> None:
@@ -213,15 +223,13 @@ class Lanczos:
         parts = np.concatenate([cross(x, block, self._pool) for x in self._basis()])
         # The last vector keeps its part along itself.
         parts[size - 1, 0] -= 1
-        total = self.combinations(np.hstack([coordinates, parts[:size]]))
+        total = self.combinations(np.concatenate([coordinates, parts[:size]], axis=1))
         block -= total[:, width:]
         return total[:, :width], block[:, :2], block[:, 2:]
 
     def _basis(self) -> list[Array]:
-        return [
-            *self._pieces[:-1],
-            *(last[:, : self._used] for last in self._pieces[-1:]),
-        ]
+        pieces = self._pieces
+        return [*pieces[:-1], pieces[-1][:, : self._used]] if pieces else []
 
     def _next_slot(self) -> Array | None:
         """Return room for the next vector, unless the basis is full."""
@@ -266,17 +274,11 @@ class Lanczos:
             if (index + 1) % REPLAY_BLOCK == 0 or index + 1 == count - done:
                 yield block
 
-    def _keep_orthogonal(
-        self, w: Array, beta: float, sketch: Array
+    def _reorthogonalize(
+        self, w: Array, beta: float, sketch: Array, leaving: bool
     ) -> tuple[Array, float]:
-        """Reorthogonalise two vectors in a row whenever the sketch calls for it."""
+        """Clean a vector, and see that the next is cleaned too."""
         recurrence = self._recurrence
-        recurrence.axpy(recurrence.current, sketch, a=scrambled_sign(len(self)))
-        # The last two are cleaned as well, so the run goes on from a sound pair.
-        leaving = self._stored >= self._capacity - 1
-        lost = abs(recurrence.dot(sketch, w)) > SKETCH_LIMIT * beta
-        if not (lost or leaving or self._again):
-            return w, beta
         self._again = not self._again
         pieces = self._basis()
         count = len(pieces)
@@ -300,10 +302,12 @@ class Lanczos:
         Without this, vectors are only as accurate as the basis is orthogonal.
         """
         size = len(coordinates)
-        repairs = [(step, column) for step, column in self._repairs if step < size]
-        added = np.zeros((size, len(repairs)), self._recurrence.current.dtype)
-        for index, (_, column) in enumerate(repairs):
-            added[: len(column), index] = column
-        errors = added @ coordinates[[step for step, _ in repairs]]
+        added = np.zeros((len(self._repairs), size), self._recurrence.current.dtype)
+        steps = [step for step, _ in self._repairs if step < size]
+        for row, (_, column) in zip(added[: len(steps)], self._repairs, strict=False):
+            row[: len(column)] = column
+        errors = coordinates.take(steps, axis=0).T.dot(added[: len(steps)])
+        if length(errors.ravel()) <= EPS * tridiagonal.scale:
+            return coordinates
         values = np.array([pair.value for pair in pairs])
-        return np.asarray(coordinates - tridiagonal.least_squares(values, errors.T).T)
+        return np.asarray(coordinates - tridiagonal.least_squares(values, errors).T)

@@ -1,5 +1,7 @@
 """The best triplets in the span of some vectors, with residuals from fresh products."""
 
+from typing import Any
+
 import numpy as np
 
 from ..linalg.arrays import (
@@ -7,6 +9,7 @@ from ..linalg.arrays import (
     column_dots,
     column_lengths,
     cross,
+    epsilon,
     length,
     random_block,
     rotate,
@@ -14,6 +17,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.orthogonalization import (
     GREATEST_GROWTH,
+    HARMLESS_ROUNDINGS,
     cholesky_factors,
     novel_columns,
     orthonormalize,
@@ -69,7 +73,7 @@ def measure(
 def from_right(
     operator: Operator, v: Array, locked: Locked, rng: np.random.Generator, null: float
 ) -> Triplets:
-    """Return the triplets, ascending, that unit right vectors add to the locked ones.
+    """Return the triplets that unit right vectors add to the locked ones.
 
     The vectors are overwritten. A zero value gets an arbitrary left vector. If all are
     below ``null``, those are left unmade for the refinement that must follow.
@@ -112,7 +116,12 @@ def _from_images(
 ) -> Triplets:
     pool = operator.pool
     lost = remove(images, locked.left, pool)
-    factors = cholesky_factors(cross(images, images, pool))
+    gram = cross(images, images, pool)
+    if not lost.size and (s := _lengths_if_orthogonal(gram, v.dtype)) is not None:
+        # The vectors are Ritz vectors already.
+        images /= s.astype(v.real.dtype)
+        return measure(operator, images, v, (s, 0 * s))
+    factors = cholesky_factors(gram)
     if (
         factors is not None
         and factors[2] <= GREATEST_GROWTH
@@ -126,6 +135,16 @@ def _from_images(
     left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
     u, v = rotate(images, left, pool), rotate(v, right, pool)
     return measure(operator, u, v, (s, column_lengths(lost @ right)))
+
+
+def _lengths_if_orthogonal(gram: Array, dtype: np.dtype[Any]) -> Array | None:
+    lengths = np.sqrt(gram.diagonal().real)
+    if not min(lengths.tolist()) > 0:
+        return None
+    cosines = gram / lengths / lengths[:, None]
+    cosines.flat[:: len(gram) + 1] = 0
+    is_orthogonal = length(cosines.ravel()) <= HARMLESS_ROUNDINGS * epsilon(dtype)
+    return lengths if is_orthogonal else None
 
 
 def from_both(

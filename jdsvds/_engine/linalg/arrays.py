@@ -25,6 +25,8 @@ CACHED_ROWS = 2048
 CACHED_ENTRIES = 1 << 16
 # With this few, a call's cost is in getting there and not in the arithmetic.
 FEW_ENTRIES = 1 << 13
+# So few columns are quicker one by one than by NumPy's loops across them.
+FEW_COLUMNS = 6
 # Sums of this many terms round by no more than the terms themselves.
 SHORT_SUM = 32
 
@@ -48,14 +50,15 @@ def in_single(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def length(x: Array) -> float:
     """Return the Euclidean norm of a vector."""
-    return math.sqrt(np.vdot(x, x).real)
+    return math.sqrt(np.vdot(x, x).real if x.dtype.kind == "c" else x.dot(x))
 
 
 def column_dots(left: Array, right: Array) -> Array:
     """Return the real inner products of matching columns, right to the last digits."""
     if left.size <= FEW_ENTRIES and not is_single(left.dtype):
         # NumPy adds up contiguous entries pairwise.
-        return np.asarray((left.conj() * right).real.T.copy().sum(axis=1))
+        terms = np.multiply(left.conj(), right, order="F").real
+        return np.asarray(np.add.reduce(terms))
     whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
     runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
     sums = np.einsum("rij,rij->jr", *runs).real
@@ -67,6 +70,8 @@ def column_lengths(block: Array) -> Array:
     """Return the Euclidean norm of each column."""
     if is_single(block.dtype) and block.size:
         return np.sqrt(column_dots(block, block))
+    if block.shape[1] <= FEW_COLUMNS:
+        return np.array([length(column) for column in block.T])
     squares: Array = np.einsum("ij,ij->j", block.conj(), block).real
     return np.sqrt(squares)
 
@@ -104,7 +109,6 @@ def in_row_runs(
 def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
     """Overwrite the first columns of a tall block with ``block @ rotation``."""
     rotation, width = rotation.astype(block.dtype, copy=False), rotation.shape[1]
-
     times = _in_layout_of(block)
 
     def multiply(rows: slice) -> None:
@@ -176,6 +180,13 @@ def routine(name: str, dtype: np.dtype[Any]) -> Any:
     return linalg.get_lapack_funcs(name, dtype=dtype)
 
 
+@cache
+def vector_routines(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    """Return BLAS's ``axpy`` and conjugating ``dot``, far quicker to call than NumPy."""
+    axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), dtype=dtype)
+    return axpy, dot
+
+
 def cholesky(gram: Array) -> Array | None:
     """Return the upper triangular factor, if the matrix is positive definite."""
     triangle, failed = routine("potrf", gram.dtype)(gram)
@@ -184,6 +195,10 @@ def cholesky(gram: Array) -> Array | None:
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return U, s and V of a thin SVD, with s descending."""
+    if 0 < matrix.size <= FEW_ENTRIES:
+        u, s, vh, failed = routine("gesdd", matrix.dtype)(matrix, full_matrices=False)
+        if not failed:
+            return u, s, vh.conj().T
     try:
         u, s, vh = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:

@@ -27,6 +27,8 @@ from .threads import ThreadPool
 SAFE_REMAINDER = 0.7
 # A pass over a block gains at least half the digits, so this many reach rounding.
 MOST_PASSES = 5
+# Columns that are orthonormal to so many roundings gain nothing from another pass.
+HARMLESS_ROUNDINGS = 16
 # The factor by which a Cholesky QR may magnify rounding errors.
 GREATEST_GROWTH = 10
 # Up to this one it keeps the span, and a second pass mends the orthogonality.
@@ -183,7 +185,11 @@ def novel_columns(
             break
         remove(block, bases, pool)
         gram = cross(block, block, pool)
-        is_close = abs(gram - np.eye(len(gram))).sum(axis=0).max() <= 1 - SAFE_REMAINDER
+        departure = gram.copy()
+        departure.flat[:: len(gram) + 1] -= 1
+        if length(departure.ravel()) <= HARMLESS_ROUNDINGS * epsilon(block.dtype):
+            break
+        is_close = abs(departure).sum(axis=0).max() <= 1 - SAFE_REMAINDER
         if is_close and (triangle := cholesky(gram)) is not None:
             rotate(block, invert_triangle(triangle), pool)
             break

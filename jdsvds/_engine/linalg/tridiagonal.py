@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import CACHED_ROWS, EPS, TINY, Array, length
+from .arrays import CACHED_ROWS, EPS, TINY, Array
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 20
@@ -39,6 +39,7 @@ class Tridiagonal:
         self.scale = scale or float((np.abs(self.alphas) + self.betas).max())
         # LAPACK's wrappers want one off-diagonal entry even at size one.
         self._off = self.betas[:-1] if self.size > 1 else np.zeros(1)
+        self._bisected: dict[tuple[int, int], Array] = {}
 
     def count_below(self, point: float) -> int:
         bound = 3 * self.scale
@@ -55,12 +56,14 @@ class Tridiagonal:
         first, stop = max(first, 0), min(stop, self.size)
         if stop <= first:
             return np.empty(0)
-        if stop - first < BISECTION_SHARE * self.size:
+        if (first, stop) in self._bisected:
+            return self._bisected[first, stop]
+        if stop - first < BISECTION_SHARE * self.size + 1 / 2:
             count, values, *_, failed = lapack.dstebz(
                 self.alphas, self._off, 2, 0, 0, first + 1, stop, 0, "E"
             )
             if not failed:
-                return np.asarray(values[:count])
+                return self._bisected.setdefault((first, stop), values[:count])
         return self._all_eigenvalues[first:stop]
 
     def outlier(self, rank: int, is_definite: bool) -> float:
@@ -71,24 +74,30 @@ class Tridiagonal:
         ends = self.eigenvalues(0, min(rank, first)), self.eigenvalues(first, self.size)
         return float(sorted(np.concatenate(ends).tolist(), key=abs)[-rank])
 
-    def ritz_pair(self, eigenvalue: float) -> RitzPair:
-        """Return an eigenpair by one step of inverse iteration, blind to ghosts."""
-        y = self._solve(eigenvalue + EPS * self.scale, 0)
-        y /= length(y)
-        return RitzPair(eigenvalue, y, abs(self.betas[-1] * y[-1]), y[0] * y[0])
+    def eigenpairs(self, eigenvalues: Sequence[float]) -> list[RitzPair]:
+        """Return pairs by inverse iteration, which takes no heed of ghosts.
+
+        If that fails, their residuals are infinite.
+        """
+        ascending, size, pairs = sorted(eigenvalues), self.size, {}
+        # T counts as one block, whatever its entries.
+        blocks, splits = np.zeros(size, np.intc), np.zeros(size, np.intc)
+        blocks[:], splits[0] = 1, size
+        vectors, failed = lapack.dstein(self.alphas, self._off, ascending, blocks, splits)
+        for index, value in enumerate(ascending):
+            y = vectors[:, index]
+            residual = math.inf if failed else abs(self.betas.item(-1) * y.item(-1))
+            pairs[value] = RitzPair(value, y, residual, y.item(0) ** 2)
+        return [pairs[value] for value in eigenvalues]
 
     def coupling(self, point: float) -> float:
         """Return ``beta^2 e^T (point - T)^-1 e``: what eliminating the run's basis from
-        ``B - point`` adds along its next vector.
+        ``B - point`` adds along its next vector. It is NaN if that is singular.
         """
-        return float(-self._solve(point, -1)[-1] * self.betas[-1] ** 2 / self.scale)
-
-    def _solve(self, shift: float, axis: int) -> Array:
-        """Solve with ``(T - shift) / scale`` for an axis; NaN if that is singular."""
-        off, rhs = self._off / self.scale, np.zeros(self.size)
-        rhs[axis] = 1
-        *_, y, failed = lapack.dgtsv(off, (self.alphas - shift) / self.scale, off, rhs)
-        return np.asarray(y * math.nan if failed else y)
+        carried = 0.0
+        for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
+            carried = beta * (beta / (point - alpha - carried or math.nan))
+        return carried
 
     def pairs_near(self, values: Sequence[float], rounding: float) -> list[RitzPair]:
         """Return the vector of least residual at each value, per unit of the start.

@@ -1,6 +1,5 @@
 """CSR and CSC matrices as views of the caller's arrays, which are never changed."""
 
-import copy
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -22,7 +21,7 @@ def compressed(
     kind: Any, shape: tuple[int, int], data: Array, indices: Array, indptr: Array
 ) -> Any:
     """Wrap three arrays as they are: SciPy's constructor would copy a slice."""
-    matrix = copy.copy(_blank(kind, shape))
+    matrix = _shallow_copy(_blank(kind, shape))
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
 
@@ -32,6 +31,12 @@ def _blank(kind: Any, shape: tuple[int, int]) -> Any:
     matrix = kind(shape)
     matrix.data = matrix.indices = matrix.indptr = None
     return matrix
+
+
+def _shallow_copy(matrix: Any) -> Any:
+    twin = object.__new__(type(matrix))
+    vars(twin).update(vars(matrix))
+    return twin
 
 
 def as_compressed(source: Any) -> Any:
@@ -72,7 +77,7 @@ def _from_coordinates(source: Any, dtype: np.dtype[Any]) -> Any:
 
 
 def with_data(matrix: Any, data: Array) -> Any:
-    twin = copy.copy(matrix)
+    twin = _shallow_copy(matrix)
     twin.data = data
     return twin
 

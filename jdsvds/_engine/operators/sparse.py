@@ -113,7 +113,10 @@ class SparseProducts(Products):
         is_repaid = "_squared" in vars(self) or (is_long and self._repays(steps))
         if may_square and is_repaid and self._squared is not None:
             return self._squared.times
-        return self._sorted.gram if is_long or "_sorted" in vars(self) else self.gram
+        if is_long or "_sorted" in vars(self):
+            return self._sorted.gram_kernel() or self._sorted.gram
+        kernels = self._row_kernels if self._by_rows else self._column_kernels
+        return kernels.gram_kernel(not self._by_rows) or self.gram
 
     def _repays(self, steps: float) -> bool:
         """Tell whether the Gram matrix is worth forming for so many steps."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import CACHED_ENTRIES, Array, is_single
+from ..linalg.arrays import CACHED_ENTRIES, Array, Kernel, is_single
 from ..resources import CostModel, Resources
 from .compressed import compressed, index_counts, row_slabs, transposed
 from .gram import traffic
@@ -151,6 +151,15 @@ class SparseKernels:
             return lambda slab: slab.times(part).conj()
 
         return self._summed(images, x).conj()
+
+    def gram_kernel(self, is_transposed: bool = False) -> Kernel | None:
+        """Return ``gram`` for single vectors without its choices, if it has none."""
+        if (whole := self._whole) is None:
+            return None
+        first, second = whole.times, whole.transpose_times
+        if is_transposed:
+            first, second = second, first
+        return lambda x: second(first(x).conj()).conj()
 
     def _summed(
         self, pieces: Callable[[Array], Callable[[_Slab], Array]], x: Array

@@ -60,22 +60,38 @@ def predicted_steps(problem: Problem, prospect: Prospect) -> float:
     return min(max(steps, expected_steps(problem)), most_steps(columns))
 
 
-def lanczos_seconds(problem: Problem, width: int = 1) -> float:
+def plain_seconds(problem: Problem) -> float:
+    """Return what a Lanczos solve will take on the products as they are."""
+    operator, steps = problem.operator, expected_steps(problem)
+    passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
+    reading = passes * _entries(problem) * operator.costs.dense_entry
+    return _setup_seconds(problem) + steps * operator.step_seconds + reading
+
+
+def least_other_seconds(problem: Problem) -> float:
+    """Return a bound below the cost of blocks and of LAPACK, which reads nothing."""
+    costs = problem.operator.costs
+    by_blocks = _setup_seconds(problem) + EXTRA_BLOCKS * BLOCK_CALLS * costs.call
+    return min(by_blocks, costs.eigh(problem.operator.columns))
+
+
+def lanczos_seconds(problem: Problem) -> float:
+    """Return the least that a Lanczos solve will take."""
+    operator, steps = problem.operator, expected_steps(problem)
+    costs, square, saving = operator.costs, _entries(problem) * operator.columns, 0.0
+    each = costs.dense_entry * square / 2 + costs.step(operator.columns)
+    may_square = operator.backend.has_entries and 8 * square <= operator.limits.copy
+    if may_square and each < operator.step_seconds:
+        # A long run multiplies by the Gram matrix instead.
+        saving = steps * (operator.step_seconds - each)
+        saving = max(saving - operator.backend.dense_gram_seconds, 0.0)
+    return plain_seconds(problem) - saving
+
+
+def block_seconds(problem: Problem, width: int) -> float:
     """Return the least that a Lanczos solve with blocks of this width will take."""
     operator, count = problem.operator, problem.likely_count
-    costs, steps = operator.costs, expected_steps(problem)
-    # A pass over one short vector, counted in real numbers of double precision.
-    entries = operator.columns * operator.dtype.itemsize / 8
-    seconds = costs.call * (SETUP_CALLS + TRIPLET_CALLS * count)
-    if width == 1:
-        passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
-        stepping, square = steps * operator.step_seconds, entries * operator.columns
-        each = costs.dense_entry * square / 2 + costs.step(operator.columns)
-        may_square = operator.backend.has_entries and 8 * square <= operator.limits.copy
-        if may_square and each < operator.step_seconds:
-            # A long run multiplies by the Gram matrix instead.
-            stepping = min(stepping, operator.backend.dense_gram_seconds + steps * each)
-        return seconds + stepping + passes * entries * costs.dense_entry
+    costs, steps, entries = operator.costs, expected_steps(problem), _entries(problem)
     blocks = steps / width + EXTRA_BLOCKS
     size = min(blocks * width, BASIS_RATIO * count + SPARE_BLOCKS * width)
     per_entry = costs.dense_entry + width * costs.gemm_term * math.sqrt(
@@ -87,7 +103,8 @@ def lanczos_seconds(problem: Problem, width: int = 1) -> float:
         + size * entries * per_entry
     )
     looks = BLOCK_LOOKS * costs.eigh(size) * _weight(problem)
-    return seconds + blocks * (operator.backend.block_seconds(width) + own) + looks
+    stepping = blocks * (operator.backend.block_seconds(width) + own)
+    return _setup_seconds(problem) + stepping + looks
 
 
 def extraction_seconds(problem: Problem) -> float:
@@ -128,6 +145,16 @@ def gram_seconds(problem: Problem) -> float:
     if memory > operator.limits.dense:
         return math.inf
     return forming + _weight(problem) * operator.costs.eigh(operator.columns)
+
+
+def _setup_seconds(problem: Problem) -> float:
+    calls = SETUP_CALLS + TRIPLET_CALLS * problem.likely_count
+    return problem.operator.costs.call * calls
+
+
+def _entries(problem: Problem) -> float:
+    """Return the size of a short vector, in real numbers of double precision."""
+    return problem.operator.columns * problem.operator.dtype.itemsize / 8
 
 
 def _weight(problem: Problem) -> float:

@@ -75,7 +75,7 @@ def offers(problem: Problem) -> dict[Plan, float]:
     remaining = operator.columns - len(problem.known)
     for width in widths:
         if block_lanczos.capacity(problem, remaining, width):
-            seconds = estimates.lanczos_seconds(problem, width)
+            seconds = estimates.block_seconds(problem, width)
             costs[Plan(BLOCK_LANCZOS, width)] = 0.0 if backend.is_remote else seconds
     costs[Plan(SVD)] = estimates.svd_seconds(problem)
     extraction, named = estimates.extraction_seconds(problem), problem.method.solver
@@ -97,6 +97,11 @@ def first(problem: Problem, factorizer: Factorizer | None) -> Plan:
             return Plan(RHJDSVD)
         if method.demands_factor or _repeats_a_factorization(problem, factorizer):
             return Plan(SHIFT_INVERT)
+        # Pricing every plan would add a twentieth to a solve this quick.
+        others = min(estimates.least_other_seconds(problem), QUICK_SOLVE / 2)
+        is_local = not problem.operator.backend.is_remote
+        if is_local and estimates.plain_seconds(problem) < others:
+            return Plan(LANCZOS)
     if not (costs := offers(problem)):
         return Plan(NAMED[method.solver])
     if min(costs.values()) <= QUICK_SOLVE:

@@ -166,7 +166,7 @@ class _Basis:
         values = np.sqrt(np.maximum(ritz.squares[:count], 0))
         return Vectors(
             right=vectors[:, :count],
-            guards=as_guards(
+            aid=as_guards(
                 transform,
                 float(ritz.squares.max()),
                 ritz.squares[guards],

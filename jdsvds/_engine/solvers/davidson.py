@@ -247,7 +247,7 @@ class _Run:
             left = found * phases
             if (others := phases == 0).any():
                 left[:, others] = self._problem.operator.forward(found[:, others])
-        return Vectors(right=found, left=left, guards=self._guards(), is_draft=is_draft)
+        return Vectors(right=found, left=left, aid=self._guards(), is_draft=is_draft)
 
     def _guards(self) -> Guards | None:
         """Offer the other Ritz vectors to the check, which measures them itself."""

@@ -7,10 +7,13 @@ import numpy as np
 
 from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array, random_block
-from ..states import Guards, Tear, Vectors
+from ..states import Aid, Continuation, Tear, Vectors
 from ..transforms.base import Transform
 from .ritz import Approximation, RitzExtraction
 from .wanted import as_guards, search_columns
+
+# Rounding mixes a value with one this many roundings away by too little to hide it.
+TIE_ROUNDINGS = 64
 
 
 class Harvest:
@@ -27,23 +30,38 @@ class Harvest:
         self._converged = converged
         self._pairs = [found.pair for found in converged]
 
-    def plain(self) -> Vectors:
+    def plain(self, aid: Aid | None = None) -> Vectors:
         if not self._pairs:
             return Vectors(right=self._transform.problem.known.v[:, :0])
         coordinates = self._run.coordinates(self._pairs, self._ritz.tridiagonal)
-        return self._result(coordinates, self._run.combinations(coordinates), None)
+        return self._result(coordinates, self._run.combinations(coordinates), aid)
 
     def final(self, rng: np.random.Generator) -> Vectors:
-        """Return the vectors, with a tear or guards if a search is to follow."""
+        """Return the vectors, with an aid for any search that is to follow."""
         transform, problem = self._transform, self._transform.problem
         least = problem.selection.missing(transform.locked.values)
         is_last = len(self._pairs) >= least or not problem.selection.has_fixed_count
         is_searched = is_last and problem.method.check and transform.stride == 1
         if not (self._pairs and is_searched):
             return self.plain()
-        if transform.is_dominant and self._run.is_orthogonal:
+        if not (transform.is_dominant and self._run.is_orthogonal):
+            return self._with_guards()
+        if not self._can_check_itself():
             return self._with_tear(rng)
-        return self._with_guards()
+        return self.plain(Continuation(self._ritz.tridiagonal, self._run.step))
+
+    def _can_check_itself(self) -> bool:
+        """Tell whether the run, taken further, would be a search of the window.
+
+        It is blind to copies, which are only ties if a single value is wanted.
+        """
+        transform, problem = self._transform, self._transform.problem
+        is_single = problem.selection.count == search_columns(transform) == 1
+        if not (is_single and self._ritz.is_random):
+            return False
+        pair, scale = self._pairs[0], self._run.scale
+        slack = transform.slack(pair.value, problem.tie_margin(transform.value(pair.value)))
+        return TIE_ROUNDINGS * transform.hidden_residual(pair.value, scale) < slack
 
     def _with_tear(self, rng: np.random.Generator) -> Vectors:
         operator, ritz = self._transform.problem.operator, self._ritz
@@ -77,7 +95,7 @@ class Harvest:
         return self._result(coordinates[:, :count], vectors[:, :count], guards)
 
     def _result(
-        self, coordinates: Array, vectors: Array, guards: Guards | Tear | None
+        self, coordinates: Array, vectors: Array, aid: Aid | None
     ) -> Vectors:
         transform = self._transform
         images = transform.images(coordinates)
@@ -87,7 +105,7 @@ class Harvest:
             right=right,
             left=left,
             images=images,
-            guards=guards,
+            aid=aid,
             repeated=tuple(
                 (x.singular_value, x.copies) for x in self._converged if x.copies > 1
             ),

@@ -60,7 +60,7 @@ def solve_in_stages(
         first = yield from davidson.solve(problem, locked, rng, size, start)
         if not first.is_draft:
             return first
-        start, guards = first.right, first.guards
+        start, guards = first.right, first.aid
     elif solver is None and method.preconditioner is None and not is_resumed:
         # It stores no more than the space will.
         size, entries = default_space(problem)
@@ -68,7 +68,7 @@ def solve_in_stages(
         rough = yield from locate(transform, rng, start, size // 2, capacity)
         start = rough if start is None else joined(rough, start)
     variant = Default(problem, locked, rng, refined, transform.apply, solver)
-    return replace((yield from solve(problem, locked, variant, start)), guards=guards)
+    return replace((yield from solve(problem, locked, variant, start)), aid=guards)
 
 
 def solve(

@@ -89,7 +89,11 @@ def adapt(transform: Transform, run: Lanczos) -> None:
 
 def has_ended(transform: Transform, run: Lanczos) -> bool:
     """Tell whether a run has found an invariant subspace."""
-    return bool(run.betas) and run.betas[-1] <= 2 * transform.rounding(run.scale)
+    return bool(run.betas) and run.betas[-1] <= _least_beta(transform, run)
+
+
+def _least_beta(transform: Transform, run: Lanczos) -> float:
+    return 2 * transform.rounding(run.scale)
 
 
 def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
@@ -149,7 +153,7 @@ def resume(
             # Where a shift could move, it matters which pairs have converged.
             may_move = is_due and transform.is_dominant
             in_full = ended or (may_move and monitor.affords_full_look(steps))
-            wanted = monitor.look(ritz, in_full)
+            wanted = monitor.look(ritz, in_full, run.is_orthogonal)
             converged = [found for found in wanted if found.has_converged]
             yield State(progress=monitor.progress)
             if ended and is_random and (steps <= transform.stride or not converged):
@@ -173,8 +177,20 @@ def resume(
                 yield State(prospect=replace(outlook, has_advanced=count > reported))
                 reported = count
                 adapt(transform, run)
+        until = min(monitor.next_step(len(run)), next_prospect)
+        yield from _advance(transform, run, math.ceil(until) - len(run))
+
+
+def _advance(transform: Transform, run: Lanczos, steps: int) -> Steps[None]:
+    """Take so many steps, but at least one, unless the run ends sooner."""
+    scale, least = math.nan, 0.0
+    for _ in range(max(steps, 1)):
         yield transform.step
-        run.step()
+        beta = run.step()[1]
+        if run.scale != scale:
+            scale, least = run.scale, _least_beta(transform, run)
+        if beta <= least:
+            return
 
 
 def _outlook(

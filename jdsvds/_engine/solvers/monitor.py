@@ -49,11 +49,11 @@ class ConvergenceMonitor:
         self._is_frugal = transform.is_dominant and not backend.has_entries
         each = 1 if self._is_frugal else 2
         self._next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
-        if not transform.is_dominant:
-            seconds = problem.operator.costs.look(missing, self._next_step)
-            self._next_step += int(
-                min(seconds / transform.step_seconds, self._next_step)
-            )
+        if not self._is_frugal:
+            costs, first = problem.operator.costs, self._next_step
+            is_glance = transform.is_dominant
+            seconds = costs.glance(first) if is_glance else costs.look(missing, first)
+            self._next_step += int(min(seconds / transform.step_seconds, first))
 
     @property
     def progress(self) -> Progress | None:
@@ -63,6 +63,10 @@ class ConvergenceMonitor:
         value, residual = self._transform.estimate(pair.value, pair.residual)
         return Progress(value, residual, self._converged)
 
+    def next_step(self, steps: int) -> int:
+        """Return the next length of a run at which a look may be due."""
+        return FEWEST_STEPS if steps < FEWEST_STEPS else self._next_step
+
     def is_due(self, run: Lanczos) -> bool:
         if (steps := len(run)) != FEWEST_STEPS or not self._transform.is_dominant:
             return steps >= self._next_step
@@ -70,11 +74,15 @@ class ConvergenceMonitor:
         tail = abs(run.alphas[-1]) + run.betas[-1]
         return steps >= self._next_step or DWARFED * tail < run.scale
 
-    def look(self, ritz: RitzExtraction, in_full: bool) -> list[Approximation]:
+    def look(
+        self, ritz: RitzExtraction, in_full: bool, is_orthogonal: bool
+    ) -> list[Approximation]:
         """Return the wanted pairs, or none if a glance shows that one still lags."""
         steps = ritz.tridiagonal.size
-        if not (in_full or self._owes_full_look(steps)) and self._still_lags(ritz):
-            return []
+        if not (in_full or self._owes_full_look(steps)):
+            if self._still_lags(ritz):
+                return []
+            ritz.is_settled = is_orthogonal and ritz.has_glanced
         ritz.observe_norm()
         wanted = ritz.wanted(self._spans)
         self._converged = sum(found.has_converged for found in wanted)
@@ -146,14 +154,12 @@ class ConvergenceMonitor:
 
     def _wait_for_outlier(self, ritz: RitzExtraction, slowest: Approximation) -> None:
         transform, steps = self._transform, ritz.tridiagonal.size
-        wait = _soonest(ritz.tridiagonal, slowest)
-        if self._is_frugal:
-            wait /= 2
-        else:
+        wait = _soonest(ritz.tridiagonal, slowest) / (2 if self._is_frugal else 1)
+        wait = min(wait, UNSEEN_GROWTH * steps + FEWEST_STEPS)
+        if not self._is_frugal:
             # A step too many costs less than a glance too many.
             seconds = transform.problem.operator.costs.glance(steps)
             wait += seconds / transform.step_seconds
-        wait = min(wait, UNSEEN_GROWTH * steps + FEWEST_STEPS)
         self._next_step = steps + max(round(wait), 1)
 
 

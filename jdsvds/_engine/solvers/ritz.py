@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
+# Beyond this many, inverse iteration cannot mix their vectors to any effect.
+COPY_SPREAD = 1e4
 # An unconverged pair with less than this share of the usual weight is spurious.
 LEAST_WEIGHT = 1e-12
 # Finding a Ritz value by bisection costs about this many times examining its pair.
@@ -43,17 +45,24 @@ class RitzExtraction:
         self, transform: Transform, tridiagonal: Tridiagonal, is_random: bool = True
     ) -> None:
         self._transform, self.tridiagonal = transform, tridiagonal
-        self._selection = transform.problem.selection
+        self._selection, self.is_random = transform.problem.selection, is_random
         # What turns a weight into a number of copies; only a random start tells.
         self._dimension = is_random * transform.stride * transform.locked.remaining
         self.rounding = transform.rounding(tridiagonal.scale)
         self._examined: dict[float, Approximation] = {}
+        self._glanced: dict[float, Approximation] = {}
+        # Whether the run has no ghosts, and a glance has found it converged.
+        self.is_settled = False
 
     @property
     def seconds(self) -> float:
         """What this look has cost."""
         costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
         return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
+
+    @property
+    def has_glanced(self) -> bool:
+        return any(found.has_converged for found in self._glanced.values())
 
     def observe_norm(self) -> None:
         """Note the largest Ritz value, if it is the square of a singular value."""
@@ -64,9 +73,26 @@ class RitzExtraction:
     def examine(self, eigenvalues: list[float]) -> list[Approximation]:
         examined = self._examined
         new = [x for x in eigenvalues if x not in examined]
-        pairs = self.tridiagonal.pairs_near(new, self.rounding)
-        examined.update(zip(new, map(self._judged, pairs), strict=True))
+        if self.is_settled and self._are_apart(new):
+            # Plain eigenvectors are quicker to find, and will do once they converge.
+            examined |= {x.pair.value: x for x in self._plain(new) if x.has_converged}
+            new = [x for x in new if x not in examined]
+        if new:
+            pairs = self.tridiagonal.pairs_near(new, self.rounding)
+            examined.update(zip(new, map(self._judged, pairs), strict=True))
         return [examined[x] for x in eigenvalues]
+
+    def _are_apart(self, eigenvalues: list[float]) -> bool:
+        """Tell whether no two are copies, which would share the start's weight."""
+        least = COPY_SPREAD * self.rounding
+        return all(high - low > least for low, high in pairwise(sorted(eigenvalues)))
+
+    def _plain(self, eigenvalues: list[float]) -> list[Approximation]:
+        glanced = self._glanced
+        if any(x not in glanced for x in eigenvalues):
+            pairs = self.tridiagonal.eigenpairs(eigenvalues)
+            glanced |= {pair.value: self._judged(pair) for pair in pairs}
+        return [glanced[x] for x in eigenvalues]
 
     def outlier(self, rank: int) -> Approximation | None:
         """Return roughly the pair of some rank in size, if a run would converge it."""
@@ -77,7 +103,7 @@ class RitzExtraction:
         rank = min(rank, tridiagonal.size // 2)
         eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
         reached = transform.within_reach([tridiagonal.scale, eigenvalue], self.rounding)
-        return self._judged(tridiagonal.ritz_pair(eigenvalue)) if reached[1] else None
+        return self._plain([eigenvalue])[0] if reached[1] else None
 
     def rank(self, eigenvalue: float) -> int:
         """Return how many Ritz values are at least as large as this one in size."""

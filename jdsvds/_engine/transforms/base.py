@@ -106,13 +106,9 @@ class Transform(ABC):
         If a far larger one robs any of digits, only the largest are taken. The rest
         are left to a later run, in which those are deflated.
         """
-        is_robbed = [rounding > self.accuracy(x) for x in eigenvalues]
-        if not (self.is_dominant and any(is_robbed)):
-            return [True] * len(eigenvalues)
-        least = max(map(abs, eigenvalues)) / DWARFED
+        least = max(map(abs, eigenvalues), default=0.0) / DWARFED * self.is_dominant
         return [
-            abs(x) >= least or not robbed
-            for x, robbed in zip(eigenvalues, is_robbed, strict=True)
+            abs(x) >= least or not rounding > self.accuracy(x) for x in eigenvalues
         ]
 
     def prepare(self, steps: float) -> None:  # noqa: B027

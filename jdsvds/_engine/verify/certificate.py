@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import TINY
+from ..linalg.tridiagonal import Tridiagonal
 from ..transforms.base import Span
 
 # The greatest chance that a call overlooks a value.
@@ -43,15 +44,22 @@ class Certificate:
     def __init__(self, spans: Sequence[Span], faint: float) -> None:
         self._needed = -math.log(faint)
         self._spans, self._steps, self._least = spans, 0, 0.0
-        ends = (end for span in spans for end in span if math.isfinite(end))
+        self._outer = [(low, high) for low, high in spans if math.isinf(high - low)]
+        ends = [end for span in spans for end in span if math.isfinite(end)]
         self._ends = {end: _Polynomial(end) for end in ends}
 
     def holds_after(self, alpha: float, beta: float) -> bool:
         """Take in a step, and tell whether the evidence is now enough."""
-        self._steps += 1
+        return self._holds_after([alpha], [beta])
+
+    def holds_after_all(self, run: Tridiagonal) -> bool:
+        return self._holds_after(run.alphas.tolist(), run.betas.tolist())
+
+    def _holds_after(self, alphas: list[float], betas: list[float]) -> bool:
+        self._steps += len(alphas)
         self._least = math.inf
         for polynomial in self._ends.values():
-            polynomial.update(alpha, beta)
+            polynomial.update(alphas, betas)
             self._least = min(self._least, polynomial.logarithm)
         return self._least >= self._needed and not self.zeros_inside
 
@@ -69,11 +77,7 @@ class Certificate:
     @property
     def is_refuted(self) -> bool:
         """Whether an unbounded span has a Ritz value, which proves a value there."""
-        return any(
-            self._below(high) > self._below(low)
-            for low, high in self._spans
-            if math.isinf(high - low)
-        )
+        return any([self._below(high) > self._below(low) for low, high in self._outer])
 
     def _below(self, end: float) -> int:
         if math.isinf(end):
@@ -88,8 +92,9 @@ class _Polynomial:
         self._point, self._carried = point, 0.0
         self.logarithm, self.zeros_below = 0.0, 0
 
-    def update(self, alpha: float, beta: float) -> None:
-        pivot = (self._point - alpha - self._carried) or TINY
-        self.zeros_below += pivot > 0
-        self._carried = beta * beta / pivot
-        self.logarithm += math.log(abs(pivot)) - math.log(beta or TINY)
+    def update(self, alphas: list[float], betas: list[float]) -> None:
+        for alpha, beta in zip(alphas, betas, strict=True):
+            pivot = (self._point - alpha - self._carried) or TINY
+            self.zeros_below += pivot > 0
+            self._carried = beta * beta / pivot
+            self.logarithm += math.log(abs(pivot)) - math.log(beta or TINY)

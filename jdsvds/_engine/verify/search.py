@@ -1,7 +1,7 @@
 """Searches of a window by Lanczos, from random vectors, with found ones deflated."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..solvers import lanczos
 from ..solvers.ritz import RitzExtraction
 from ..solvers.wanted import SEARCH_GAIN, search_columns
-from ..states import Guards, State, Steps, Tear
+from ..states import Continuation, Guards, State, Steps, Tear
 from ..transforms.base import DWARFED, Span, Transform
 from .certificate import Certificate, faintest
 from .tear import torn
@@ -23,6 +23,8 @@ from .window import Window
 SEARCH_DRIFT = 1e-4
 # How many times longer a guarded run may be in a window at an end of the spectrum.
 OUTER_PATIENCE = 2
+# Going on takes a third of the digits that converging did, or of more at a loose aim.
+CONTINUED_SHARE = 0.5
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
 
@@ -81,11 +83,38 @@ def guarded(
     if all(math.isinf(high - low) for low, high in spans):
         # Any value in such a window soon refutes it, so a slow run is not a lost one.
         patience *= OUTER_PATIENCE
-    while len(run) < patience and not certificate.is_refuted:
+    return (yield from _within(patience, transform, run.step, certificate))
+
+
+def continued(
+    transform: Transform, window: Window, run: Continuation, chance: float
+) -> Steps[Verdict | None]:
+    """Search by going on with the solver's run, whose steps so far count as evidence.
+
+    A repeated value stalls it, so it gives up early, with None.
+    """
+    operator, tridiagonal = transform.problem.operator, run.tridiagonal
+    faint = faintest(chance, operator.columns, operator.dtype)
+    certificate = Certificate(window.spans, faint)
+    if certificate.holds_after_all(tridiagonal):
+        return Verdict(True)
+    patience = int(CONTINUED_SHARE * (tridiagonal.size + NORM_STEPS))
+    return (yield from _within(patience, transform, run.step, certificate))
+
+
+def _within(
+    steps: int,
+    transform: Transform,
+    step: Callable[[], tuple[float, float]],
+    certificate: Certificate,
+) -> Steps[Verdict | None]:
+    for _ in range(steps):
         yield transform.step
-        if certificate.holds_after(*run.step()):
+        if certificate.holds_after(*step()):
             return Verdict(True)
-    return Verdict(False) if certificate.is_refuted else None
+        if certificate.is_refuted:
+            return Verdict(False)
+    return None
 
 
 def _fit_to_deflate(
