@@ -142,4 +142,6 @@ class State(NamedTuple):
     inner_iterations: int = 0
 
 
+GRAM_STEP = State(products=2)
+
 Steps: TypeAlias = Generator[State, None, Result]

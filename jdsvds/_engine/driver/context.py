@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..factorization.factorizer import Factorizer
+from ..kernels.lanczos import Lanczos
 from ..kernels.norm import NORM_STEPS, NormEstimate
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
@@ -44,8 +45,14 @@ class Context:
     def rng(self) -> np.random.Generator:
         return self._seed()
 
-    def estimate_norm(self, steps: int = NORM_STEPS) -> Steps[Tridiagonal]:
-        return self._norm.after(steps, self.rng)
+    @property
+    def has_norm(self) -> bool:
+        return self._norm.longest is not None
+
+    def estimate_norm(
+        self, steps: int = NORM_STEPS, run: Lanczos | None = None
+    ) -> Steps[Tridiagonal]:
+        return self._norm.after(steps, self.rng, run)
 
     def finite_target(self, selection: Selection) -> float:
         """Return the target, or for the largest values a point just above them."""

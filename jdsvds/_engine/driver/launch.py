@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
 from ..policy import plans
 from ..problem import Locked, Problem
@@ -23,6 +24,8 @@ class Launch:
     context: Context
     locked: Locked
     start: Array | None
+    # A run from a random vector that has been begun for it.
+    run: Lanczos | None
 
     def steps(self) -> Steps[Vectors]:
         return SOLVERS[self.route.solver](self)
@@ -33,7 +36,7 @@ class Launch:
 
 
 def _lanczos(x: Launch) -> Steps[Vectors]:
-    return lanczos.solve(x.transform, x.context.rng, x.start)
+    return lanczos.solve(x.transform, x.context.rng, x.start, x.run)
 
 
 def _block_lanczos(x: Launch) -> Steps[Vectors]:

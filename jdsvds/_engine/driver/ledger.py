@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
 from ..problem import Completeness, Outcome, Problem, Selection, Status, Triplets
 from ..states import Phase, Progress
@@ -24,6 +25,8 @@ class Ledger:
         # Unconverged right vectors: for the next solver, and those of the running one.
         self.start = problem.start
         self.estimates: Callable[[], Array | None] | None = None
+        # The run that estimated the norm, until the first solver takes it over.
+        self.run: Lanczos | None = None
 
     def counted(self, selection: Selection, progress: Progress) -> Progress:
         """Add the locked triplets, and the phase, to what a method reports."""

@@ -45,6 +45,8 @@ def lock(
         new = rayleigh_ritz.extract(
             operator, vectors.left, vectors.right, deflated, context.rng, null
         )
+    if (new.residuals <= problem.limits(new.s)).all():
+        return found + new, Triplets.none(operator)
     # Corrections cannot take a mixture apart, and are slow to show it.
     is_mixed = (new.s > NEARLY_NULL * problem.aim()) & (new.s < vectors.resolution)
     if corrector is not None and not is_mixed.any():

@@ -69,21 +69,23 @@ class _Driver:
 
     def _begin(self) -> Steps[None]:
         """Take in any start, and factorise if the first solver is to have factors."""
-        solver, context = self._route.solver, self._context
+        solver, context, ledger = self._route.solver, self._context, self._ledger
         if solver.is_direct:
             return
         # A run on products for the largest values finds the norm itself.
         if self._problem.selection.wants_largest and solver.name == plans.LANCZOS.name:
             yield from self._sort_start()
             return
-        self._problem, first = yield from opening.survey(self._problem, context, solver)
+        ledger.run = opening.first_run(self._problem, context, solver)
+        steps = opening.survey(self._problem, context, solver, ledger.run)
+        self._problem, first = yield from steps
         if solver is plans.SHIFT_INVERT:
             # A few solves converge from any start, so sorting it would be a waste.
             yield from self._take(self._route.with_factors_at(None))
             return
         yield from self._sort_start()
         if not solver.is_davidson:
-            is_filled = self._problem.selection.is_filled(self._ledger.found.s)
+            is_filled = self._problem.selection.is_filled(ledger.found.s)
             if not is_filled and (route := (yield from self._review(first))):
                 yield from self._take(route)
         elif not self._problem.method.reference:
@@ -109,7 +111,9 @@ class _Driver:
         yield State(reserve=2 * missing if problem.selection.has_fixed_count else 0)
         start, ledger.start = ledger.start, None
         locked = locking.locked(problem, ledger.found)
-        steps = Launch(self._route, problem, self._context, locked, start).steps()
+        launch = Launch(self._route, problem, self._context, locked, start, ledger.run)
+        steps, ledger.run = launch.steps(), None
+        del launch
         if (vectors := (yield from self._follow(steps))) is None:
             return
         if start is not None and self._route.is_unsquared and not vectors.right.size:
@@ -335,7 +339,7 @@ class _Driver:
         """Change to a route: to its precision, and with the factors that it awaits."""
         ledger, context = self._ledger, self._context
         was_single = self._route.plan.is_single
-        self._route, self._aid = route, None
+        self._route, self._aid, ledger.run = route, None, None
         self._must_solve |= route.solver.is_direct
         if was_single and not route.plan.is_single:
             operator = self._asked.operator

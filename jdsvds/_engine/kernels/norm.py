@@ -7,7 +7,7 @@ import numpy as np
 from ..linalg.arrays import length, random_block
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
-from ..states import State, Steps
+from ..states import GRAM_STEP, Steps
 from .lanczos import Lanczos
 
 # Enough to bring the estimate within a few per cent.
@@ -25,26 +25,37 @@ class NormEstimate:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._run: Lanczos | None = None
+        self.longest: Tridiagonal | None = None
 
-    def after(self, steps: int, rng: np.random.Generator) -> Steps[Tridiagonal]:
-        """Return the run after at least so many steps, and note the norm."""
+    def after(
+        self, steps: int, rng: np.random.Generator, run: Lanczos | None = None
+    ) -> Steps[Tridiagonal]:
+        """Return the run after at least so many steps, and note the norm.
+
+        A solver may lend a run of its own, which is not kept.
+        """
         operator = self._operator
+        steps = min(steps, operator.columns)
+        if self.longest is not None and self.longest.size >= steps:
+            return self.longest
+        run = self._own_run(rng) if run is None else run
+        for _ in range(steps - len(run)):
+            yield GRAM_STEP
+            run.step()
+        self.longest = run.tridiagonal()
+        operator.observe(math.sqrt(self.longest.largest))
+        return self.longest
+
+    def _own_run(self, rng: np.random.Generator) -> Lanczos:
         if self._run is None:
+            operator = self._operator
             start = random_block(rng, operator.columns, operator.dtype)
             self._run = Lanczos(operator.gram, start / length(start), operator.pool)
-        run = self._run
-        if len(run) >= (steps := min(steps, operator.columns)):
-            return run.tridiagonal()
-        while len(run) < steps:
-            yield State(products=2)
-            run.step()
-        tridiagonal = run.tridiagonal()
-        operator.observe(math.sqrt(tridiagonal.largest))
-        return tridiagonal
+        return self._run
 
     @property
     def above(self) -> float:
         """A number that is likely to be just above the norm."""
-        assert self._run is not None
-        above = max(math.sqrt(sum(self._run.tridiagonal().top())), self._operator.norm)
+        assert self.longest is not None
+        above = max(math.sqrt(sum(self.longest.top())), self._operator.norm)
         return min(above, self._operator.backend.norm_bound)

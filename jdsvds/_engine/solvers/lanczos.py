@@ -110,11 +110,20 @@ def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
 
 
 def solve(
-    transform: Transform, rng: np.random.Generator, start: Array | None
+    transform: Transform,
+    rng: np.random.Generator,
+    start: Array | None,
+    begun: Lanczos | None = None,
 ) -> Steps[Vectors]:
-    """Converge the wanted pairs, from the sum of some right vectors or at random."""
+    """Converge the wanted pairs, from the sum of some right vectors or at random.
+
+    A random run that has been begun goes on, unless it has run past its end.
+    """
+    if begun is not None and min(begun.betas) > _least_beta(transform, begun):
+        begun.switch(transform.apply)
+        return resume(transform, rng, begun, ())
     vector, is_random = first_vector(transform, rng, start)
-    return (yield from resume(transform, rng, begin(transform, vector), (), is_random))
+    return resume(transform, rng, begin(transform, vector), (), is_random)
 
 
 def first_vector(

@@ -4,7 +4,7 @@ import math
 
 from ..linalg.arrays import Array, combine, joined
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import State
+from ..states import GRAM_STEP
 from .base import Span, Transform
 
 # The share of the basis budget that the long vectors of a run may take.
@@ -14,7 +14,7 @@ IMAGE_SHARE = 1 / 16
 class NormalEquations(Transform):
     """The cheapest operator, which cannot tell apart values below ``sqrt(eps)``."""
 
-    step = State(products=2)
+    step = GRAM_STEP
     _images: list[Array] | None
 
     def __init__(
