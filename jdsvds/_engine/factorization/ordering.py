@@ -41,10 +41,15 @@ def _positions(order: Array) -> Array:
 
 def envelope(pattern: Any) -> Fill:
     """Order a CSR pattern by reverse Cuthill-McKee; no fill leaves the envelope."""
-    is_hub = hubs(pattern)
-    if (core := _beside_full_hubs(pattern, is_hub)) is None:
-        return _fill(*_envelope_lengths(pattern))
-    return _with_full_hubs(*_envelope_lengths(core), is_hub)
+    is_hub, fills = hubs(pattern), []
+    if not _are_half_full(pattern, is_hub):
+        fills.append(_fill(*_envelope_lengths(pattern)))
+    # Hubs widen the band for all the rest, so they may do better last, even if full.
+    bordering = float(is_hub.sum()) ** 2 * len(is_hub)
+    if bordering and all(bordering < fill.work for fill in fills):
+        core = pattern[~is_hub][:, ~is_hub]
+        fills.append(_with_full_hubs(*_envelope_lengths(core), is_hub))
+    return min(fills, key=lambda fill: fill.work)
 
 
 def _envelope_lengths(pattern: Any) -> tuple[Array, Array]:
@@ -67,15 +72,10 @@ def hubs(pattern: Any) -> Array:
     return np.asarray(degrees > max(HUB_DEGREE, HUB_RATIO * pattern.nnz / len(degrees)))
 
 
-def _beside_full_hubs(pattern: Any, is_hub: Array) -> Any:
-    """Return the pattern without its hubs, if they are half full already.
-
-    They may then as well be counted as full, which spares reading them.
-    """
+def _are_half_full(pattern: Any, is_hub: Array) -> bool:
+    """Tell whether the hubs may as well be counted as full, which spares reading them."""
     degrees = np.diff(pattern.indptr)[is_hub]
-    if not degrees.size or 2 * degrees.mean() < len(is_hub):
-        return None
-    return pattern[~is_hub][:, ~is_hub]
+    return bool(degrees.size and 2 * degrees.mean() >= len(is_hub))
 
 
 def _with_full_hubs(order: Array, lengths: Array, is_hub: Array) -> Fill:
@@ -87,12 +87,12 @@ def _with_full_hubs(order: Array, lengths: Array, is_hub: Array) -> Fill:
 def minimum_degree(pattern: Any) -> Fill:
     """Order a CSR pattern by minimum degree, and count its factor."""
     is_hub = hubs(pattern)
-    if (core := _beside_full_hubs(pattern, is_hub)) is not None:
-        order = _superlu_order(core, "MMD_AT_PLUS_A")
-        return _with_full_hubs(*_column_lengths(core, order), is_hub)
     rest = np.flatnonzero(~is_hub)
     core = pattern[rest][:, rest] if is_hub.any() else pattern
-    order = np.r_[rest[_superlu_order(core, "MMD_AT_PLUS_A")], np.flatnonzero(is_hub)]
+    order = _superlu_order(core, "MMD_AT_PLUS_A")
+    if _are_half_full(pattern, is_hub):
+        return _with_full_hubs(*_column_lengths(core, order), is_hub)
+    order = np.r_[rest[order], np.flatnonzero(is_hub)]
     return count_columns(pattern, order)
 
 

@@ -45,7 +45,8 @@ class SuperLU(Factors):
         self.matrix, self._pool = matrix, pool
         self._is_hermitian, self._solve_seconds = is_hermitian, forecast.solve_seconds
         self._order = order = forecast.order
-        ordered = matrix if order is None else matrix[order][:, order]
+        # Changing the format twice leaves the rows sorted, far sooner than a sort.
+        ordered = matrix if order is None else matrix[order].tocsc()[:, order].tocsr()
         own_order = "COLAMD" if pivoting == "rows" else "MMD_AT_PLUS_A"
         # The transpose of CSR is CSC for free. Narrow panels suit factors this sparse.
         factorize = partial(

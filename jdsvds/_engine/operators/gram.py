@@ -82,6 +82,7 @@ class ExplicitProducts(Products):
         step = costs.call + costs.dense_entry * traffic(self.dtype) * entries / 2
         forming = 0 if "_gram_kernel" in vars(self) else self.dense_gram_seconds
         is_repaid = forming < steps * (self.gram_seconds - step)
+        self.has_squared |= is_repaid
         return self._gram_kernel if is_repaid else self.gram
 
     @cached_property

@@ -32,6 +32,8 @@ class Products(ABC):
     has_entries: bool = False
     # Whether the matrix must stay where it is, and a block costs what a vector does.
     is_remote: bool = False
+    # Whether `gram_kernel` has ever multiplied by the Gram matrix.
+    has_squared: bool = False
     # A few bytes that differ between most matrices; they go into the seed.
     fingerprint: bytes = b""
 

@@ -112,6 +112,7 @@ class SparseProducts(Products):
         is_long = saving >= copying and self._may_copy
         is_repaid = "_squared" in vars(self) or (is_long and self._repays(steps))
         if may_square and is_repaid and self._squared is not None:
+            self.has_squared = True
             return self._squared.times
         if is_long or "_sorted" in vars(self):
             return self._sorted.gram_kernel() or self._sorted.gram

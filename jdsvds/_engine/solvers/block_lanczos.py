@@ -133,7 +133,10 @@ class _Basis:
             wanted, int((selection.distance(values) <= selection.radius).sum()) + 1
         )
         # Values that this run cannot converge are left to one with these deflated.
-        reached = sum(transform.within_reach(squares[:wanted].tolist(), rounding))
+        reached = sum(
+            not (transform.dwarfs(squares[0], x) and rounding > transform.accuracy(x))
+            for x in squares[:wanted].tolist()
+        )
         if wanted > size and size < locked.remaining and reached == size:
             shortfalls[-1] = math.inf
         return _Ritz(squares, vectors, residuals, shortfalls, repeats, reached)

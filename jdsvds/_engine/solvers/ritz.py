@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, length
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from ..transforms.base import Span, Transform, lies_in
 from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
@@ -19,6 +19,8 @@ GHOST_SPREAD = 64
 COPY_SPREAD = 1e4
 # An unconverged pair with less than this share of the usual weight is spurious.
 LEAST_WEIGHT = 1e-12
+# A residual this many times what further steps can remove is mostly rounding.
+STALLED = 2
 # Finding a Ritz value by bisection costs about this many times examining its pair.
 BISECTION_RATIO = 8
 
@@ -32,6 +34,8 @@ class Approximation(NamedTuple):
     shortfall: float
     # How many copies of its value the start vector seems to hold.
     copies: float
+    # Whether the run's rounding keeps it from the residual that it needs.
+    is_robbed: bool
 
     @property
     def has_converged(self) -> bool:
@@ -102,8 +106,11 @@ class RitzExtraction:
         # A young run's last Ritz values say nothing.
         rank = min(rank, tridiagonal.size // 2)
         eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
-        reached = transform.within_reach([tridiagonal.scale, eigenvalue], self.rounding)
-        return self._plain([eigenvalue])[0] if reached[1] else None
+        (found,) = self._plain([eigenvalue])
+        return found if self._is_within_reach(found, tridiagonal.scale) else None
+
+    def _is_within_reach(self, found: Approximation, largest: float) -> bool:
+        return not (found.is_robbed and self._transform.dwarfs(largest, found.pair.value))
 
     def rank(self, eigenvalue: float) -> int:
         """Return how many Ritz values are at least as large as this one in size."""
@@ -113,10 +120,30 @@ class RitzExtraction:
 
     def _judged(self, pair: RitzPair) -> Approximation:
         transform = self._transform
-        needed = max(transform.accuracy(pair.value), 2 * self.rounding)
+        accuracy = transform.accuracy(pair.value)
+        needed, is_robbed = max(accuracy, 2 * self.rounding), self.rounding > accuracy
+        if is_robbed and transform.is_dominant and self._escapes(pair, accuracy):
+            needed, is_robbed = accuracy, False
         shortfall = pair.residual / (needed or 1.0)
         count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
-        return Approximation(pair, transform.value(pair.value), shortfall, count)
+        value = transform.value(pair.value)
+        return Approximation(pair, value, shortfall, count, is_robbed)
+
+    def _escapes(self, pair: RitzPair, accuracy: float) -> bool:
+        """Tell whether a pair can reach an accuracy below the rounding of its run.
+
+        Each step errs in proportion to its own image. Far larger values fill only the
+        first few, which have little part in the vector of a small one.
+        """
+        tridiagonal, y = self.tridiagonal, pair.coordinates
+        tail = abs(tridiagonal.betas.item(-1) * y.item(-1))
+        if pair.residual > accuracy > STALLED * tail:
+            return False
+        exposure = length((abs(tridiagonal.alphas) + tridiagonal.betas) * y)
+        if pair.residual > 2 * self.rounding:
+            # It still stands for many values, and will end with the weight of one.
+            exposure /= max(abs(y.item(0)) * math.sqrt(self._dimension), 1.0)
+        return self._transform.rounding(max(exposure, abs(pair.value))) < accuracy
 
     def nearest(
         self, expected: int, spans: Sequence[Span] = ()
@@ -155,8 +182,8 @@ class RitzExtraction:
         values = np.array([found.singular_value for found in nearest])
         repeats = np.array([found.copies for found in nearest])
         nearest = nearest[: wanted_count(selection, locked.values, values, repeats)]
-        reached = transform.within_reach([x.pair.value for x in nearest], self.rounding)
-        return [found for found, ok in zip(nearest, reached, strict=True) if ok]
+        largest = max((abs(found.pair.value) for found in nearest), default=0.0)
+        return [found for found in nearest if self._is_within_reach(found, largest)]
 
     def guards(self, taken: Sequence[Approximation]) -> list[RitzPair]:
         """Return further pairs that a search of the remaining window may deflate."""

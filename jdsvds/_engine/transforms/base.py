@@ -100,16 +100,12 @@ class Transform(ABC):
         """Return what a Ritz pair's true residual may have beyond that in its run."""
         return self.rounding(scale)
 
-    def within_reach(self, eigenvalues: list[float], rounding: float) -> list[bool]:
-        """Tell which eigenvalues a run should converge.
+    def dwarfs(self, largest: float, eigenvalue: float) -> bool:
+        """Tell whether an eigenvalue would gain from a run without the largest.
 
-        If a far larger one robs any of digits, only the largest are taken. The rest
-        are left to a later run, in which those are deflated.
+        If that robs it of digits, it is left to a later run, with those deflated.
         """
-        least = max(map(abs, eigenvalues), default=0.0) / DWARFED * self.is_dominant
-        return [
-            abs(x) >= least or not rounding > self.accuracy(x) for x in eigenvalues
-        ]
+        return self.is_dominant and DWARFED * abs(eigenvalue) < largest
 
     def prepare(self, steps: float) -> None:  # noqa: B027
         """Make ``apply`` as fast as pays for so many steps."""

@@ -76,5 +76,6 @@ class NormalEquations(Transform):
 
     def rounding(self, scale: float) -> float:
         norm, noise = self._operator.measured.norm, self._operator.noise
-        products = norm * (norm if self._may_square else math.sqrt(scale))
+        is_squared = self._may_square and self._operator.backend.has_squared
+        products = norm * (norm if is_squared else math.sqrt(scale))
         return max(self._ritz_rounding * scale, noise * products, noise * scale)
