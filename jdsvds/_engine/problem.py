@@ -277,6 +277,10 @@ class Problem:
         return min(self.selection.count, self.expected_count)
 
     @property
+    def likely_share(self) -> float:
+        return self.likely_count / self.operator.columns
+
+    @property
     def floor(self) -> float:
         """The best residual that can be relied on, as a share of the norm."""
         return max(self.tolerance.precision, NOISE_HEADROOM * self.operator.noise)

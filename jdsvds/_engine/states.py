@@ -113,6 +113,8 @@ class Prospect:
     # The share of the spectrum that one Ritz value at the target stood for, after so
     # many steps.
     crowding: Callable[[int], float] = lambda _: 0.0
+    # The same for the furthest of the Ritz values that stand for the wanted ones.
+    crowding_beside: Callable[[], float] = lambda: 0.0
     # The further steps that the present rate of convergence would take.
     remaining: float = math.inf
     # The nearest wanted value that has not converged, a point on the target's side

@@ -42,8 +42,10 @@ def survey(
         first = yield from context.estimate_norm()
     if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
         selection = replace(selection, target=math.inf)
+    square = selection.target * selection.target
     return replace(problem, selection=selection), Prospect(
         steps=first.size,
         seconds=first.size * operator.step_seconds,
-        crowding=lambda _: first.crowding(selection.target * selection.target),
+        crowding=lambda _: first.crowding(square),
+        crowding_beside=lambda: first.crowding_beside(square, problem.likely_share),
     )

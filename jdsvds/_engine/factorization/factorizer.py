@@ -106,8 +106,11 @@ class Factorizer:
         form = self._first_form(target)
         if self._matrices.least_seconds(form) > patience:
             return None
-        forecast = self._matrices.analysis(form).forecast(ORDERING_SHARE * patience)
-        forecast = _for_solver(forecast, form)
+        analysis, budget = self._matrices.analysis(form), ORDERING_SHARE * patience
+        # Where even unordered factors would do, an ordering is not in vain.
+        if budget < (unordered := analysis.forecast(0.0).factor_seconds) <= patience:
+            budget = unordered
+        forecast = _for_solver(analysis.forecast(budget), form)
         return forecast if self._is_affordable(forecast) else None
 
     def near(

@@ -57,8 +57,7 @@ def column_dots(left: Array, right: Array) -> Array:
     """Return the real inner products of matching columns, right to the last digits."""
     if left.size <= FEW_ENTRIES and not is_single(left.dtype):
         # NumPy adds up contiguous entries pairwise.
-        terms = np.multiply(left.conj(), right, order="F").real
-        return np.asarray(np.add.reduce(terms))
+        return np.asarray((left.conj() * right).real.T.copy().sum(axis=1))
     whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
     runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
     sums = np.einsum("rij,rij->jr", *runs).real

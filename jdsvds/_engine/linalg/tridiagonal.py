@@ -14,6 +14,8 @@ from .arrays import CACHED_ROWS, EPS, TINY, Array
 BISECTION_SHARE = 1 / 20
 # Directions with a smaller residual than this, relative to the scale, are left alone.
 DAMPING = 1e-13
+# So many Ritz values beside a point show well enough how crowded it is there.
+NEIGHBOURS = 4
 
 _FIRST = np.ones((1, 1))
 
@@ -203,13 +205,14 @@ class Tridiagonal:
         )
         return nodes, vectors[0] ** 2
 
-    def crowding(self, point: float) -> float:
+    def crowding(self, point: float, steps: int | None = None) -> float:
         """Bound the share of the spectrum that one Ritz value at a point stands for.
 
         This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
         """
         total, before, current, beta_before = 1.0, 0.0, 1.0, 0.0
-        for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
+        alphas, betas = self.alphas[:steps].tolist(), self.betas[:steps].tolist()
+        for alpha, beta in zip(alphas, betas, strict=True):
             if not beta or total > 1e30:
                 return 0.0
             before, current = (
@@ -218,6 +221,21 @@ class Tridiagonal:
             )
             total, beta_before = total + current * current, beta
         return 1 / total
+
+    def crowding_beside(self, point: float, share: float) -> float:
+        """Return the crowding at the Ritz value where those nearest a point come to
+        stand for a share of the spectrum.
+
+        What the last half of the run has not thinned out may be copies, and is left out.
+        """
+        split = self.count_below(point)
+        near = self.eigenvalues(split - NEIGHBOURS, split + NEIGHBOURS).tolist()
+        for value in sorted(near, key=lambda x: abs(x - point))[:NEIGHBOURS]:
+            share -= (crowding := self.crowding(value))
+            if share <= 0:
+                break
+        earlier = self.crowding(value, self.size // 2)
+        return max(min(crowding, earlier - crowding), 0.0)
 
     @cached_property
     def _all_eigenvalues(self) -> Array:

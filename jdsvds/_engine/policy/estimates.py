@@ -27,6 +27,11 @@ EXTRA_BLOCKS = 16
 BLOCK_LOOKS = 4
 # Converging takes this many times the steps that merely separate the values.
 STEPS_PER_CROWD = 1.5
+# At an edge of the spectrum, resolution grows with the square of the steps. There it
+# takes this many times the root of the crowd.
+EDGE_STEPS = 4
+# A run that must grow by this factor anyway has no edge to fear.
+BULK_RATIO = 50
 
 
 def outlier_steps(problem: Problem) -> float:
@@ -54,10 +59,13 @@ def predicted_steps(problem: Problem, prospect: Prospect) -> float:
     if problem.selection.wants_largest:
         return expected_steps(problem)
     columns = problem.operator.columns
-    steps = prospect.steps * (
-        1 + STEPS_PER_CROWD * columns * prospect.crowding(prospect.steps)
-    )
-    return min(max(steps, expected_steps(problem)), most_steps(columns))
+    ratio = STEPS_PER_CROWD * columns * prospect.crowding(prospect.steps)
+    if ratio < BULK_RATIO:
+        # The target may lie in a gap, and the wanted values be crowded at its edge.
+        crowd = columns * prospect.crowding_beside()
+        ratio = max(ratio, min(STEPS_PER_CROWD * crowd, EDGE_STEPS * math.sqrt(crowd)))
+    steps = max(prospect.steps * (1 + ratio), min(fewest_steps(problem), 2 * columns))
+    return min(steps, most_steps(columns))
 
 
 def plain_seconds(problem: Problem) -> float:

@@ -209,7 +209,10 @@ def _outlook(
     wanted: Sequence[Approximation],
     remaining: float,
 ) -> Prospect:
-    basic = prospect(transform, run, remaining)
+    problem = transform.problem
+    target = transform.eigenvalue(problem.selection.target)
+    beside = partial(ritz.tridiagonal.crowding_beside, target, problem.likely_share)
+    basic = replace(prospect(transform, run, remaining), crowding_beside=beside)
     lagging = [found for found in wanted if not found.has_converged]
     if not (lagging and transform.is_dominant):
         return basic
