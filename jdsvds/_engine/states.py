@@ -56,8 +56,8 @@ class Tear:
     tridiagonal: Tridiagonal
     rounding: float
     # The Ritz pairs that were taken from it, nearest first.
-    eigenvalues: Array
-    residuals: Array
+    eigenvalues: list[float]
+    residuals: list[float]
     # Its last vector and the next, and random vectors less their parts in the basis.
     joint: Array
     starts: Array

@@ -31,12 +31,12 @@ def pool(request, monkeypatch):
 @pytest.mark.parametrize("novelty", [10, 1e-4, 1e-12])
 def test_a_remainder_is_orthogonal_however_small(rng, basis, pool, dtype, novelty):
     x = basis @ gaussian(rng, 8, dtype) + novelty * gaussian(rng, 50, dtype)
-    bases = basis[:, :3], basis[:, :0], basis[:, 3:]
-    rest, coordinates, size = orthogonalization.orthogonalize_long(
-        x.copy(), bases, pool
-    )
-    assert_orthonormal(np.column_stack([basis, rest / size]), 1e-14)
-    assert_allclose(basis @ coordinates + rest, x, rtol=0, atol=1e-13)
+    for bases in (basis[:, :3], basis[:, :0], basis[:, 3:]), [basis.copy(order="F")]:
+        rest, coordinates, size = orthogonalization.orthogonalize_long(
+            x.copy(), np.linalg.norm(x), bases, pool
+        )
+        assert_orthonormal(np.column_stack([basis, rest / size]), 1e-14)
+        assert_allclose(basis @ coordinates + rest, x, rtol=0, atol=1e-13)
 
 
 def test_nothing_is_left_beside_a_whole_basis(rng, dtype):

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from ..kernels.lanczos import Lanczos
 from ..kernels.norm import NORM_DOUBT, NORM_STEPS, ROUGH_STEPS
+from ..linalg.tridiagonal import Tridiagonal
+from ..policy.choices import EMPTY_CROWD
 from ..policy.plans import LANCZOS, Solver
 from ..problem import Problem
 from ..solvers import lanczos
@@ -21,6 +23,17 @@ def first_run(problem: Problem, context: Context, solver: Solver) -> Lanczos | N
         return None
     transform = NormalEquations(problem, locking.locked(problem), 0.0, 0)
     return lanczos.begin(transform, transform.random_start(context.rng))
+
+
+def early_prospect(
+    problem: Problem, context: Context, run: Lanczos
+) -> Steps[Prospect | None]:
+    """Take half the survey, and return its prospect unless the target is in a wide gap."""
+    half = yield from context.estimate_norm(NORM_STEPS // 2, run)
+    prospect, operator = _prospect(problem, half), problem.operator
+    # In a gap the crowding falls geometrically, so the other half would square it.
+    is_crowded = operator.columns * prospect.crowding(half.size) ** 2 >= EMPTY_CROWD
+    return prospect if is_crowded and problem.selection.target < operator.norm else None
 
 
 def survey(
@@ -42,10 +55,15 @@ def survey(
         first = yield from context.estimate_norm()
     if selection.target >= NORM_DOUBT * operator.norm and not selection.is_interval:
         selection = replace(selection, target=math.inf)
-    square = selection.target * selection.target
-    return replace(problem, selection=selection), Prospect(
-        steps=first.size,
-        seconds=first.size * operator.step_seconds,
-        crowding=lambda _: first.crowding(square),
-        crowding_beside=lambda: first.crowding_beside(square, problem.likely_share),
+    problem = replace(problem, selection=selection)
+    return problem, _prospect(problem, first)
+
+
+def _prospect(problem: Problem, run: Tridiagonal) -> Prospect:
+    square = problem.selection.target * problem.selection.target
+    return Prospect(
+        steps=run.size,
+        seconds=run.size * problem.operator.step_seconds,
+        crowding=lambda _: run.crowding(square),
+        crowding_beside=lambda: run.crowding_beside(square, problem.likely_share),
     )

@@ -77,6 +77,13 @@ class _Driver:
             yield from self._sort_start()
             return
         ledger.run = opening.first_run(self._problem, context, solver)
+        if ledger.run is not None:
+            early = yield from opening.early_prospect(
+                self._problem, context, ledger.run
+            )
+            if early and (route := (yield from self._review(early))):
+                yield from self._take(route)
+                return
         steps = opening.survey(self._problem, context, solver, ledger.run)
         self._problem, first = yield from steps
         if solver is plans.SHIFT_INVERT:

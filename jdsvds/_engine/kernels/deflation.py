@@ -32,20 +32,20 @@ class Deflation:
         self._sketch = sum(
             basis.dot(_scrambled_signs(basis)).conj() for basis in self._bases if drift
         )
-        # Where a call costs more than a copy, one basis is quicker than several.
+        # Where a call costs more than a copy, one contiguous basis is the quickest.
         entries = sum(basis.size for basis in self._bases)
-        if len(self._bases) > 1 and entries <= CACHED_ENTRIES:
+        if self._bases and entries <= CACHED_ENTRIES:
             self._bases = [joined(*self._bases)]
 
     def __bool__(self) -> bool:
         return bool(self._bases)
 
     def has_grown_back(self, x: Array, size: float) -> bool:
-        return not self.drift or abs(x.dot(self._sketch)) >= self.drift * size
+        return not self.drift or bool(abs(x.dot(self._sketch)) >= self.drift * size)
 
-    def remove(self, x: Array) -> tuple[Array, float]:
+    def remove(self, x: Array, size: float) -> tuple[Array, float]:
         """Return what is left of a vector, which may be overwritten, and its norm."""
-        x, _, size = orthogonalize_long(x, self._bases, self._pool)
+        x, _, size = orthogonalize_long(x, size, self._bases, self._pool)
         return x, size
 
 

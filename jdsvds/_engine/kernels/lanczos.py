@@ -60,7 +60,7 @@ class Recurrence:
     def __init__(self, apply: Kernel, start: Array, deflation: Deflation) -> None:
         self.apply, self._deflation = apply, deflation
         self._deflates = bool(deflation)
-        self.axpy, self.dot = vector_routines(start.dtype)
+        self.axpy, self.dot, self._scale, _ = vector_routines(start.dtype)
         self.before = np.zeros(len(start), start.dtype)
         self.current, self.beta = start, 0.0
 
@@ -73,15 +73,14 @@ class Recurrence:
         beta = math.sqrt(self.dot(w, w).real)
         if self._deflates and self._deflation.has_grown_back(w, beta):
             if self._deflation.drift:
-                self.current = self._deflation.remove(self.current.copy())[0]
-            w, beta = self._deflation.remove(w)
+                self.current = self._deflation.remove(self.current.copy(), 1.0)[0]
+            w, beta = self._deflation.remove(w, beta)
         return alpha, w, beta
 
-    def end_step(self, w: Array, beta: float, slot: Array | None = None) -> None:
-        """Normalise the next vector, into a slot if one is given."""
+    def end_step(self, w: Array, beta: float) -> None:
+        """Normalise the next vector."""
         self.before, self.beta = self.current, beta
-        out = w if slot is None else slot
-        self.current = np.multiply(w, 1 / beta if beta else 0.0, out=out)
+        self.current = self._scale(1 / beta if beta else 0.0, w)
 
 
 def side_by_side(
@@ -129,16 +128,15 @@ class Lanczos:
         # The state at the first vector that was not stored.
         self._checkpoint: Recurrence | None = None
         # A sum of the vectors with scrambled signs shows any loss of orthogonality.
-        self._sketch = self._recurrence.before.copy() if orthogonality == "semi" else None
+        self._sketch = (
+            self._recurrence.before.copy() if orthogonality == "semi" else None
+        )
         self._is_full = orthogonality == "full"
         # The sketch as it stood at the end of each piece tells where the loss is.
         self._earlier_sketches: list[Array] = []
         self._again = False
         self._repairs: list[tuple[int, Array]] = []
-        if (slot := self._next_slot()) is not None:
-            slot[:] = start
-        else:
-            self._checkpoint = copy.copy(self._recurrence)
+        self._store()
 
     def __len__(self) -> int:
         return len(self.alphas)
@@ -165,11 +163,9 @@ class Lanczos:
             if is_lost or is_leaving or self._again:
                 w, beta = self._reorthogonalize(w, beta, sketch, is_leaving)
         elif self._checkpoint is None and self._is_full:
-            w, _, beta = orthogonalize_long(w, self._basis(), self._pool)
-        slot = self._next_slot()
-        recurrence.end_step(w, beta, slot)
-        if slot is None and self._checkpoint is None:
-            self._checkpoint = copy.copy(recurrence)
+            w, _, beta = orthogonalize_long(w, beta, self._basis(), self._pool)
+        recurrence.end_step(w, beta)
+        self._store()
         self.alphas.append(alpha)
         self.betas.append(beta)
         if abs(alpha) + beta > self.scale:
@@ -231,27 +227,34 @@ class Lanczos:
         pieces = self._pieces
         return [*pieces[:-1], pieces[-1][:, : self._used]] if pieces else []
 
-    def _next_slot(self) -> Array | None:
-        """Return room for the next vector, unless the basis is full."""
-        if self._stored >= self._capacity:
-            return None
-        if not self._pieces or self._used == self._pieces[-1].shape[1]:
-            vector = self._recurrence.current
-            paged = min(SMALLEST_PIECE_BYTES // vector.nbytes, len(vector))
-            width = max(SMALLEST_PIECE, paged, self._stored // PIECE_GROWTH)
-            width = min(width, self._capacity - self._stored)
-            try:
-                piece = np.empty((len(vector), width), vector.dtype, order="F")
-            except MemoryError:
-                self._capacity = self._stored
-                return None
-            self._pieces.append(piece)
-            self._used = 0
-            if self._sketch is not None and self._stored:
-                self._earlier_sketches.append(self._sketch.copy())
+    def _store(self) -> None:
+        """Keep the latest vector, or else what it takes to rebuild the rest."""
+        if self._checkpoint is not None:
+            return
+        is_full = not self._pieces or self._used == self._pieces[-1].shape[1]
+        if is_full and not self._grow():
+            self._checkpoint = copy.copy(self._recurrence)
+            return
+        self._pieces[-1][:, self._used] = self._recurrence.current
         self._used += 1
         self._stored += 1
-        return self._pieces[-1][:, self._used - 1]
+
+    def _grow(self) -> bool:
+        """Begin another piece of the basis, if there is room."""
+        vector = self._recurrence.current
+        paged = min(SMALLEST_PIECE_BYTES // vector.nbytes, len(vector))
+        width = max(SMALLEST_PIECE, paged, self._stored // PIECE_GROWTH)
+        if (width := min(width, self._capacity - self._stored)) <= 0:
+            return False
+        try:
+            piece = np.empty((len(vector), width), vector.dtype, order="F")
+        except MemoryError:
+            return False
+        self._pieces.append(piece)
+        self._used = 0
+        if self._sketch is not None and self._stored:
+            self._earlier_sketches.append(self._sketch.copy())
+        return True
 
     def _blocks(self, count: int) -> Iterator[Array]:
         """Yield the first vectors in order: the stored ones, then rebuilt ones."""
@@ -290,7 +293,7 @@ class Lanczos:
             ]
             matters = np.flatnonzero(abs(np.diff(sums)) > NEGLIGIBLE_LOSS * beta)
             count = matters[-1] + 1 if matters.size else count
-        w, coordinates, after = orthogonalize_long(w, pieces[:count], self._pool)
+        w, coordinates, after = orthogonalize_long(w, beta, pieces[:count], self._pool)
         self._repairs.append((len(self), coordinates))
         return w, after
 

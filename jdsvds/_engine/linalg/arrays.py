@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -179,11 +179,19 @@ def routine(name: str, dtype: np.dtype[Any]) -> Any:
     return linalg.get_lapack_funcs(name, dtype=dtype)
 
 
+class VectorRoutines(NamedTuple):
+    """Some of BLAS, which is far quicker to call than NumPy. ``dot`` conjugates."""
+
+    axpy: Any
+    dot: Any
+    scal: Any
+    gemv: Any
+
+
 @cache
-def vector_routines(dtype: np.dtype[Any]) -> tuple[Any, Any]:
-    """Return BLAS's ``axpy`` and conjugating ``dot``, far quicker to call than NumPy."""
-    axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), dtype=dtype)
-    return axpy, dot
+def vector_routines(dtype: np.dtype[Any]) -> VectorRoutines:
+    names = "axpy", "dotc", "scal", "gemv"
+    return VectorRoutines(*linalg.get_blas_funcs(names, dtype=dtype))
 
 
 def cholesky(gram: Array) -> Array | None:

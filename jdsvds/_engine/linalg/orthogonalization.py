@@ -1,10 +1,10 @@
 """Projections and orthonormal bases."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from .arrays import (
     Array,
@@ -19,6 +19,7 @@ from .arrays import (
     random_block,
     rotate,
     subtract,
+    vector_routines,
 )
 from .threads import ThreadPool
 
@@ -48,7 +49,7 @@ def projector(basis: Array) -> Callable[[Array], Array]:
     if not basis.size:
         return lambda x: x
     basis = np.asfortranarray(basis)
-    (gemv,) = linalg.get_blas_funcs(("gemv",), (basis,))
+    gemv = vector_routines(basis.dtype).gemv
     return lambda x: gemv(
         -1.0, basis, gemv(1.0, basis, x, trans=2), 1.0, x, overwrite_y=1
     )
@@ -78,16 +79,32 @@ def orthogonalize(x: Array, bases: Sequence[Array]) -> tuple[Array, Array, float
 
 
 def orthogonalize_long(
-    x: Array, bases: Sequence[Array], pool: ThreadPool
+    x: Array, before: float, bases: Sequence[Array], pool: ThreadPool
 ) -> tuple[Array, Array, float]:
-    """Orthogonalise like ``orthogonalize``, overwriting x, with several threads.
+    """Orthogonalise like ``orthogonalize``, overwriting x, whose norm is ``before``.
 
-    BLAS's own threads go on spinning after a call, which would slow the products.
+    Threads are our own: BLAS's go on spinning, which would slow the products.
     """
     entries = sum([basis.size for basis in bases])
-    if pool.threads_for(entries) == 1:
+    if pool.threads_for(entries) > 1:
+        coordinates = _remove_by_threads(x, bases, pool.split(len(x), entries), pool)
+        after = length(x)
+    elif len(bases) == 1 and entries and bases[0].flags.f_contiguous:
+        gemv = vector_routines(x.dtype).gemv
+        coordinates = gemv(1.0, bases[0], x, trans=2)
+        x = gemv(-1.0, bases[0], coordinates, 1.0, x, overwrite_y=1)
+        after = math.sqrt(vector_routines(x.dtype).dot(x, x).real)
+    else:
         return orthogonalize(x, bases)
-    runs, before = pool.split(len(x), entries), length(x)
+    if after > SAFE_REMAINDER * before:
+        return x, coordinates, after
+    x, more, after = orthogonalize(x, bases)
+    return x, coordinates + more, after
+
+
+def _remove_by_threads(
+    x: Array, bases: Sequence[Array], runs: list[slice], pool: ThreadPool
+) -> Array:
     shares = pool.map(lambda run: [inner(basis[run], x[run]) for basis in bases], runs)
     parts = [sum(share) for share in zip(*shares, strict=True)]
 
@@ -96,11 +113,7 @@ def orthogonalize_long(
             x[run] -= basis[run] @ part
 
     pool.map(subtract, runs)
-    coordinates, after = np.concatenate(parts), length(x)
-    if after > SAFE_REMAINDER * before:
-        return x, coordinates, after
-    x, more, after = orthogonalize(x, bases)
-    return x, coordinates + more, after
+    return np.concatenate(parts)
 
 
 def random_direction(rng: np.random.Generator, bases: Sequence[Array]) -> Array:

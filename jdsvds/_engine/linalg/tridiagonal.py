@@ -85,7 +85,9 @@ class Tridiagonal:
         # T counts as one block, whatever its entries.
         blocks, splits = np.zeros(size, np.intc), np.zeros(size, np.intc)
         blocks[:], splits[0] = 1, size
-        vectors, failed = lapack.dstein(self.alphas, self._off, ascending, blocks, splits)
+        vectors, failed = lapack.dstein(
+            self.alphas, self._off, ascending, blocks, splits
+        )
         for index, value in enumerate(ascending):
             y = vectors[:, index]
             residual = math.inf if failed else abs(self.betas.item(-1) * y.item(-1))
@@ -226,7 +228,7 @@ class Tridiagonal:
         """Return the crowding at the Ritz value where those nearest a point come to
         stand for a share of the spectrum.
 
-        What the last half of the run has not thinned out may be copies, and is left out.
+        What the last half of the run has not thinned may be copies, and is left out.
         """
         split = self.count_below(point)
         near = self.eigenvalues(split - NEIGHBOURS, split + NEIGHBOURS).tolist()

@@ -60,7 +60,9 @@ class Harvest:
         if not (is_single and self._ritz.is_random):
             return False
         pair, scale = self._pairs[0], self._run.scale
-        slack = transform.slack(pair.value, problem.tie_margin(transform.value(pair.value)))
+        slack = transform.slack(
+            pair.value, problem.tie_margin(transform.value(pair.value))
+        )
         return TIE_ROUNDINGS * transform.hidden_residual(pair.value, scale) < slack
 
     def _with_tear(self, rng: np.random.Generator) -> Vectors:
@@ -72,8 +74,8 @@ class Harvest:
         tear = Tear(
             tridiagonal=ritz.tridiagonal,
             rounding=ritz.rounding,
-            eigenvalues=np.array([pair.value for pair in self._pairs]),
-            residuals=np.array([pair.residual for pair in self._pairs]),
+            eigenvalues=[pair.value for pair in self._pairs],
+            residuals=[pair.residual for pair in self._pairs],
             joint=joint,
             starts=starts,
         )
@@ -94,9 +96,7 @@ class Harvest:
         )
         return self._result(coordinates[:, :count], vectors[:, :count], guards)
 
-    def _result(
-        self, coordinates: Array, vectors: Array, aid: Aid | None
-    ) -> Vectors:
+    def _result(self, coordinates: Array, vectors: Array, aid: Aid | None) -> Vectors:
         transform = self._transform
         images = transform.images(coordinates)
         right, left = transform.split(vectors)

@@ -110,7 +110,9 @@ class RitzExtraction:
         return found if self._is_within_reach(found, tridiagonal.scale) else None
 
     def _is_within_reach(self, found: Approximation, largest: float) -> bool:
-        return not (found.is_robbed and self._transform.dwarfs(largest, found.pair.value))
+        return not (
+            found.is_robbed and self._transform.dwarfs(largest, found.pair.value)
+        )
 
     def rank(self, eigenvalue: float) -> int:
         """Return how many Ritz values are at least as large as this one in size."""

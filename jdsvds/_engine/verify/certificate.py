@@ -77,7 +77,7 @@ class Certificate:
     @property
     def is_refuted(self) -> bool:
         """Whether an unbounded span has a Ritz value, which proves a value there."""
-        return any([self._below(high) > self._below(low) for low, high in self._outer])
+        return any(self._below(high) > self._below(low) for low, high in self._outer)
 
     def _below(self, end: float) -> int:
         if math.isinf(end):

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from ..linalg.arrays import Array, Kernel
+from ..linalg.arrays import Array, Kernel, vector_routines
 from ..states import Tear
 from ..transforms.base import Span, Transform
 from .window import Window
@@ -44,12 +44,12 @@ def torn(
     if not (a := math.sqrt(weights[side])):
         return apply, spans
     w = tear.joint @ np.array([-side * tear.tridiagonal.betas[-1] / a, a])
-    row = side * w.conj()
+    axpy, dot, *_ = vector_routines(w.dtype)
 
     def apply_torn(x: Array) -> Array:
-        image = apply(x)
-        image += w * row.dot(x) if x.ndim == 1 else np.outer(w, row.dot(x))
-        return image
+        if x.ndim == 1:
+            return np.asarray(axpy(w, apply(x), len(w), side * dot(w, x)))
+        return np.asarray(apply(x) + np.outer(w, side * w.conj().dot(x)))
 
     return apply_torn, spans
 
@@ -68,14 +68,16 @@ def _weight(
     hidden = max(transform.hidden_residual(end, tridiagonal.scale), tear.rounding)
     point = end - side * max(slack, hidden**2 / slack)
     below = tridiagonal.count_below(point)
-    distances = side * (tear.eigenvalues - point)
-    is_beyond = distances > tear.residuals + tear.rounding
-    if is_beyond.sum() != (tridiagonal.size - below if side > 0 else below):
+    beyond = [
+        residual**2 / distance
+        for eigenvalue, residual in zip(tear.eigenvalues, tear.residuals, strict=True)
+        if (distance := side * (eigenvalue - point)) > residual + tear.rounding
+    ]
+    if len(beyond) != (tridiagonal.size - below if side > 0 else below):
         return math.inf
     if tridiagonal.betas[-1] <= hidden:
         return 0.0
     # Locked pairs lower the coupling by these terms, though they are deflated. Their
     # residuals are only estimates, so twice that is put back.
-    locked = (tear.residuals[is_beyond] ** 2 / distances[is_beyond]).sum()
-    weight = side * tridiagonal.coupling(point) + 2 * float(locked)
+    weight = side * tridiagonal.coupling(point) + 2 * sum(beyond)
     return weight if weight > 0 else math.inf
