@@ -178,7 +178,7 @@ def _method(
             "A `preconditioner` for A does not fit the weighted problem. Leave it out, "
             "or pass `inverse` or `factorize` with `weights`."
         )
-    start = options.start
+    earlier = options.start if isinstance(options.start, SVDResult) else None
     return Method(
         solver=options.solver,
         inner_tol=options.inner_tol,
@@ -192,5 +192,8 @@ def _method(
         max_products=options.max_products,
         check=bool(options.check) and not options.reference,
         reference=bool(options.reference),
-        earlier_solver=start.solver if isinstance(start, SVDResult) else None,
+        earlier_solver=None if earlier is None else earlier.solver,
+        best_start=None
+        if earlier is None or not earlier.s.size
+        else int(earlier.residuals.argmin()),
     )

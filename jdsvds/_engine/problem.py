@@ -179,6 +179,8 @@ class Method:
     reference: bool = False
     # The solver of the result that the start vectors come from.
     earlier_solver: str | None = None
+    # Which of them had the least residual there.
+    best_start: int | None = None
 
     @property
     def selects_minres(self) -> bool:

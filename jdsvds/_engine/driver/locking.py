@@ -110,12 +110,22 @@ def sort_start(
     problem: Problem, context: Context, start: Array
 ) -> Steps[tuple[Triplets, Array | None]]:
     """Return the start's converged triplets, and the others' right vectors."""
-    operator, selection, width = problem.operator, problem.selection, start.shape[1]
-    if selection.wants_largest and 2 < width <= selection.count:
-        # The largest converges first and stands at one end, so two show if any has.
-        found, _ = yield from sort_start(problem, context, start[:, [0, -1]])
+    selection, width = problem.selection, start.shape[1]
+    # If any has converged, the best has. The largest is the best, and stands at an end.
+    leaders = [0, -1] if selection.wants_largest else []
+    if (best := problem.method.best_start) is not None:
+        leaders = [min(best, width - 1)]
+    if 0 < len(leaders) < width <= selection.count:
+        found, _ = yield from _sorted(problem, context, start[:, leaders])
         if not found:
             return found, start
+    return (yield from _sorted(problem, context, start))
+
+
+def _sorted(
+    problem: Problem, context: Context, start: Array
+) -> Steps[tuple[Triplets, Array | None]]:
+    operator, selection, width = problem.operator, problem.selection, start.shape[1]
     yield State(products=2 * width)
     v = start.astype(operator.dtype, order="F")
     triplets = rayleigh_ritz.extract(operator, None, v, locked(problem), context.rng)

@@ -20,6 +20,7 @@ from ..states import Progress, State, Steps, Vectors
 from ..transforms.base import Transform
 from . import davidson
 from .jdsvd_variants import Default, Variant, default_space, space_size
+from .lanczos import first_vector
 from .locating import locate
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
@@ -67,6 +68,9 @@ def solve_in_stages(
         capacity = size * entries // operator.columns
         rough = yield from locate(transform, rng, start, size // 2, capacity)
         start = rough if start is None else joined(rough, start)
+    elif solver is not None and start is not None and not is_resumed:
+        # Each solve then serves all the triplets, and not just one start's error.
+        start = first_vector(transform, rng, start)[0][:, None]
     variant = Default(problem, locked, rng, refined, transform.apply, solver)
     return replace((yield from solve(problem, locked, variant, start)), aid=guards)
 

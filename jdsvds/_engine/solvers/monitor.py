@@ -38,6 +38,8 @@ class ConvergenceMonitor:
         self._glanced_at = self._looked_at = self._converged = 0
         # The further steps that the slowest pair needs at its present rate.
         self.remaining = math.inf
+        # The powers of e that a step gained, when a glance last saw a gain.
+        self._rate = 0.0
         problem = transform.problem
         missing = 0 if spans else problem.likely_count - len(transform.locked.values)
         # The count may be a guess, which the locked triplets have passed.
@@ -90,7 +92,9 @@ class ConvergenceMonitor:
         self._slowest, self._glanced_at, self._looked_at = slowest, steps, steps
         if slowest is None or not self._transform.is_dominant:
             self._rank = 0
-            self._wait(ritz, ritz.seconds / 2, 1, steps / 4)
+            self._wait(
+                ritz, ritz.seconds / 2, 1, min(steps / 4, self._at_latest_rate())
+            )
         elif not slowest.has_converged:
             self._rank = ritz.rank(slowest.pair.value)
             self._wait_for_outlier(ritz, slowest)
@@ -129,7 +133,8 @@ class ConvergenceMonitor:
         needed = math.inf
         if before is not None and before.shortfall > now.shortfall:
             gain = math.log(before.shortfall / now.shortfall)
-            needed = math.log(now.shortfall) / gain * (steps - self._glanced_at)
+            self._rate = gain / (steps - self._glanced_at)
+            needed = math.log(now.shortfall) / self._rate
         elif before is not None and now.shortfall < NEAR_THE_END:
             # Near the end, a pair that gets worse has slid to an unwanted neighbour.
             return False
@@ -144,6 +149,13 @@ class ConvergenceMonitor:
             least = min(needed / 2, 2 + steps / 16)
             self._wait(ritz, seconds, least, min(0.7 * needed, steps / 2))
         return True
+
+    def _at_latest_rate(self) -> float:
+        """Return the steps that the slowest pair would need, if it is near the end."""
+        shortfall = self._slowest.shortfall if self._slowest else math.inf
+        if not (self._rate and 1 < shortfall < NEAR_THE_END):
+            return math.inf
+        return math.log(shortfall) / self._rate + 1
 
     def _wait(
         self, ritz: RitzExtraction, seconds: float, least: float, most: float
