@@ -28,7 +28,7 @@ def first_run(problem: Problem, context: Context, solver: Solver) -> Lanczos | N
 def early_prospect(
     problem: Problem, context: Context, run: Lanczos
 ) -> Steps[Prospect | None]:
-    """Take half the survey, and return its prospect unless the target is in a wide gap."""
+    """Take half the survey; return its prospect unless the target is in a wide gap."""
     half = yield from context.estimate_norm(NORM_STEPS // 2, run)
     prospect, operator = _prospect(problem, half), problem.operator
     # In a gap the crowding falls geometrically, so the other half would square it.

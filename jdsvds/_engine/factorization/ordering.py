@@ -73,7 +73,7 @@ def hubs(pattern: Any) -> Array:
 
 
 def _are_half_full(pattern: Any, is_hub: Array) -> bool:
-    """Tell whether the hubs may as well be counted as full, which spares reading them."""
+    """Tell whether the hubs may as well count as full, which spares reading them."""
     degrees = np.diff(pattern.indptr)[is_hub]
     return bool(degrees.size and 2 * degrees.mean() >= len(is_hub))
 
