@@ -276,6 +276,17 @@ class TestSeeds:
         np.random.seed(0)
         assert_same_bits(first, lanczos())
 
+    def test_none_reads_a_global_generator_of_another_kind(self):
+        usual, results = np.random.get_bit_generator(), []
+        try:
+            for seed in (0, 0, 1):
+                np.random.set_bit_generator(np.random.Philox(seed))
+                results.append(lanczos())
+        finally:
+            np.random.set_bit_generator(usual)
+        assert_same_bits(*results[:2])
+        assert not same_bits(*results[1:])
+
     def test_both_at_once_are_refused(self):
         with pytest.raises(TypeError, match="random_state"):
             svds(A, rng=0, random_state=0)

@@ -262,10 +262,20 @@ class TestStart:
         assert self.warm_share(B, aslinearoperator, solver=solver, check=False) <= 0.5
         assert self.warm_share(B, aslinearoperator, solver=solver) < 0.7
 
-    @pytest.mark.parametrize("solver", ["auto", "shift-invert"])
-    def test_nearby_result_halves_the_products_beside_an_lu(self, solver):
-        B = random_sparse((900, 600), per_row=3)
-        assert self.warm_share(B, lambda A: A, which=1.0, solver=solver) <= 0.5
+    @pytest.mark.parametrize("solver", ["auto", "shift-invert", *DAVIDSON_SOLVERS])
+    @pytest.mark.parametrize("change", [1e-3, 1e-6])
+    def test_nearby_result_saves_products_and_solves_beside_an_lu(self, solver, change):
+        B, options = random_sparse((900, 600), per_row=3), {"solver": solver, "rng": 0}
+        start = partial_svd(B, 3, 1.0, **options)
+        B.data *= 1 + change * np.random.default_rng(1).standard_normal(B.nnz)
+        cold, warm = (
+            partial_svd(B, 3, 1.0, rtol=1e-8, start=x, **options) for x in (None, start)
+        )
+        assert_nearest(B, warm, 3, 1.0, 1e-8)
+        assert 0 < warm.solves < cold.solves and warm.products < cold.products
+        if solver not in DAVIDSON_SOLVERS:
+            # Three steps for the norm's size, and the three residuals.
+            assert warm.products <= 12
 
     @pytest.mark.parametrize(("check", "share"), [(False, 0.6), (True, 0.85)])
     def test_nearby_result_saves_lanczos_some_products(self, check, share):
@@ -278,6 +288,17 @@ class TestStart:
         result = partial_svd(B, 6, start=start, solver="lanczos", rng=0)
         assert_nearest(B, result, 6)
         assert extractions[0][2].shape == (600, 2)
+
+    def test_one_column_of_a_result_shows_whether_any_has_converged(self, spy):
+        B, options = random_sparse((900, 600)), {"solver": "lanczos", "rng": 0}
+        rough = partial_svd(B, 4, "SM", rtol=1e-4, **options)
+        extractions = spy(rayleigh_ritz, "extract")
+        fine = partial_svd(
+            2 * B + random_sparse(B.shape, seed=1), 4, "SM", start=rough, **options
+        )
+        assert [x[2].shape[1] for x in extractions] == [1, 4]
+        again = partial_svd(B, 4, "SM", rtol=1e-3, start=rough, check=False, **options)
+        assert again.products < 20 < fine.products
 
 
 class TestKnown:

@@ -104,6 +104,22 @@ def test_a_hub_is_set_aside():
     )
 
 
+def test_hubs_do_not_widen_the_envelope_of_the_rest():
+    bordered = sparse.lil_array(mesh(1200))
+    for hub in range(3):
+        bordered[hub, hub::5] = bordered[hub::5, hub] = 1
+    bound = ordering.envelope(bordered.tocsr())
+    lengths = cholesky_column_lengths(bordered.tocsr(), bound.order)
+    assert lengths.sum() <= bound.entries <= 5 * 1200
+
+
+@pytest.mark.usefixtures("no_dense")
+def test_values_crowded_beside_a_gap_get_their_factors_early():
+    A = mesh(60, 60) + 4 * sparse.eye_array(3600)
+    result = partial_svd(A, 5, "SM", rng=0)
+    assert result.solver == "shift-invert" and result.products < 250
+
+
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("dtype", [float, complex])
 class TestGradedColumns:

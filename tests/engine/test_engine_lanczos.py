@@ -125,6 +125,27 @@ class TestTridiagonal:
         values, vectors = np.linalg.eigh(as_matrix(T))
         assert_allclose([T.crowding(value) for value in values], vectors[0] ** 2)
 
+    def test_eigenpairs_are_those_of_the_matrix_in_the_order_asked(self):
+        T, order = lanczos(GAPPED, 30).tridiagonal(), [29, 3, 17]
+        values, vectors = np.linalg.eigh(as_matrix(T))
+        pairs = T.eigenpairs(values[order].tolist())
+        for pair, y in zip(pairs, vectors.T[order], strict=True):
+            assert abs(pair.coordinates @ y) == pytest.approx(1, abs=1e-13)
+            assert pair.residual == pytest.approx(abs(T.betas[-1] * y[-1]))
+            assert pair.weight == pytest.approx(y[0] ** 2)
+
+    def test_a_crowd_beside_a_gap_shows_but_copies_do_not(self):
+        bulk, share = np.linspace(0.6, 1, 4000), 5 / 4000
+        crowded, copied = (
+            lanczos(values, 24).tridiagonal()
+            for values in (bulk, np.r_[[0.3] * 400, bulk])
+        )
+        assert crowded.crowding(0.0) < 1e-9
+        # The first Ritz value stands for those up to about halfway to the second.
+        reached = np.mean(bulk < crowded.eigenvalues(0, 2).mean())
+        assert reached / 2 < crowded.crowding_beside(0.0, share) < 2 * reached
+        assert copied.crowding_beside(0.0, share) < 1e-6
+
 
 FAINT = faintest(CHANCE, 300, np.dtype(float))
 

@@ -43,8 +43,8 @@ def run_on(hidden, component, steps, dtype=float, found=FOUND):
     tear = Tear(
         tridiagonal=run.tridiagonal(),
         rounding=1e-15,
-        eigenvalues=np.array([found]),
-        residuals=np.array([1e-14]),
+        eigenvalues=[found],
+        residuals=[1e-14],
         joint=joint,
         starts=starts,
     )

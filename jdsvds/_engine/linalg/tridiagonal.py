@@ -207,14 +207,13 @@ class Tridiagonal:
         )
         return nodes, vectors[0] ** 2
 
-    def crowding(self, point: float, steps: int | None = None) -> float:
+    def crowding(self, point: float) -> float:
         """Bound the share of the spectrum that one Ritz value at a point stands for.
 
         This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
         """
         total, before, current, beta_before = 1.0, 0.0, 1.0, 0.0
-        alphas, betas = self.alphas[:steps].tolist(), self.betas[:steps].tolist()
-        for alpha, beta in zip(alphas, betas, strict=True):
+        for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
             if not beta or total > 1e30:
                 return 0.0
             before, current = (
@@ -225,19 +224,20 @@ class Tridiagonal:
         return 1 / total
 
     def crowding_beside(self, point: float, share: float) -> float:
-        """Return the crowding at the Ritz value where those nearest a point come to
-        stand for a share of the spectrum.
-
-        What the last half of the run has not thinned may be copies, and is left out.
+        """Return the weight of the Ritz value at which those nearest a point come to
+        stand for a share of the spectrum, unless they are copies.
         """
+        if self.size == 1 or not self.scale:
+            return 0.0
         split = self.count_below(point)
         near = self.eigenvalues(split - NEIGHBOURS, split + NEIGHBOURS).tolist()
-        for value in sorted(near, key=lambda x: abs(x - point))[:NEIGHBOURS]:
-            share -= (crowding := self.crowding(value))
-            if share <= 0:
+        near.sort(key=lambda x: abs(x - point))
+        for pair in self.eigenpairs(near[:NEIGHBOURS]):
+            if (share := share - pair.weight) <= 0:
                 break
-        earlier = self.crowding(value, self.size // 2)
-        return max(min(crowding, earlier - crowding), 0.0)
+        # At the edge of a band this is about 20, and it falls as a pair converges.
+        spread = self.size**3 * pair.coordinates.item(-1) ** 2
+        return pair.weight * min(spread, 1.0) if math.isfinite(pair.residual) else 0.0
 
     @cached_property
     def _all_eigenvalues(self) -> Array:
