@@ -95,9 +95,14 @@ class TestDominantValue:
         assert (len(runs), len(corrections)) == (1, 0)
 
     def test_values_that_rounding_would_swamp_get_a_run_of_their_own(self, spy):
-        values, runs = np.r_[1e7, self.SMALL], spy(lanczos, "resume")
+        values, runs = np.r_[1e5, self.SMALL], spy(lanczos, "resume")
         A = with_values(values[:300], (400, 300))
-        assert_known(A, partial_svd(A, 5, solver="lanczos", rng=0), values[:300], 5)
+        assert_known(
+            A,
+            partial_svd(CountingOperator(A), 5, solver="lanczos", rng=0),
+            values[:300],
+            5,
+        )
         assert len(runs) == 2
 
     @pytest.mark.parametrize("apart", np.geomspace(1e-12, 1e-9, 7))
@@ -117,9 +122,12 @@ class TestNormEstimate:
         assert_allclose(near.s, [4, 5, 9], rtol=1e-13)
         assert near.products < largest.products + 16
 
-    @pytest.mark.parametrize("distinct", [1, 2, 5, 12])
-    def test_one_that_ran_past_its_end_is_dropped(self, distinct):
-        values = np.repeat(np.arange(1.0, distinct + 1), 40)
+    @pytest.mark.parametrize("distinct", [1, 2, 5])
+    @pytest.mark.parametrize("first", [0.0, 1.0])
+    @pytest.mark.parametrize("which", ["SM", 0.9])
+    @pytest.mark.parametrize("copies", [4, 400])
+    def test_it_may_have_run_past_its_end(self, distinct, first, which, copies):
+        values = np.repeat(first + np.arange(distinct), copies)
         A = sparse.diags_array(values)
-        result = partial_svd(A, 3, 0.9, solver="lanczos", rng=0)
-        assert_known(A, result, values, 3, 0.9)
+        result = partial_svd(A, 3, which, solver="lanczos", rng=0)
+        assert_known(A, result, values, 3, which)

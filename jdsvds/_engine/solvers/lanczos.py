@@ -117,9 +117,9 @@ def solve(
 ) -> Steps[Vectors]:
     """Converge the wanted pairs, from the sum of some right vectors or at random.
 
-    A random run that has been begun goes on, unless it has run past its end.
+    A random run that has been begun goes on instead.
     """
-    if begun is not None and min(begun.betas) > _least_beta(transform, begun):
+    if begun is not None:
         begun.switch(transform.apply)
         return resume(transform, rng, begun, ())
     vector, is_random = first_vector(transform, rng, start)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice, pairwise, takewhile
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,6 @@ from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
-# Beyond this many, inverse iteration cannot mix their vectors to any effect.
-COPY_SPREAD = 1e4
 # An unconverged pair with less than this share of the usual weight is spurious.
 LEAST_WEIGHT = 1e-12
 # A residual this many times what further steps can remove is mostly rounding.
@@ -77,7 +75,7 @@ class RitzExtraction:
     def examine(self, eigenvalues: list[float]) -> list[Approximation]:
         examined = self._examined
         new = [x for x in eigenvalues if x not in examined]
-        if self.is_settled and self._are_apart(new):
+        if self.is_settled and new:
             # Plain eigenvectors are quicker to find, and will do once they converge.
             examined |= {x.pair.value: x for x in self._plain(new) if x.has_converged}
             new = [x for x in new if x not in examined]
@@ -85,11 +83,6 @@ class RitzExtraction:
             pairs = self.tridiagonal.pairs_near(new, self.rounding)
             examined.update(zip(new, map(self._judged, pairs), strict=True))
         return [examined[x] for x in eigenvalues]
-
-    def _are_apart(self, eigenvalues: list[float]) -> bool:
-        """Tell whether no two are copies, which would share the start's weight."""
-        least = COPY_SPREAD * self.rounding
-        return all(high - low > least for low, high in pairwise(sorted(eigenvalues)))
 
     def _plain(self, eigenvalues: list[float]) -> list[Approximation]:
         glanced = self._glanced
