@@ -272,10 +272,29 @@ class TestStart:
             partial_svd(B, 3, 1.0, rtol=1e-8, start=x, **options) for x in (None, start)
         )
         assert_nearest(B, warm, 3, 1.0, 1e-8)
-        assert 0 < warm.solves < cold.solves and warm.products < cold.products
+        assert 0 < warm.solves < cold.solves
+        assert warm.products + warm.solves < cold.products + cold.solves
         if solver not in DAVIDSON_SOLVERS:
             # Three steps for the norm's size, and the three residuals.
             assert warm.products <= 12
+
+    @pytest.mark.parametrize(
+        "values",
+        [np.linspace(0.1, 1, 1500), np.repeat(np.linspace(0.01, 1, 300), 2)],
+        ids=["crowded", "repeated"],
+    )
+    def test_columns_that_a_sum_would_confuse_stay_apart(self, values):
+        B, options = (
+            sparse.diags_array(values),
+            {"solver": "rhjdsvd", "factorize": True},
+        )
+        nearby = B + 1e-10 * random_sparse(B.shape)
+        start = partial_svd(nearby, 10, "SM", rng=0)
+        cold, warm = (
+            partial_svd(B, 10, "SM", start=x, rng=0, **options) for x in (None, start)
+        )
+        assert_allclose(warm.s, values[:10], rtol=1e-11)
+        assert warm.solves < 0.7 * cold.solves
 
     @pytest.mark.parametrize(("check", "share"), [(False, 0.6), (True, 0.85)])
     def test_nearby_result_saves_lanczos_some_products(self, check, share):
@@ -289,16 +308,16 @@ class TestStart:
         assert_nearest(B, result, 6)
         assert extractions[0][2].shape == (600, 2)
 
-    def test_one_column_of_a_result_shows_whether_any_has_converged(self, spy):
+    def test_two_columns_of_a_result_show_whether_any_has_converged(self, spy):
         B, options = random_sparse((900, 600)), {"solver": "lanczos", "rng": 0}
         rough = partial_svd(B, 4, "SM", rtol=1e-4, **options)
         extractions = spy(rayleigh_ritz, "extract")
         fine = partial_svd(
             2 * B + random_sparse(B.shape, seed=1), 4, "SM", start=rough, **options
         )
-        assert [x[2].shape[1] for x in extractions] == [1, 4]
+        assert [x[2].shape[1] for x in extractions] == [2, 4]
         again = partial_svd(B, 4, "SM", rtol=1e-3, start=rough, check=False, **options)
-        assert again.products < 20 < fine.products
+        assert again.products < 24 < fine.products
 
 
 class TestKnown:

@@ -2,7 +2,13 @@
 
 import numpy as np
 import pytest
-from checks import ITERATIVE_SOLVERS, assert_nearest, random_sparse, with_values
+from checks import (
+    ITERATIVE_SOLVERS,
+    assert_nearest,
+    assert_triplets,
+    random_sparse,
+    with_values,
+)
 from numpy.testing import assert_allclose
 from random_problems import Problem, fault
 from scipy import sparse
@@ -174,3 +180,18 @@ def test_a_bidiagonalisation_that_its_start_cuts_short_begins_again():
         1679863743,
     )
     assert not fault(problem)
+
+
+@pytest.mark.parametrize("k", [1, 2])
+def test_a_value_whose_square_underflows_has_a_unit_left_vector(k):
+    values = np.r_[1.2345e-161, np.linspace(0.5, 1, 299)]
+    A = sparse.diags_array(values)
+    result = partial_svd(A, k, "SM", solver="lanczos", start=np.eye(300, 2), rng=0)
+    assert_triplets(A, result, values[:k])
+
+
+@pytest.mark.parametrize("rtol", [1, 5])
+def test_a_tolerance_as_large_as_the_norm_still_gives_unit_vectors(rtol):
+    A = sparse.diags_array(np.r_[0, np.linspace(0.5, 1, 299)])
+    result = partial_svd(A, 1, "SM", solver="lanczos", rtol=rtol, rng=0)
+    assert np.linalg.norm(result.u) == pytest.approx(1, abs=1e-12)

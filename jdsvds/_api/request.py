@@ -47,6 +47,8 @@ ANSWER_COPIES = 4
 # ARPACK's first restart already gives about ten digits of each value, whatever
 # `tol` is. A residual of this share of the value does as well.
 LOOSEST_RESIDUAL = 1e-7
+# Any pair of vectors would meet a tolerance as large as the norm.
+LOOSEST_RTOL = 0.5
 
 
 @dataclass(frozen=True)
@@ -163,7 +165,7 @@ def _tolerance(
 ) -> Tolerance:
     is_published = options.reference and options.rtol
     return Tolerance(
-        options.rtol,
+        min(options.rtol, LOOSEST_RTOL),
         min(min(tol, 1.0) ** 2, LOOSEST_RESIDUAL),
         SINGLE_FLOOR if single else DOUBLE_FLOOR,
         operator.backend.one_norm if is_published else None,

@@ -117,7 +117,8 @@ def test_hubs_do_not_widen_the_envelope_of_the_rest():
 def test_values_crowded_beside_a_gap_get_their_factors_early():
     A = mesh(60, 60) + 4 * sparse.eye_array(3600)
     result = partial_svd(A, 5, "SM", rng=0)
-    assert result.solver == "shift-invert" and result.products < 250
+    assert result.solver == "shift-invert"
+    assert result.products < 250
 
 
 @pytest.mark.usefixtures("as_if_large")

@@ -64,7 +64,8 @@ class TestRunThatChecksItself:
         A, fresh = sparse.diags_array(np.r_[[3] * 50, BULK]), spy(search, "thorough")
         result = partial_svd(A, 1, solver="lanczos", rng=0)
         assert_triplets(A, result, [3])
-        assert len(fresh) <= 1 and result.products < 200
+        assert len(fresh) == 1
+        assert result.products < 200
 
     def test_a_given_start_is_no_evidence(self):
         A = sparse.diags_array(np.r_[3.5, 3, BULK])
@@ -112,6 +113,24 @@ class TestDominantValue:
         result = partial_svd(CountingOperator(A), 4, rng=0)
         assert_known(A, result, values, 4)
         assert result.products < 260
+
+    @pytest.mark.parametrize(
+        ("level", "options"),
+        [(1e-2, {"basis_size": 20}), (1e-6, {"rtol": 1e-10})],
+        ids=["ghosts", "blur"],
+    )
+    def test_a_run_that_could_not_reach_the_rest_ends_at_once(self, level, options):
+        values = np.r_[1, 0.75, 0.5, np.linspace(level, 0, 2997)]
+        A = sparse.diags_array(values)
+        result = partial_svd(A, 6, solver="lanczos", rng=0, **options)
+        assert_known(A, result, values, 6, tol=options.get("rtol", 1e-13))
+        assert min(x.products for x in result.history if x.converged >= 3) < 50
+
+    def test_a_long_run_does_not_begin_to_square_them(self, spy):
+        values = np.r_[1, 0.75, 0.5, np.linspace(1e-3, 0, 2997)]
+        A, runs = sparse.diags_array(values), spy(lanczos, "resume")
+        assert_known(A, partial_svd(A, 6, solver="lanczos", rng=0), values, 6)
+        assert len(runs) == 1
 
 
 class TestNormEstimate:

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
 from ..problem import Completeness, Outcome, Problem, Selection, Status, Triplets

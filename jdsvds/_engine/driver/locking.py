@@ -111,10 +111,14 @@ def sort_start(
 ) -> Steps[tuple[Triplets, Array | None]]:
     """Return the start's converged triplets, and the others' right vectors."""
     selection, width = problem.selection, start.shape[1]
-    # If any has converged, the best has. The largest is the best, and stands at an end.
+    # The best column and one at an end show whether any has converged. Among the
+    # largest values the best stands at an end too.
+    best = problem.method.best_start
     leaders = [0, -1] if selection.wants_largest else []
-    if (best := problem.method.best_start) is not None:
-        leaders = [min(best, width - 1)]
+    if best is not None and 0 < best < width - 1:
+        leaders = [best, 0]
+    elif best is not None:
+        leaders = [0, -1]
     if 0 < len(leaders) < width <= selection.count:
         found, _ = yield from _sorted(problem, context, start[:, leaders])
         if not found:

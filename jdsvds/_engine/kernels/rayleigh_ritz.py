@@ -18,6 +18,7 @@ from ..linalg.arrays import (
 from ..linalg.orthogonalization import (
     GREATEST_GROWTH,
     HARMLESS_ROUNDINGS,
+    SHORTEST_COLUMN,
     cholesky_factors,
     novel_columns,
     orthonormalize,
@@ -139,7 +140,7 @@ def _from_images(
 
 def _lengths_if_orthogonal(gram: Array, dtype: np.dtype[Any]) -> Array | None:
     lengths = np.sqrt(gram.diagonal().real)
-    if not min(lengths.tolist()) > 0:
+    if not min(lengths.tolist()) > SHORTEST_COLUMN:
         return None
     cosines = gram / lengths / lengths[:, None]
     cosines.flat[:: len(gram) + 1] = 0

@@ -30,6 +30,8 @@ SAFE_REMAINDER = 0.7
 MOST_PASSES = 5
 # Columns that are orthonormal to so many roundings gain nothing from another pass.
 HARMLESS_ROUNDINGS = 16
+# The square of a shorter one may lose digits to underflow, in single precision.
+SHORTEST_COLUMN = 1e-18
 # The factor by which a Cholesky QR may magnify rounding errors.
 GREATEST_GROWTH = 10
 # Up to this one it keeps the span, and a second pass mends the orthogonality.
@@ -138,7 +140,7 @@ def cholesky_factors(gram: Array) -> tuple[Array, Array, float] | None:
     by which that magnifies rounding errors in Q.
     """
     lengths = np.sqrt(gram.diagonal().real)
-    if not lengths.all():
+    if not (lengths > SHORTEST_COLUMN).all():
         return None
     if (triangle := cholesky(gram / lengths / lengths[:, None])) is None:
         return None

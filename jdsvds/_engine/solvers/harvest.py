@@ -53,7 +53,8 @@ class Harvest:
     def _can_check_itself(self) -> bool:
         """Tell whether the run, taken further, would be a search of the window.
 
-        It is blind to copies, which are only ties if a single value is wanted.
+        It sees its own values, so it can clear only a window that holds none of them.
+        That is so where a single value is wanted.
         """
         transform, problem = self._transform, self._transform.problem
         is_single = problem.selection.count == search_columns(transform) == 1

@@ -14,13 +14,13 @@ import numpy as np
 from ..factorization.shifted import ShiftedSolver
 from ..kernels.correction import most_steps
 from ..kernels.subspace import Pair
-from ..linalg.arrays import Array, joined
+from ..linalg.arrays import Array, column_lengths, joined
+from ..operators.operator import Operator
 from ..problem import Locked, Problem
 from ..states import Progress, State, Steps, Vectors
 from ..transforms.base import Transform
 from . import davidson
 from .jdsvd_variants import Default, Variant, default_space, space_size
-from .lanczos import first_vector
 from .locating import locate
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
@@ -36,6 +36,10 @@ FEW_PRODUCTS = 20_000
 MOST_SOLVES = 100
 # Steps without progress that show a residual to be down to rounding.
 ROUNDING_PATIENCE = 3
+# Solves soon separate values whose distances from the shift span this factor, unless
+# two differ by less than this share.
+LEAST_SPREAD = 2
+LEAST_SEPARATION = 1e-3
 
 
 def solve_in_stages(
@@ -69,10 +73,32 @@ def solve_in_stages(
         rough = yield from locate(transform, rng, start, size // 2, capacity)
         start = rough if start is None else joined(rough, start)
     elif solver is not None and start is not None and not is_resumed:
-        # Each solve then serves all the triplets, and not just one start's error.
-        start = first_vector(transform, rng, start)[0][:, None]
+        yield State(products=start.shape[1])
+        start = _summed(operator, start, solver.shift)
     variant = Default(problem, locked, rng, refined, transform.apply, solver)
     return replace((yield from solve(problem, locked, variant, start)), aid=guards)
+
+
+def _summed(operator: Operator, columns: Array, shift: float) -> Array:
+    """Add up start vectors wherever a few solves would take them apart again.
+
+    Each solve then serves all the triplets, and not just one column's error.
+    """
+    values = column_lengths(operator.forward(columns)) / column_lengths(columns)
+    distances = values**2 - shift
+    if abs(distances).max() <= LEAST_SPREAD * abs(distances).min():
+        return columns
+    sums: list[Array] = []
+    before, copy = math.inf, 0
+    for index in distances.argsort():
+        is_copy = abs(distances[index] - before) <= LEAST_SEPARATION * abs(
+            distances[index]
+        )
+        before, copy = distances[index], copy + 1 if is_copy else 0
+        if copy == len(sums):
+            sums.append(np.zeros_like(columns[:, index]))
+        sums[copy] += columns[:, index]
+    return joined(*sums)
 
 
 def solve(

@@ -79,9 +79,9 @@ def can_exhaust(problem: Problem) -> bool:
     )
 
 
-def adapt(transform: Transform, run: Lanczos) -> None:
+def adapt(transform: Transform, run: Lanczos, value: float | None = None) -> None:
     """Make the steps of a run as cheap as pays, now that it has lasted so long."""
-    transform.prepare(len(run))
+    transform.prepare(len(run), value)
     run.switch(transform.apply)
     if len(run) >= ORTHOGONAL_STEPS and not _stays_orthogonal(transform):
         run.relax()
@@ -158,11 +158,13 @@ def resume(
         steps, ended = len(run), has_ended(transform, run)
         is_due = steps >= next_prospect
         if ended or ((is_due or monitor.is_due(run)) and not steps % transform.stride):
-            ritz = RitzExtraction(transform, run.tridiagonal(), is_random)
+            ritz = RitzExtraction(
+                transform, run.tridiagonal(), is_random, run.is_orthogonal
+            )
             # Where a shift could move, it matters which pairs have converged.
             may_move = is_due and transform.is_dominant
             in_full = ended or (may_move and monitor.affords_full_look(steps))
-            wanted = monitor.look(ritz, in_full, run.is_orthogonal)
+            wanted = monitor.look(ritz, in_full)
             converged = [found for found in wanted if found.has_converged]
             yield State(progress=monitor.progress)
             if ended and is_random and (steps <= transform.stride or not converged):
@@ -185,7 +187,8 @@ def resume(
                 count = len(converged) if outlook.frontier else 0
                 yield State(prospect=replace(outlook, has_advanced=count > reported))
                 reported = count
-                adapt(transform, run)
+                slowest = monitor.progress if transform.is_dominant else None
+                adapt(transform, run, slowest and slowest.value)
         until = min(monitor.next_step(len(run)), next_prospect)
         yield from _advance(transform, run, math.ceil(until) - len(run))
 

@@ -76,15 +76,11 @@ class ConvergenceMonitor:
         tail = abs(run.alphas[-1]) + run.betas[-1]
         return steps >= self._next_step or DWARFED * tail < run.scale
 
-    def look(
-        self, ritz: RitzExtraction, in_full: bool, is_orthogonal: bool
-    ) -> list[Approximation]:
+    def look(self, ritz: RitzExtraction, in_full: bool) -> list[Approximation]:
         """Return the wanted pairs, or none if a glance shows that one still lags."""
         steps = ritz.tridiagonal.size
-        if not (in_full or self._owes_full_look(steps)):
-            if self._still_lags(ritz):
-                return []
-            ritz.is_settled = is_orthogonal and ritz.has_glanced
+        if not (in_full or self._owes_full_look(steps)) and self._still_lags(ritz):
+            return []
         ritz.observe_norm()
         wanted = ritz.wanted(self._spans)
         self._converged = sum(found.has_converged for found in wanted)

@@ -19,6 +19,8 @@ GHOST_SPREAD = 64
 LEAST_WEIGHT = 1e-12
 # A residual this many times what further steps can remove is mostly rounding.
 STALLED = 2
+# T cannot tell a value of fewer roundings than this from its neighbours in a crowd.
+LEAST_ROUNDINGS = 1e6
 # Finding a Ritz value by bisection costs about this many times examining its pair.
 BISECTION_RATIO = 8
 
@@ -44,27 +46,26 @@ class RitzExtraction:
     """The Ritz pairs of a run at one step, nearest first and without ghosts."""
 
     def __init__(
-        self, transform: Transform, tridiagonal: Tridiagonal, is_random: bool = True
+        self,
+        transform: Transform,
+        tridiagonal: Tridiagonal,
+        is_random: bool = True,
+        is_orthogonal: bool = False,
     ) -> None:
         self._transform, self.tridiagonal = transform, tridiagonal
         self._selection, self.is_random = transform.problem.selection, is_random
+        self._is_orthogonal = is_orthogonal
         # What turns a weight into a number of copies; only a random start tells.
         self._dimension = is_random * transform.stride * transform.locked.remaining
         self.rounding = transform.rounding(tridiagonal.scale)
         self._examined: dict[float, Approximation] = {}
         self._glanced: dict[float, Approximation] = {}
-        # Whether the run has no ghosts, and a glance has found it converged.
-        self.is_settled = False
 
     @property
     def seconds(self) -> float:
         """What this look has cost."""
         costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
         return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
-
-    @property
-    def has_glanced(self) -> bool:
-        return any(found.has_converged for found in self._glanced.values())
 
     def observe_norm(self) -> None:
         """Note the largest Ritz value, if it is the square of a singular value."""
@@ -75,8 +76,9 @@ class RitzExtraction:
     def examine(self, eigenvalues: list[float]) -> list[Approximation]:
         examined = self._examined
         new = [x for x in eigenvalues if x not in examined]
-        if self.is_settled and new:
-            # Plain eigenvectors are quicker to find, and will do once they converge.
+        is_settled = any(found.has_converged for found in self._glanced.values())
+        if new and is_settled and self._is_orthogonal:
+            # Without ghosts, plain eigenvectors will do once they have converged.
             examined |= {x.pair.value: x for x in self._plain(new) if x.has_converged}
             new = [x for x in new if x not in examined]
         if new:
@@ -117,7 +119,7 @@ class RitzExtraction:
         transform = self._transform
         accuracy = transform.accuracy(pair.value)
         needed, is_robbed = max(accuracy, 2 * self.rounding), self.rounding > accuracy
-        if is_robbed and transform.is_dominant and self._escapes(pair, accuracy):
+        if is_robbed and self._escapes(pair, accuracy):
             needed, is_robbed = accuracy, False
         shortfall = pair.residual / (needed or 1.0)
         count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
@@ -128,16 +130,16 @@ class RitzExtraction:
         """Tell whether a pair can reach an accuracy below the rounding of its run.
 
         Each step errs in proportion to its own image. Far larger values fill only the
-        first few, which have little part in the vector of a small one.
+        first few of an orthogonal run, which have little part in a small one's vector.
         """
         tridiagonal, y = self.tridiagonal, pair.coordinates
+        is_resolved = abs(pair.value) > LEAST_ROUNDINGS * self.rounding
+        if not (is_resolved and self._is_orthogonal and self._transform.is_dominant):
+            return False
         tail = abs(tridiagonal.betas.item(-1) * y.item(-1))
         if pair.residual > accuracy > STALLED * tail:
             return False
         exposure = length((abs(tridiagonal.alphas) + tridiagonal.betas) * y)
-        if pair.residual > 2 * self.rounding:
-            # It still stands for many values, and will end with the weight of one.
-            exposure /= max(abs(y.item(0)) * math.sqrt(self._dimension), 1.0)
         return self._transform.rounding(max(exposure, abs(pair.value))) < accuracy
 
     def nearest(

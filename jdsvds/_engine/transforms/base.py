@@ -107,8 +107,8 @@ class Transform(ABC):
         """
         return self.is_dominant and DWARFED * abs(eigenvalue) < largest
 
-    def prepare(self, steps: float) -> None:  # noqa: B027
-        """Make ``apply`` as fast as pays for so many steps."""
+    def prepare(self, steps: float, value: float | None = None) -> None:  # noqa: B027
+        """Make ``apply`` as fast as pays for so many steps, towards any given value."""
 
     def random_start(self, rng: np.random.Generator) -> Array:
         return self.embed(random_direction(rng, self.locked.right))

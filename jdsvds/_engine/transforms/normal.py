@@ -24,8 +24,7 @@ class NormalEquations(Transform):
         super().__init__(problem, locked)
         self._operator = operator = problem.operator
         self.is_dominant = problem.selection.wants_largest
-        allowed = problem.aim(least_value) * least_value / 4
-        self._may_square = operator.noise * operator.norm**2 <= allowed
+        self._may_square, self._is_squared = self._can_square(least_value), False
         self.step_seconds = operator.step_seconds
         # An operator's products may be dear, so a first run keeps them for u.
         backend, self._images = operator.backend, None
@@ -34,10 +33,18 @@ class NormalEquations(Transform):
             self._images = []
         self.prepare(steps)
 
-    def prepare(self, steps: float) -> None:
+    def _can_square(self, value: float) -> bool:
+        rounding = self._operator.noise * self._operator.norm**2
+        return rounding <= self.problem.aim(value) * value / 4
+
+    def prepare(self, steps: float, value: float | None = None) -> None:
         self.prepared_steps = steps
         if self._images is None:
-            self.apply = self._operator.gram_kernel(steps, self._may_square)
+            # A first run for the largest values learns late how small some are.
+            is_safe = self._is_squared or value is None or self._can_square(value)
+            may_square = self._may_square and is_safe
+            self.apply = self._operator.gram_kernel(steps, may_square)
+            self._is_squared = may_square and self._operator.backend.has_squared
         else:
             self.apply = self._apply_and_keep
 
@@ -76,6 +83,5 @@ class NormalEquations(Transform):
 
     def rounding(self, scale: float) -> float:
         norm, noise = self._operator.measured.norm, self._operator.noise
-        is_squared = self._may_square and self._operator.backend.has_squared
-        products = norm * (norm if is_squared else math.sqrt(scale))
+        products = norm * (norm if self._is_squared else math.sqrt(scale))
         return max(self._ritz_rounding * scale, noise * products, noise * scale)

@@ -23,7 +23,7 @@ from .window import Window
 SEARCH_DRIFT = 1e-4
 # How many times longer a guarded run may be in a window at an end of the spectrum.
 OUTER_PATIENCE = 2
-# Going on takes a third of the digits that converging did, or of more at a loose aim.
+# A continued run needs about a third more steps, and may have this share more.
 CONTINUED_SHARE = 0.5
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
