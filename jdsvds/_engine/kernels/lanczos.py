@@ -51,7 +51,7 @@ def _accumulate(
     def add(rows: slice) -> None:
         total[rows] += combine(block[rows], coordinates)
 
-    in_row_runs(add, block, pool)
+    in_row_runs(add, block, coordinates.shape[1], pool)
 
 
 class Recurrence:

@@ -27,6 +27,8 @@ CACHED_ENTRIES = 1 << 16
 FEW_ENTRIES = 1 << 13
 # So few columns are quicker one by one than by NumPy's loops across them.
 FEW_COLUMNS = 6
+# A matrix product does this many multiplications in the time of reading one entry.
+TERMS_PER_READ = 16
 # Sums of this many terms round by no more than the terms themselves.
 SHORT_SUM = 32
 
@@ -90,19 +92,28 @@ def _in_layout_of(block: Array) -> Callable[[Array, Array], Array]:
     return combine if block.strides[0] < block.strides[1] else np.matmul
 
 
-def in_row_runs(
-    action: Callable[[slice], None], block: Array, pool: ThreadPool
-) -> None:
-    """Act on a tall block in runs of rows that stay in cache, shared among threads."""
+def _work(block: Array, width: int) -> int:
+    """Return the work of a block's product with some columns, in entries read."""
+    terms = width * (4 if block.dtype.kind == "c" else 1)
+    return block.size * max(terms // TERMS_PER_READ, 1)
 
-    if len(block) <= CACHED_ROWS and pool.threads_for(block.size) == 1:
+
+def in_row_runs(
+    action: Callable[[slice], None], block: Array, width: int, pool: ThreadPool
+) -> None:
+    """Act on a tall block in runs of rows that stay in cache, shared among threads.
+
+    The action multiplies them by so many columns.
+    """
+    work = _work(block, width)
+    if len(block) <= CACHED_ROWS and pool.threads_for(work) == 1:
         return action(slice(None))
 
     def act(share: slice) -> None:
         for top in range(share.start, share.stop, CACHED_ROWS):
             action(slice(top, min(top + CACHED_ROWS, share.stop)))
 
-    pool.map(act, pool.split(len(block), block.size))
+    pool.map(act, pool.split(len(block), work))
 
 
 def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
@@ -113,7 +124,7 @@ def rotate(block: Array, rotation: Array, pool: ThreadPool) -> Array:
     def multiply(rows: slice) -> None:
         block[rows, :width] = times(block[rows], rotation)
 
-    in_row_runs(multiply, block, pool)
+    in_row_runs(multiply, block, width, pool)
     return block[:, :width]
 
 
@@ -138,7 +149,7 @@ def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
             total += left[run].conj().T @ right[run]
         return total
 
-    shares = pool.split(len(left), left.size + right.size)
+    shares = pool.split(len(left), _work(left, right.shape[1]) + right.size)
     return np.asarray(sum(pool.map(share, shares)))
 
 
@@ -152,7 +163,7 @@ def subtract(block: Array, basis: Array, coordinates: Array, pool: ThreadPool) -
             run = slice(top, min(top + 4 * CACHED_ROWS, rows.stop))
             block[run] -= multiply(basis[run], coordinates)
 
-    pool.map(share, pool.split(len(block), basis.size + block.size))
+    pool.map(share, pool.split(len(block), _work(basis, block.shape[1]) + block.size))
 
 
 def joined(*blocks: Array) -> Array:

@@ -293,7 +293,7 @@ class RankOneProducts(ExplicitProducts):
         def correct(rows: slice) -> None:
             image[rows] -= left[rows] * weights
 
-        in_row_runs(correct, image, pool)
+        in_row_runs(correct, image, 1, pool)
         return image
 
 
