@@ -103,6 +103,12 @@ class Vectors:
     # The value on which the solver stopped making progress.
     stagnated_at: float | None = None
 
+    def aid_after(self, locked: int) -> Aid | None:
+        """Return what the check may still use, once so many of these are locked."""
+        # Close values can give one vector twice, and a tear would hide the other.
+        is_unsafe = isinstance(self.aid, Tear) and locked != self.right.shape[1]
+        return None if is_unsafe else self.aid
+
 
 @dataclass(frozen=True, kw_only=True)
 class Prospect:

@@ -10,7 +10,7 @@ from ..policy.choices import EMPTY_CROWD
 from ..policy.plans import LANCZOS, Solver
 from ..problem import Problem
 from ..solvers import lanczos
-from ..states import Prospect, Steps
+from ..states import Prospect, State, Steps
 from ..transforms.normal import NormalEquations
 from . import locking
 from .context import Context
@@ -25,25 +25,22 @@ def first_run(problem: Problem, context: Context, solver: Solver) -> Lanczos | N
     return lanczos.begin(transform, transform.random_start(context.rng))
 
 
-def early_prospect(
-    problem: Problem, context: Context, run: Lanczos
-) -> Steps[Prospect | None]:
-    """Take half the survey; return its prospect unless the target is in a wide gap."""
-    half = yield from context.estimate_norm(NORM_STEPS // 2, run)
-    prospect, operator = _prospect(problem, half), problem.operator
-    # In a gap the crowding falls geometrically, so the other half would square it.
-    is_crowded = operator.columns * prospect.crowding(half.size) ** 2 >= EMPTY_CROWD
-    return prospect if is_crowded and problem.selection.target < operator.norm else None
-
-
 def survey(
     problem: Problem, context: Context, solver: Solver, run: Lanczos | None
 ) -> Steps[tuple[Problem, Prospect]]:
     """Estimate the norm; return the problem to solve, and how hard it looks.
 
-    A target above the norm asks for the largest values.
+    A target above the norm asks for the largest values. The solver's own run may give
+    way to another method when it is half done.
     """
     selection, operator = problem.selection, problem.operator
+    if run is not None:
+        half = yield from context.estimate_norm(NORM_STEPS // 2, run)
+        early = _prospect(problem, half)
+        # In a gap the crowding falls geometrically, so the other half would square it.
+        crowd = operator.columns * early.crowding(half.size) ** 2
+        if crowd >= EMPTY_CROWD and selection.target < operator.norm:
+            yield State(prospect=early)
     # A warm run needs only the norm's size. But the choice of a factorisation, and a
     # shift above the values, rest on more.
     needs_more = problem.start is None or (

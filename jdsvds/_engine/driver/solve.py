@@ -7,7 +7,7 @@ from typing import TypeVar
 from ..policy import choices, plans
 from ..problem import Outcome, Problem, Status, Triplets
 from ..solvers import lanczos
-from ..states import Aid, Progress, Prospect, State, Steps, Tear, Vectors
+from ..states import Aid, Progress, Prospect, State, Steps, Vectors
 from ..verify.search import Verdict
 from ..verify.window import Range, Window, open_range
 from . import clusters, locking, opening, switching
@@ -77,15 +77,10 @@ class _Driver:
             yield from self._sort_start()
             return
         ledger.run = opening.first_run(self._problem, context, solver)
-        if ledger.run is not None:
-            early = yield from opening.early_prospect(
-                self._problem, context, ledger.run
-            )
-            if early and (route := (yield from self._review(early))):
-                yield from self._take(route)
-                return
         steps = opening.survey(self._problem, context, solver, ledger.run)
-        self._problem, first = yield from steps
+        if (surveyed := (yield from self._follow(steps))) is None:
+            return
+        self._problem, first = surveyed
         if solver is plans.SHIFT_INVERT:
             # A few solves converge from any start, so sorting it would be a waste.
             yield from self._take(self._route.with_factors_at(None))
@@ -178,10 +173,7 @@ class _Driver:
             steps = self._escalation(float(value or 0.0), vectors if short else None)
             yield from self._take((yield from steps))
         elif len(ledger.found) > before or not is_final:
-            # Close values can give one vector twice, and a tear would hide the other.
-            is_whole = len(ledger.found) - before == vectors.right.shape[1]
-            is_unsafe = isinstance(vectors.aid, Tear) and not is_whole
-            self._aid = None if is_unsafe else vectors.aid
+            self._aid = vectors.aid_after(len(ledger.found) - before)
             return (yield from self._find_copies(vectors))
         elif route.plan.width > 1:
             yield from self._take(route.by_lanczos())

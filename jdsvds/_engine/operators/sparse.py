@@ -189,10 +189,6 @@ class SparseProducts(Products):
         return index_counts(self._given)
 
     @cached_property
-    def gram_matrix(self) -> Any:
-        return gram_product(self.matrix)
-
-    @cached_property
     def absolute_sums(self) -> tuple[float, float]:
         """The largest sums of magnitudes down a column and along a row."""
         matrix = as_stored(self._cheapest)
