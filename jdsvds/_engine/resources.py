@@ -64,6 +64,10 @@ class CostModel:
     # A solve with it, per row and per entry of L.
     solve_node: float = 4e-8
     solve_fill: float = 2e-9
+    # LAPACK's L D L^H, per cube and per square of the order, and a solve per square.
+    ldl_cube: float = 1.2e-11
+    ldl_square: float = 6e-9
+    ldl_solve: float = 3e-10
     # Minimum degree and its count: at their best per entry of the matrix, and at their
     # worst, on a social graph, per entry of the envelope.
     ordering_pattern: float = 1.7e-7

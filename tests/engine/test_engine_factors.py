@@ -7,7 +7,7 @@ import pytest
 from checks import assert_nearest, gaussian, random_sparse, singular_values, with_values
 from harness import operator_of
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from jdsvds import partial_svd
@@ -18,8 +18,10 @@ from jdsvds._engine.factorization import (
     superlu,
     symbolic,
 )
+from jdsvds._engine.factorization.dense import DenseFactors
 from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
+from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.problem import Method
 
@@ -92,6 +94,59 @@ class TestFill:
         assert max(lu.L.nnz, lu.U.nnz) <= bound.entries
         squared = abs(pattern.T) @ abs(pattern)
         assert bound.entries == cholesky_column_lengths(squared, bound.order).sum()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+class TestDenseFactors:
+    @pytest.mark.parametrize("size", [2, 7, 150])
+    @pytest.mark.parametrize("diagonal", [0, 1])
+    def test_solves_and_inertia(self, dtype, size, diagonal):
+        rng = np.random.default_rng(0)
+        # A zero diagonal forces pivots of two rows.
+        M = gaussian(rng, (size, size), dtype) * (1 - (1 - diagonal) * np.eye(size))
+        M, B = M + M.conj().T, gaussian(rng, (size, 3), dtype)
+        factors, values = DenseFactors(sparse.csr_array(M)), np.linalg.eigvalsh(M)
+        for b in (B, B[:, 0]):
+            assert_allclose(factors.solve(b), np.linalg.solve(M, b), atol=1e-11)
+        negative, error = factors.inertia()
+        assert negative == (values < 0).sum()
+        lower, pivots, _ = map(abs, linalg.ldl(M))
+        assert_allclose(error, EPS * (lower @ pivots @ lower.T).sum(axis=1).max())
+
+    def test_a_singular_matrix_is_refused(self, dtype):
+        with pytest.raises(np.linalg.LinAlgError):
+            DenseFactors(sparse.csr_array(np.ones((3, 3), dtype)))
+
+    @pytest.mark.parametrize("form", ["sparse", "array", "hermitian"])
+    @pytest.mark.parametrize("which", ["SM", 2.0])
+    def test_they_serve_a_matrix_that_would_fill_up(self, dtype, form, which, spy):
+        A = random_sparse((500, 300) if form != "hermitian" else (300, 300), dtype)
+        A = {"array": A.toarray() + 0.01, "hermitian": A[:300] + A[:300].conj().T}.get(
+            form, A
+        )
+        made = spy(DenseFactors, "__init__")
+        result = partial_svd(A, 4, which, solver="shift-invert", rng=0)
+        assert_nearest(A, result, 4, which)
+        assert (result.solver, result.completeness) == ("shift-invert", "counted")
+        assert made
+
+    def test_they_leave_a_mesh_to_superlu(self, dtype, spy):
+        A, made = mesh(30, 30).astype(dtype), spy(DenseFactors, "__init__")
+        assert_nearest(A, partial_svd(A, 3, 2.2, solver="shift-invert", rng=0), 3, 2.2)
+        assert not made
+
+    def test_they_keep_to_the_budget_for_dense_copies(self, dtype, spy, set_limits):
+        set_limits(dense=1e6)
+        A, made = random_sparse((500, 300), dtype), spy(DenseFactors, "__init__")
+        assert_nearest(A, partial_svd(A, 3, 2.0, solver="shift-invert", rng=0), 3, 2.0)
+        assert not made
+
+
+def test_an_array_that_is_multiplied_in_single_is_squared_in_double(set_limits):
+    set_limits(upcast=0)
+    A = gaussian(np.random.default_rng(0), (400, 60)).astype(np.float32)
+    exact, gram = A.astype(float), operator_of(A, 1.0).backend.gram_matrix
+    assert_allclose(gram.toarray(), exact.T @ exact, rtol=0, atol=1e-11)
 
 
 def test_a_hub_is_set_aside():

@@ -14,6 +14,7 @@ from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
 from . import equilibrated
+from .dense import DenseFactors
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .matrices import Form
 from .pencil import matrices_of
@@ -272,10 +273,12 @@ class Factorizer:
             return self._matrices.for_operator(
                 CallersFactors(matrix, self._callers), form
             )
-        pivoting = self._matrices.pivoting(form)
+        pivoting, pool = self._matrices.pivoting(form), self._operator.pool
         try:
-            factors = SuperLU(
-                matrix, forecast, pivoting, self._operator.pool, form != "square"
+            factors = (
+                DenseFactors(matrix)
+                if forecast.is_dense
+                else SuperLU(matrix, forecast, pivoting, pool, form != "square")
             )
         except MemoryError:
             if self._method.demands_factorizing:

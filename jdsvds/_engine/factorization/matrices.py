@@ -109,7 +109,10 @@ class Matrices:
                 pattern = self.own
             else:
                 pattern = self.augmented(1.0, 1.0)
-            self._analyses[form] = Analysis(pattern, self._operator.costs, is_pivoting)
+            costs, limits = self._operator.costs, self._operator.limits
+            # A split has two factorisations.
+            budget = min(limits.dense, limits.factor) / 2 * (form in ("gram", "split"))
+            self._analyses[form] = Analysis(pattern, costs, is_pivoting, budget)
         return self._analyses[form]
 
     def least_seconds(self, form: Form) -> float:
@@ -118,9 +121,12 @@ class Matrices:
             return 0.0
         costs, (rows, columns) = self._operator.costs, self._operator.backend.shape
         if form == "gram":
-            forming = costs.sparse_term * self._gram_terms
             entries = self._gram_entries / TERMS_PER_ENTRY
-            return float(forming + costs.lu_node * columns + costs.lu_pattern * entries)
+            return float(
+                self._forming_seconds
+                + costs.lu_node * columns
+                + costs.lu_pattern * entries
+            )
         nodes, copies = (
             (rows, 1) if form in ("square", "split") else (rows + columns, 2)
         )
@@ -140,6 +146,10 @@ class Matrices:
     @cached_property
     def _gram_terms(self) -> float:
         return self._operator.backend.gram_terms
+
+    @property
+    def _forming_seconds(self) -> float:
+        return self._operator.backend.gram_matrix_seconds
 
     @property
     def _gram_entries(self) -> float:

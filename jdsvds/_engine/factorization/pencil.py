@@ -111,6 +111,10 @@ class Pencil(Matrices):
         lengths = np.diff(self._coupling.indptr).astype(float)
         return float(lengths @ (lengths if self._is_wide else np.diff(self.own.indptr)))
 
+    @property
+    def _forming_seconds(self) -> float:
+        return self._operator.costs.sparse_term * self._gram_terms
+
     @cached_property
     def _norms(self) -> tuple[float, float, float, float]:
         """Those of A, of the caller's left weight, and of both weights' inverses."""

@@ -29,6 +29,15 @@ TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
 # An envelope with no more work than this per entry cannot be bettered by much.
 NARROW_WORK = 100
+# One with this share of a full matrix's work is an expander's. No order then gains as
+# much as LAPACK's speed does.
+FULL_WORK_SHARE = 0.5
+# LAPACK keeps the GIL too.
+LONGEST_DENSE = 1.5
+# The solves that one factorisation usually serves.
+USUAL_SOLVES = 40
+# The calls in a dense solve.
+DENSE_SOLVE_CALLS = 5
 
 
 @dataclass(frozen=True)
@@ -39,23 +48,57 @@ class Forecast:
     factor_seconds: float
     solve_seconds: float
     memory: float
+    # Whether LAPACK is to make them, as if the matrix were full.
+    is_dense: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.factor_seconds + USUAL_SOLVES * self.solve_seconds
 
 
 class Analysis:
     """What is known of the factors of one CSR matrix, learned in stages.
 
     Its pattern is symmetric, unless its LU is to swap rows at will (``pivoting``).
+    Only a Hermitian matrix may have a budget, in bytes, for dense factors.
     """
 
-    def __init__(self, pattern: Any, costs: CostModel, pivoting: bool = False) -> None:
+    def __init__(
+        self,
+        pattern: Any,
+        costs: CostModel,
+        pivoting: bool = False,
+        dense_budget: float = 0,
+    ) -> None:
         self._pattern, self._costs, self._pivoting = pattern, costs, pivoting
         self._nodes = pattern.shape[0]
+        full = self._priced_as_full()
+        fits = full.memory <= dense_budget and full.factor_seconds <= LONGEST_DENSE
+        self._dense = full if fits else None
         self._ordered: ordering.Fill | None = None
         # The nodes and the front of each minor, after a guess at half the first.
         self._pilots = [(0, 0), (PILOT_NODES // 2, PILOT_NODES // 2)]
 
     def forecast(self, patience: float, is_demanded: bool = False) -> Forecast:
         """Return the best forecast that at most ``patience`` seconds can give."""
+        if (dense := self._dense) is None:
+            return self._sparse(patience, is_demanded)
+        if self._envelope.work >= FULL_WORK_SHARE * self._nodes**3 / 3:
+            return dense
+        # An ordering can save no more than LAPACK would take.
+        sparse = self._sparse(min(patience, dense.seconds), is_demanded)
+        return min(sparse, dense, key=lambda forecast: forecast.seconds)
+
+    def _priced_as_full(self) -> Forecast:
+        costs, size, dtype = self._costs, float(self._nodes), self._pattern.dtype
+        weight = dtype.itemsize / 8
+        seconds = weight * size**2 * (costs.ldl_square + weight * costs.ldl_cube * size)
+        solve = DENSE_SOLVE_CALLS * costs.call + weight * costs.ldl_solve * size**2
+        # The factors, and the sizes of their entries for a count.
+        memory = size**2 * (dtype.itemsize + 8)
+        return Forecast(None, seconds, solve, memory, is_dense=True)
+
+    def _sparse(self, patience: float, is_demanded: bool) -> Forecast:
         costs, best = self._costs, self._envelope
         # A front that holds most nodes may be an expander's, where no order gains.
         most = SHORT_WORK / (TYPICAL_WORK_GAIN if 2 * best.front > self._nodes else 1)

@@ -6,10 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..linalg.arrays import EPS, Array, Kernel
 from ..resources import Resources
 from .compressed import gram_product
+
+# Compressing an entry of an array takes as long as this many sparse multiplications.
+COMPRESSING_TERMS = 3
 
 
 class Products(ABC):
@@ -100,7 +104,22 @@ class Products(ABC):
     @cached_property
     def gram_matrix(self) -> Any:
         """``A^H A`` as a sparse matrix in double precision."""
+        if (
+            self.gram_matrix_seconds
+            < self.resources.costs.sparse_term * self.gram_terms
+        ):
+            return sparse.csr_array(self.dense_gram())
         return gram_product(self.to_sparse())
+
+    @cached_property
+    def gram_matrix_seconds(self) -> float:
+        """The cost of `gram_matrix`, by sparse products or from `dense_gram`."""
+        each, entries = self.resources.costs.sparse_term, self.shape[1] ** 2
+        fits = entries * self.dtype.itemsize <= self.resources.limits.copy
+        compressing = COMPRESSING_TERMS * entries
+        if self.noise > EPS or not fits or self.gram_terms <= compressing:
+            return each * self.gram_terms
+        return min(each * self.gram_terms, self.dense_gram_seconds + each * compressing)
 
     @cached_property
     def norm_bound(self) -> float:
