@@ -24,6 +24,7 @@ from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.problem import Method
+from jdsvds._engine.resources import COSTS
 
 
 def mesh(*sides):
@@ -134,6 +135,15 @@ class TestDenseFactors:
         A, made = mesh(30, 30).astype(dtype), spy(DenseFactors, "__init__")
         assert_nearest(A, partial_svd(A, 3, 2.2, solver="shift-invert", rng=0), 3, 2.2)
         assert not made
+
+    def test_they_leave_a_band_with_some_busy_nodes_to_superlu(self, dtype):
+        rng, size = np.random.default_rng(0), 2000
+        ends = np.repeat(rng.choice(size, 100), 150), rng.integers(size, size=15_000)
+        edges = sparse.csr_array((np.ones(15_000), ends), (size, size))
+        pattern = (mesh(size) @ mesh(size) @ mesh(size) + edges + edges.T).astype(dtype)
+        assert ordering.envelope(pattern).work > symbolic.FULL_WORK_SHARE * size**3 / 3
+        analysis = symbolic.Analysis(pattern, COSTS, dense_budget=1e9)
+        assert not analysis.forecast(1.0).is_dense
 
     def test_they_keep_to_the_budget_for_dense_copies(self, dtype, spy, set_limits):
         set_limits(dense=1e6)

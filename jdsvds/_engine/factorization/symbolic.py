@@ -29,9 +29,10 @@ TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
 # An envelope with no more work than this per entry cannot be bettered by much.
 NARROW_WORK = 100
-# One with this share of a full matrix's work is an expander's. No order then gains as
-# much as LAPACK's speed does.
+# One with this share of a full matrix's work is an expander's, unless a few nodes have
+# this many times the usual degree. Those widen it, but a good order puts them last.
 FULL_WORK_SHARE = 0.5
+EVEN_DEGREES = 5
 # LAPACK keeps the GIL too.
 LONGEST_DENSE = 1.5
 # The solves that one factorisation usually serves.
@@ -83,11 +84,19 @@ class Analysis:
         """Return the best forecast that at most ``patience`` seconds can give."""
         if (dense := self._dense) is None:
             return self._sparse(patience, is_demanded)
-        if self._envelope.work >= FULL_WORK_SHARE * self._nodes**3 / 3:
+        if self._fills_up:
             return dense
         # An ordering can save no more than LAPACK would take.
         sparse = self._sparse(min(patience, dense.seconds), is_demanded)
         return min(sparse, dense, key=lambda forecast: forecast.seconds)
+
+    @cached_property
+    def _fills_up(self) -> bool:
+        """Whether every order would fill so much that LAPACK is the faster."""
+        if self._envelope.work < FULL_WORK_SHARE * self._nodes**3 / 3:
+            return False
+        degrees = np.diff(self._pattern.indptr)
+        return bool(degrees.max() <= EVEN_DEGREES * np.median(degrees))
 
     def _priced_as_full(self) -> Forecast:
         costs, size, dtype = self._costs, float(self._nodes), self._pattern.dtype
