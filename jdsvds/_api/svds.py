@@ -29,6 +29,7 @@ RNG_POSITION = 9
 # also pays for repeated values and for the check.
 RESTART_ALLOWANCE = 40
 ARPACK_LEAST_BASIS = 20
+OPTION_NAMES = {field.name for field in fields(Options)}
 # The options that stand for one of SciPy's arguments.
 TRANSLATED = {
     "rtol": "tol",
@@ -354,7 +355,6 @@ def _further_options(options: Mapping[str, Any], taken: set[str]) -> dict[str, A
                 f"options[{name!r}] repeats the argument `{argument}`. Pass "
                 f"`{argument}` alone."
             )
-    valid = {field.name for field in fields(Options)}
-    if unknown := [name for name in options if name not in valid]:
+    if unknown := [name for name in options if name not in OPTION_NAMES]:
         warn(f"Unknown options are ignored: {unknown}.")
-    return {name: value for name, value in options.items() if name in valid}
+    return {name: value for name, value in options.items() if name in OPTION_NAMES}

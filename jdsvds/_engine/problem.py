@@ -221,8 +221,6 @@ class Triplets:
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> "Triplets":
         indices = np.arange(len(self.s))[chosen].tolist()
-        if indices == [*range(len(self.s))]:
-            return self
         if indices and indices == [*range(indices[0], indices[-1] + 1)]:
             # A view, since a copy of the vectors would double the memory.
             chosen = slice(indices[0], indices[-1] + 1)

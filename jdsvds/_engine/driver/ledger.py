@@ -43,9 +43,10 @@ class Ledger:
 
     def outcome(self, problem: Problem) -> Outcome:
         selection, found = problem.selection, self.found
+        chosen = sorted(selection.choose(found.s).tolist())
         return Outcome(
             status=Status.CONVERGED,
-            triplets=found[sorted(selection.choose(found.s).tolist())],
+            triplets=found if len(chosen) == len(found) else found[chosen],
             solver=self.answered_by,
             completeness=self.completeness,
             radius=selection.settled_radius(found.s),

@@ -197,7 +197,8 @@ class _Driver:
         )
         ledger.estimates = (lambda: short.v) if short else None
         if len(ledger.found) > before:
-            self._route = replace(self._route, sharpenings=0)
+            if self._route.sharpenings:
+                self._route = replace(self._route, sharpenings=0)
             if ledger.phase == "solving":
                 ledger.answered_by = route.solver.name
         return short

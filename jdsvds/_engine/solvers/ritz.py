@@ -206,14 +206,16 @@ class RitzExtraction:
         split = tridiagonal.count_below(transform.eigenvalue(self._selection.target))
         while True:
             runs = transform.positions(split, fetched, tridiagonal.size)
-            eigenvalues = np.concatenate(
-                [tridiagonal.eigenvalues(*run) for run in runs]
-            )
-            values = self._values(eigenvalues)
-            possible = ~np.isnan(values)
-            ordered = eigenvalues[possible][self._selection.order(values[possible])]
+            pairs = [
+                (eigenvalue, value)
+                for run in runs
+                for eigenvalue in tridiagonal.eigenvalues(*run).tolist()
+                if not math.isnan(value := transform.singular_value(eigenvalue))
+            ]
+            order = self._selection.order(np.array([value for _, value in pairs]))
+            ordered = [pairs[index][0] for index in order.tolist()]
             whole = fetched >= tridiagonal.size
-            yield ordered[done : None if whole else fetched].tolist()
+            yield ordered[done : None if whole else fetched]
             if whole:
                 return
             done, fetched = min(fetched, len(ordered)), 2 * fetched

@@ -37,10 +37,11 @@ def wanted_count(
 
     It is at least one. Half of each value's estimated copies are counted on.
     """
-    values = values[~np.isnan(values)]
-    has_copies = repeats is not None and repeats.max(initial=0) > 1
+    has_copies = repeats is not None and max(repeats.tolist(), default=0) > 1
     if selection.has_fixed_count and not (locked.size or has_copies or selection.above):
-        return max(min(len(values), selection.count), 1)
+        possible = len(values) - sum(map(math.isnan, values.tolist()))
+        return max(min(possible, selection.count), 1)
+    values = values[~np.isnan(values)]
     places = np.arange(len(values))
     if repeats is not None and has_copies:
         places = np.repeat(
