@@ -39,7 +39,8 @@ class Ledger:
         if not chosen.size:
             return self.counted(selection, self.latest._replace(converged=0))
         worst = max(chosen.tolist(), key=found.residuals.item)
-        return self.counted(selection, Progress(found.s[worst], found.residuals[worst]))
+        progress = Progress(found.s.item(worst), found.residuals.item(worst))
+        return self.counted(selection, progress)
 
     def outcome(self, problem: Problem) -> Outcome:
         selection, found = problem.selection, self.found

@@ -55,16 +55,15 @@ def measure(
         part = slice(first, first + width)
         x, y = (side[:, part].astype(operator.dtype, copy=False) for side in (u, v))
         back = operator.adjoint(x)
-        s[part] = abs(column_dots(y, back)) / np.sqrt(
-            column_dots(x, x) * column_dots(y, y)
-        )
-        factors = s[part].astype(y.real.dtype)
+        sizes = np.sqrt(column_dots(x, x) * column_dots(y, y))
+        s[part] = values = abs(column_dots(y, back)) / sizes
+        factors = values.astype(y.real.dtype)
         back -= y * factors
         if left is None:
             errors = column_lengths(operator.forward(y) - x * factors)
         else:
-            errors = np.hypot(left[0][part] - s[part], left[1][part])
-        errors = np.maximum(errors, operator.noise * s[part])
+            errors = np.hypot(left[0][part] - values, left[1][part])
+        errors = np.maximum(errors, operator.noise * values)
         residuals[part] = np.hypot(errors, column_lengths(back))
     # The two products agree on this much, so that one wild product cannot inflate it.
     operator.observe(float((s - residuals).max(initial=0)))
@@ -83,7 +82,7 @@ def from_right(
     if not v.shape[1]:
         return Triplets.none(operator)
     images, count = operator.forward(v), v.shape[1]
-    if length(column_lengths(images)) < null:
+    if length(images.ravel(order="K")) < null:
         return Triplets(images, np.zeros(count), v, np.full(count, operator.norm))
     return _from_images(operator, v, images, locked, rng)
 
@@ -142,6 +141,8 @@ def _lengths_if_orthogonal(gram: Array, dtype: np.dtype[Any]) -> Array | None:
     lengths = np.sqrt(gram.diagonal().real)
     if not min(lengths.tolist()) > SHORTEST_COLUMN:
         return None
+    if len(lengths) == 1:
+        return lengths
     cosines = gram / lengths / lengths[:, None]
     cosines.flat[:: len(gram) + 1] = 0
     is_orthogonal = length(cosines.ravel()) <= HARMLESS_ROUNDINGS * epsilon(dtype)
@@ -187,8 +188,7 @@ def extract(
     null: float = 0.0,
 ) -> Triplets:
     """Return the triplets that a solver's vectors, of any length, add to the locked."""
-    lengths = column_lengths(v)
-    v /= np.where(lengths, lengths, 1).astype(v.real.dtype)
+    v /= np.array([x or 1 for x in column_lengths(v).tolist()], v.real.dtype)
     if u is not None:
         overlaps = np.vstack([cross(basis, v, operator.pool) for basis in locked.right])
         if not (is_new := column_lengths(overlaps) < 1 - LEAST_NOVELTY).all():

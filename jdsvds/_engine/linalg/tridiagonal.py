@@ -60,7 +60,7 @@ class Tridiagonal:
             return np.empty(0)
         if (first, stop) in self._bisected:
             return self._bisected[first, stop]
-        if stop - first < BISECTION_SHARE * self.size + 1 / 2:
+        if stop - first <= BISECTION_SHARE * self.size + 1 / 2:
             count, values, *_, failed = lapack.dstebz(
                 self.alphas, self._off, 2, 0, 0, first + 1, stop, 0, "E"
             )

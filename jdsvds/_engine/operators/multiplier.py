@@ -47,16 +47,17 @@ def multiplier(matrix: Any, transpose: bool = False) -> Kernel:
     form = "csr" if (matrix.format == "csr") != transpose else "csc"
     on_vector, on_block = LOOPS[form, 1], LOOPS[form, 2]
     indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
+    dtype = data.dtype
 
     def multiply(x: Array) -> Array:
         if len(x) != columns:
             raise ValueError(f"A product needs {columns} rows, not {len(x)}.")
         if x.ndim == 1:
-            image = np.zeros(rows, data.dtype)
+            image = np.zeros(rows, dtype)
             on_vector(rows, columns, indptr, indices, data, x, image)
             return image
         width = x.shape[1]
-        image = np.zeros((rows, width), data.dtype)
+        image = np.zeros((rows, width), dtype)
         if width == 1:
             on_vector(rows, columns, indptr, indices, data, x.ravel(), image.ravel())
         else:

@@ -196,8 +196,13 @@ def resume(
 def _advance(transform: Transform, run: Lanczos, steps: int) -> Steps[None]:
     """Take so many steps, but at least one, unless the run ends sooner."""
     scale, least = math.nan, 0.0
-    for _ in range(max(steps, 1)):
-        yield transform.step
+    steps, is_budgeted = max(steps, 1), transform.problem.method.max_products
+    # Only a caller's budget is worth spending to the last step.
+    if not is_budgeted:
+        yield State(products=steps * transform.step.products)
+    for _ in range(steps):
+        if is_budgeted:
+            yield transform.step
         beta = run.step()[1]
         if run.scale != scale:
             scale, least = run.scale, _least_beta(transform, run)

@@ -168,6 +168,10 @@ class RitzExtraction:
         transform, tridiagonal = self._transform, self.tridiagonal
         selection, locked = self._selection, transform.locked
         count = min(selection.count, locked.remaining, tridiagonal.size)
+        is_top = selection.wants_largest and not (transform.magnifies or spans)
+        if is_top and selection.count == transform.stride == 1 and self._is_orthogonal:
+            # There is nothing to choose between, and no ghost to leave out.
+            return self.examine([tridiagonal.largest])
         if spans:
             below = tridiagonal.count_below
             count = min(count, sum(below(high) - below(low) for low, high in spans))
