@@ -138,7 +138,7 @@ def _from_images(
 
 
 def _lengths_if_orthogonal(gram: Array, dtype: np.dtype[Any]) -> Array | None:
-    lengths = np.sqrt(gram.diagonal().real)
+    lengths: Array = np.sqrt(gram.diagonal().real)
     if not min(lengths.tolist()) > SHORTEST_COLUMN:
         return None
     if len(lengths) == 1:
