@@ -114,12 +114,9 @@ def sort_start(
     # The best column and one at an end show whether any has converged. Among the
     # largest values the best stands at an end too.
     best = problem.method.best_start
-    leaders = [0, -1] if selection.wants_largest else []
-    if best is not None and 0 < best < width - 1:
-        leaders = [best, 0]
-    elif best is not None:
-        leaders = [0, -1]
-    if 0 < len(leaders) < width <= selection.count:
+    leaders = [best, 0] if best is not None and 0 < best < width - 1 else [0, -1]
+    has_leaders = best is not None or selection.wants_largest
+    if has_leaders and len(leaders) < width <= selection.count:
         found, _ = yield from _sorted(problem, context, start[:, leaders])
         if not found:
             return found, start

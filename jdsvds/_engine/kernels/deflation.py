@@ -37,11 +37,10 @@ class Deflation:
         if self._bases and entries <= CACHED_ENTRIES:
             self._bases = [joined(*self._bases)]
 
-    def __bool__(self) -> bool:
-        return bool(self._bases)
-
     def has_grown_back(self, x: Array, size: float) -> bool:
-        return not self.drift or bool(abs(x.dot(self._sketch)) >= self.drift * size)
+        if not (self._bases and self.drift):
+            return bool(self._bases)
+        return bool(abs(x.dot(self._sketch)) >= self.drift * size)
 
     def remove(self, x: Array, size: float) -> tuple[Array, float]:
         """Return what is left of a vector, which may be overwritten, and its norm."""

@@ -59,7 +59,6 @@ class Recurrence:
 
     def __init__(self, apply: Kernel, start: Array, deflation: Deflation) -> None:
         self.apply, self._deflation = apply, deflation
-        self._deflates = bool(deflation)
         self.axpy, self.dot, self._scale, _ = vector_routines(start.dtype)
         self.before = np.zeros(len(start), start.dtype)
         self.current, self.beta = start, 0.0
@@ -71,7 +70,7 @@ class Recurrence:
         alpha = self.dot(current, w).real
         w = self.axpy(current, w, size, -alpha)
         beta = math.sqrt(self.dot(w, w).real)
-        if self._deflates and self._deflation.has_grown_back(w, beta):
+        if self._deflation.has_grown_back(w, beta):
             if self._deflation.drift:
                 self.current = self._deflation.remove(self.current.copy(), 1.0)[0]
             w, beta = self._deflation.remove(w, beta)
@@ -129,7 +128,7 @@ class Lanczos:
         self._checkpoint: Recurrence | None = None
         # A sum of the vectors with scrambled signs shows any loss of orthogonality.
         self._sketch = (
-            self._recurrence.before.copy() if orthogonality == "semi" else None
+            np.zeros(len(start), start.dtype) if orthogonality == "semi" else None
         )
         self._is_full = orthogonality == "full"
         # The sketch as it stood at the end of each piece tells where the loss is.

@@ -92,10 +92,10 @@ def orthogonalize_long(
         coordinates = _remove_by_threads(x, bases, pool.split(len(x), entries), pool)
         after = length(x)
     elif len(bases) == 1 and entries and bases[0].flags.f_contiguous:
-        gemv = vector_routines(x.dtype).gemv
+        _, dot, _, gemv = vector_routines(x.dtype)
         coordinates = gemv(1.0, bases[0], x, trans=2)
         x = gemv(-1.0, bases[0], coordinates, 1.0, x, overwrite_y=1)
-        after = math.sqrt(vector_routines(x.dtype).dot(x, x).real)
+        after = math.sqrt(dot(x, x).real)
     else:
         return orthogonalize(x, bases)
     if after > SAFE_REMAINDER * before:

@@ -8,6 +8,7 @@ import math
 
 from ..factorization.factorizer import Factorizer
 from ..factorization.shifted import ShiftedSolver
+from ..factorization.symbolic import USUAL_SOLVES
 from ..kernels.correction import FEW_STEPS
 from ..linalg.arrays import EPS
 from ..problem import Problem
@@ -27,8 +28,7 @@ SLOW_RUN = 6
 # A target with room for fewer values than this lies in a wide gap. Its neighbours are
 # often outliers, which converge as soon as the largest values do.
 EMPTY_CROWD = 1e-3
-# Typical numbers of solves: for a shift-invert run, per triplet, and for a search.
-SOLVES = 40
+# Typical numbers of solves: for each triplet of a shift-invert run, and for a search.
 SOLVES_EACH = 4
 SEARCH_SOLVES = 15
 # Jacobi-Davidson takes about this many times the products of Lanczos, or with a
@@ -110,7 +110,7 @@ def cheaper_solver(
         if forecast is not None:
             count, size = problem.likely_count, problem.operator.limits.slice_count
             slices = 1 + (2 * count // size if selection.is_interval else 0)
-            solves = SOLVES * slices + SOLVES_EACH * count
+            solves = USUAL_SOLVES * slices + SOLVES_EACH * count
             costs[SHIFT_INVERT] = (
                 slices * forecast.factor_seconds + solves * forecast.solve_seconds
             )
