@@ -1,5 +1,6 @@
 """The installed SciPy's own tests of ``svds``, run on ours."""
 
+import numpy as np
 import pytest
 from scipy.sparse.linalg import LinearOperator
 from scipy.sparse.linalg._eigen.tests import test_svds as scipy_tests
@@ -10,21 +11,34 @@ WANT_DIFFERENT_BITS = ("test_svd_v0", "test_svd_rng", "test_svd_rng_3")
 
 
 class SciPySuite(scipy_tests.SVDSCommonTests):
-    seeds_matter = True
-
     @pytest.fixture(autouse=True)
-    def _use_our_svds(self, monkeypatch, request):
+    def _use_our_svds(self, monkeypatch, request, lapack, assert_ran):
         test = request.node.originalname
-        if request.node.name == "test_svds_input_validation_which[0]":
+        which = request.node.callspec.params.get("which")
+        if test == "test_svds_input_validation_which" and which == 0:
             pytest.skip("which=0 is a target here")
-        if test in WANT_DIFFERENT_BITS and not self.seeds_matter:
+        is_by_lapack = self.name in ("auto", "dense") and lapack == "allowed"
+        if test in WANT_DIFFERENT_BITS and is_by_lapack:
             pytest.skip("LAPACK gives the same bits for every seed")
         # The tests read `self.solver` to choose what they expect of it.
         self.solver = "arpack" if test == "test_svds_parameter_tol" else self.name
+        self.test, self.assert_ran = test, assert_ran
         monkeypatch.setattr(scipy_tests, "svds", self.svds)
 
     def svds(self, A, *args, **keywords):
-        return jdsvds.svds(A, *args, **keywords | {"solver": self.name})
+        answer = jdsvds.svds(A, *args, **keywords | {"solver": self.name})
+        self.assert_ran(self.name, self.may_stall(A))
+        return answer
+
+    def may_stall(self, A):
+        """Tell whether squaring blurs the wanted values for this solver."""
+        if self.test == "test_svd_LM_ones_matrix":
+            # Two of the three largest values are zero.
+            return self.name != "dense"
+        if self.test == "test_small_sigma" and np.finfo(A.dtype).bits == 64:
+            # A wanted value is 1e-6 times the norm, which is where the shift stands.
+            return self.name == "shift-invert"
+        return False
 
     test_ncv_range = scipy_tests.Test_SVDS_ARPACK.test_svds_input_validation_ncv_1
     test_ncv_type = scipy_tests.Test_SVDS_ARPACK.test_svds_input_validation_ncv_2
@@ -32,7 +46,6 @@ class SciPySuite(scipy_tests.SVDSCommonTests):
 
 class TestAuto(SciPySuite):
     name = "auto"
-    seeds_matter = False
 
 
 class TestHJDSVD(SciPySuite):
@@ -56,6 +69,6 @@ class TestShiftInvert(SciPySuite):
         return super().svds(A, *args, **keywords)
 
 
+@pytest.mark.parametrize("lapack", ["allowed"], indirect=True)
 class TestDense(SciPySuite):
     name = "dense"
-    seeds_matter = False
