@@ -1,6 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 
+# An editable install rebuilds the core on import, so its tools stay in the environment.
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+PIP = $(VENV)/bin/python -m pip install --quiet
+EDITABLE = $(PIP) --no-build-isolation -Cbuild-dir=$(VENV)/build --editable
+
 .PHONY: demo test
 
 demo: $(VENV)/.package
@@ -9,13 +14,16 @@ demo: $(VENV)/.package
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -n auto
 
-$(VENV)/bin/pip:
+$(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
-
-$(VENV)/.package: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/python -m pip install --quiet --editable .
+	$(PIP) 'meson-python>=0.18' 'pybind11>=3.0' ninja
 	@touch $@
 
-$(VENV)/.test: pyproject.toml | $(VENV)/bin/pip
-	$(VENV)/bin/python -m pip install --quiet --editable '.[test]'
+$(VENV)/.package: pyproject.toml | $(VENV)/.tools
+	@echo "Compiling the core, which takes about a minute."
+	$(EDITABLE) .
 	@touch $@
+
+$(VENV)/.test: pyproject.toml | $(VENV)/.tools
+	$(EDITABLE) '.[test]'
+	@touch $@ $(VENV)/.package

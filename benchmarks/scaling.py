@@ -12,9 +12,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy import sparse
+from shares import share_in_products
 
 from jdsvds import partial_svd
-from jdsvds._engine.operators.sparse_kernels import SparseKernels
 
 PLANTED = np.linspace(2.5, 4, 31)
 TARGET, K = 3.21, 5
@@ -40,32 +40,17 @@ def generate(rows, columns):
 
 
 def run(rows, columns):
-    in_products, running = [], []
-
-    def timed(method):
-        def wrapper(*args):
-            running.append(time.perf_counter())
-            result, began = method(*args), running.pop()
-            # One kernel may call another.
-            if not running:
-                in_products.append(time.perf_counter() - began)
-            return result
-
-        return wrapper
-
-    for name in ("times", "transpose_times", "gram"):
-        setattr(SparseKernels, name, timed(getattr(SparseKernels, name)))
-    a = generate(rows, columns)
+    a, results = generate(rows, columns), []
     began = time.perf_counter()
-    result = partial_svd(a, K, TARGET, rng=0)
-    seconds = time.perf_counter() - began
+    share = share_in_products(lambda: results.append(partial_svd(a, K, TARGET, rng=0)))
+    seconds, (result,) = time.perf_counter() - began, results
     expected = np.sort(PLANTED[np.argsort(abs(PLANTED - TARGET))[:K]])
     np.testing.assert_allclose(result.s, expected, rtol=1e-12)
     matrix = sum(x.nbytes for x in (a.data, a.indices, a.indptr)) / 2**20
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
     return (
         f"| {rows:,} x {columns:,} | {a.nnz:,} | {seconds:.1f} | {result.products} | "
-        f"{sum(in_products) / seconds:.0%} | {matrix:.0f} | {peak:.0f} |"
+        f"{share:.0%} | {matrix:.0f} | {peak:.0f} |"
     )
 
 

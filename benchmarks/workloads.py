@@ -10,7 +10,6 @@ Needs scikit-learn, and Linux for the memory.
 import argparse
 import statistics
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,15 +18,13 @@ from known_spectra import incidence, laplacian
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sl
+from shares import share_in_products
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.utils.extmath import randomized_svd
 from timing import best_run, in_child
 
 import jdsvds
-from jdsvds._engine.factorization.shifted import ShiftedSolver
-from jdsvds._engine.operators.operator import Operator
-from jdsvds._engine.operators.products import Products
 from jdsvds.sklearn import PartialSVD
 
 
@@ -275,42 +272,6 @@ JOBS = {
 
 def measure(call, limit, threads=None, is_right=None):
     return best_run(call, is_right or (lambda _: True), limit, threads, 3, 5)
-
-
-def _family(cls):
-    return {cls}.union(*map(_family, cls.__subclasses__()))
-
-
-def share_in_products(call):
-    """Return the share of a call in products and solves. It patches, so fork first."""
-    spans = []
-
-    def timed(function):
-        def wrapper(*args, **keywords):
-            start = time.perf_counter()
-            result = function(*args, **keywords)
-            spans.append((start, time.perf_counter()))
-            return result
-
-        return wrapper
-
-    methods = [(Operator, name) for name in ("forward", "adjoint", "gram")]
-    methods += [(ShiftedSolver, name) for name in ("solve", "solve_with_image")]
-    methods += [(c, "dense_gram") for c in _family(Products) if "dense_gram" in vars(c)]
-    for cls, name in methods:
-        setattr(cls, name, timed(getattr(cls, name)))
-    # Making a kernel may form the Gram matrix, and the kernel does the products.
-    make = timed(Operator.gram_kernel)
-    Operator.gram_kernel = lambda *args, **keywords: timed(make(*args, **keywords))
-
-    reached = began = time.perf_counter()
-    call()
-    seconds, inside = time.perf_counter() - began, 0.0
-    # Spans nest, as when a solve makes products, so only their union counts.
-    for start, end in sorted(spans):
-        inside += max(end - max(start, reached), 0)
-        reached = max(reached, end)
-    return inside / seconds
 
 
 def race(job, limit):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from jdsvds import partial_svd
+from jdsvds import partial_svd, show_config
 
 rng = np.random.default_rng(0)
 shape, target = (3000, 2000), 4.5
@@ -16,7 +16,9 @@ print(f"with {A.nnz} nonzeros and norm {result.norm:.2f}:\n")
 print(f"{'value':>16}  residual")
 for value, residual in zip(result.s, result.residuals, strict=True):
     print(f"{value:16.12f}  {residual:8.1e}")
-print(f"\nsolver: {result.solver}")
+core = show_config("dicts")["core"]
+place = f"the compiled core ({core})" if core else "NumPy and SciPy, without the core"
+print(f"\nsolver: {result.solver}, on {place}")
 print(f"completeness: {result.completeness}")
 print(f"iterations: {result.outer_iterations} outer, {result.inner_iterations} inner")
 print(f"products: {result.products}")

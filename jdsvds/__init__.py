@@ -1,6 +1,7 @@
 """Partial SVDs: the largest triplets, the smallest, or those nearest any target."""
 
 from ._api.centered import centered
+from ._api.config import show_config
 from ._api.partial_svd import partial_svd
 from ._api.queries import (
     condition_number,
@@ -26,6 +27,7 @@ __all__ = [
     "matrix_rank",
     "null_space",
     "partial_svd",
+    "show_config",
     "singular_value_density",
     "svds",
     "truncated_svd",

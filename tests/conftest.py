@@ -1,12 +1,13 @@
 """Fixtures that several test modules share."""
 
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from zlib import crc32
 
 import pytest
 from threadpoolctl import threadpool_limits
 
+from jdsvds._core import INSTRUCTION_SET, compiled
 from jdsvds._engine import resources
 
 
@@ -55,6 +56,20 @@ def set_limits(monkeypatch):
 def set_costs(monkeypatch):
     """Return a function that replaces fields of the engine's `CostModel`."""
     return _setter(monkeypatch, "COSTS")
+
+
+@pytest.fixture
+def core():
+    """Return the compiled kernels, or skip the test without them."""
+    if not INSTRUCTION_SET:
+        pytest.skip("needs the compiled core")
+    return compiled
+
+
+@pytest.fixture
+def dear_steps(set_costs):
+    """Price products as without the core, so that a run takes no steps to spare."""
+    set_costs(**asdict(resources.PLAIN_COSTS) | {"compiled_call": 2e-5})
 
 
 @pytest.fixture

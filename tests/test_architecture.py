@@ -31,6 +31,7 @@ LAYERS = [
             "__init__",
         )
     ),
+    "_core",
 ]
 
 
@@ -53,7 +54,8 @@ def imported_by(path):
 
 
 IMPORTS = {
-    name: set(imported_by(path)) & set(MODULES) for name, path in MODULES.items()
+    name: set(imported_by(path)) & set(MODULES) - {name}
+    for name, path in MODULES.items()
 }
 
 

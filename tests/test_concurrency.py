@@ -1,7 +1,9 @@
 """Interrupts leave nothing behind, and calls may overlap in threads or processes."""
 
 import multiprocessing
+import os
 import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -122,21 +124,28 @@ class TestInterrupts:
             partial_svd(large, solver="lanczos", workers=2, max_products=10, rng=0)
 
 
+def thread_ids():
+    """Return the threads of this process, the compiled core's among them."""
+    return set(os.listdir("/proc/self/task"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 class TestWorkers:
     @staticmethod
     def solve(large, workers):
         """Return a result, and the most threads that the call added."""
-        before, counts = threading.active_count(), []
+        before, counts = thread_ids(), []
         result = partial_svd(
             large,
             1,
             solver="lanczos",
             workers=workers,
-            callback=lambda step: counts.append(threading.active_count()),
+            callback=lambda step: counts.append(len(thread_ids() - before)),
             rng=0,
         )
-        return result, max(counts) - before
+        return result, max(counts)
 
+    @pytest.mark.usefixtures("core")
     def test_threads_share_the_products(self, large):
         alone, added = self.solve(large, 1)
         assert added == 0

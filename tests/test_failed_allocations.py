@@ -7,7 +7,7 @@ from known_spectra import mixed, with_gap
 
 from jdsvds import count_singular_values, null_space, partial_svd
 from jdsvds._engine.factorization import superlu
-from jdsvds._engine.kernels import lanczos
+from jdsvds._engine.kernels import lanczos, lanczos_basis
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
 
@@ -36,8 +36,8 @@ def test_a_basis_that_cannot_grow_is_full(which, pieces, monkeypatch):
                     raise MemoryError
             return np.empty(shape, *args, **kwargs)
 
-    monkeypatch.setattr(lanczos, "np", ShortOfMemory())
-    monkeypatch.setattr(lanczos, "SMALLEST_PIECE_BYTES", 0)
+    monkeypatch.setattr(lanczos_basis, "np", ShortOfMemory())
+    monkeypatch.setattr(lanczos_basis, "SMALLEST_PIECE_BYTES", 0)
     result = partial_svd(A, 2, which, solver="lanczos", rng=0)
     assert len(asked) > pieces
     assert_known(A, result, VALUES, 2, which)
@@ -67,6 +67,7 @@ class TestFactorization:
         assert (len(calls), result.solver) == (1, "lanczos")
         assert_known(A, result, VALUES, 2, 1.0)
 
+    @pytest.mark.usefixtures("dear_steps")
     def test_a_count_that_fails_leaves_the_check_to_a_search(self, fail, set_costs):
         set_costs(solve_node=1e-6)
         calls, result = (

@@ -289,7 +289,7 @@ class TestStart:
             {"solver": "rhjdsvd", "factorize": True},
         )
         nearby = B + 1e-10 * random_sparse(B.shape)
-        start = partial_svd(nearby, 10, "SM", rng=0)
+        start = partial_svd(nearby, 10, "SM", solver="shift-invert", rng=0)
         cold, warm = (
             partial_svd(B, 10, "SM", start=x, rng=0, **options) for x in (None, start)
         )

@@ -39,6 +39,7 @@ SIGNATURES = {
     "jdsvds:condition_number": "A, ...",
     "jdsvds:singular_value_density": "A, bins=50, ...",
     "jdsvds:centered": "A, *, scale=False",
+    "jdsvds:show_config": "mode='stdout'",
     "jdsvds.sklearn:PartialSVD": (
         "n_components=2, *, which='LM', center=False, solver='auto', tol=0, "
         "random_state=None"

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._engine.linalg.arrays import in_double, is_single
 from .._engine.linalg.masks import unmasked
+from .._engine.operators.compressed import check_indices
 
 NUMERIC_KINDS = "biufc"
 
@@ -27,6 +28,7 @@ def as_source(A: Any) -> Any:
         A = LinearOperator(A.shape, A.matvec, A.rmatvec)
     if np.dtype(A.dtype).kind not in NUMERIC_KINDS:
         raise ValueError(f"`A` must be of numeric data type, not {A.dtype}.")
+    check_indices(A, "`A`")
     return A
 
 

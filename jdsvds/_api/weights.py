@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._engine.factorization.cholesky import factorized_weight
 from .._engine.linalg.arrays import epsilon, in_double
 from .._engine.linalg.masks import unmasked
+from .._engine.operators.compressed import check_indices
 from .._engine.operators.weighted import Weight
 from .._engine.resources import Resources
 from .source import NUMERIC_KINDS
@@ -54,6 +55,7 @@ def _weight(
             f"{name} must hold numbers, in the shape {(size,)} or {(size, size)}. "
             f"It holds {given.dtype} in the shape {given.shape}."
         )
+    check_indices(given, name)
     rounding = ASSEMBLY_ROUNDINGS * epsilon(given.dtype)
     if given.ndim == 1:
         given = sparse.diags_array(

@@ -6,6 +6,7 @@ None of them affects the accuracy of an answer, so tests may replace them freely
 import math
 from dataclasses import dataclass, replace
 
+from .._core import INSTRUCTION_SET
 from .linalg.memory import available_memory
 from .linalg.threads import ThreadPool
 
@@ -27,13 +28,18 @@ class CostModel:
     # Per multiplication in a product of two arrays.
     gemm_term: float = 3e-11
     # Per entry and per row of a sparse matrix times a vector.
-    sparse_entry: float = 8e-10
-    sparse_row: float = 1.5e-9
+    sparse_entry: float = 4e-10
+    sparse_row: float = 1e-9
+    # Sliced copies take this share of that time.
+    sliced_share: float = 0.5
+    # One step of a run inside the core beside its product, and each entry of a vector.
+    compiled_call: float = 1e-6
+    compiled_entry: float = 7e-10
     # A sparse matrix times a group of columns: per entry, per multiplication, and per
     # entry of the block and of its image.
-    sparse_block_entry: float = 1.7e-9
-    sparse_block_term: float = 3.3e-10
-    sparse_block_row: float = 1.2e-9
+    sparse_block_entry: float = 4e-10
+    sparse_block_term: float = 8e-11
+    sparse_block_row: float = 6e-10
     # Per entry of a slab: for each step that converts it, and for reading it from disk.
     slab_entry: float = 3e-10
     disk_entry: float = 1e-8
@@ -90,6 +96,9 @@ class CostModel:
         """Return the cost of one Lanczos step beside its product or solve."""
         return 2 * self.call + self.step_entry * length
 
+    def compiled_step(self, length: float) -> float:
+        return self.compiled_call + self.compiled_entry * length
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -102,6 +111,8 @@ class Limits:
     dense: float = 2 << 30
     # Bytes for a copy of the matrix that only makes products faster.
     copy: float = 1 << 28
+    # Bytes for the work arrays of a sparse matrix's product with a block.
+    product_work: float = 1 << 25
     # Bytes for a centred copy, which callers of `centered` ask us to avoid.
     centered_copy: float = 1 << 23
     # Single-precision arrays up to this size may be multiplied in double precision,
@@ -131,12 +142,21 @@ class Limits:
             factor=min(self.factor, memory / 2),
             dense=min(self.dense, memory / 2),
             copy=min(self.copy, memory / 16),
+            product_work=min(self.product_work, memory / 64),
             gram_work=min(self.gram_work, memory / 16),
             disk_slab=min(self.disk_slab, memory / 64),
         )
 
 
-COSTS = CostModel()
+# Without the compiled core, sparse products are SciPy's.
+PLAIN_COSTS = CostModel(
+    sparse_entry=8e-10,
+    sparse_row=1.5e-9,
+    sparse_block_entry=1.7e-9,
+    sparse_block_term=3.3e-10,
+    sparse_block_row=1.2e-9,
+)
+COSTS = CostModel() if INSTRUCTION_SET else PLAIN_COSTS
 LIMITS = Limits()
 
 

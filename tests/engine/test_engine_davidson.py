@@ -120,10 +120,10 @@ class TestFirstStage:
 @pytest.mark.parametrize("solver", ["hjdsvd", "rhjdsvd"])
 class TestInnerSolves:
     @staticmethod
-    def products(values, k, target, solver):
+    def products(values, k, target, solver, seed=0):
         A = sparse.diags_array(values)
         options = {"solver": solver, "inner_tol": 1e-3, "rtol": 1e-10, "check": False}
-        result = partial_svd(A, k, target, rng=0, **options)
+        result = partial_svd(A, k, target, rng=seed, **options)
         assert_known(A, result, values, k, target, tol=1e-10)
         assert result.solver == solver
         assert result.inner_iterations
@@ -144,11 +144,17 @@ class TestInnerSolves:
         assert_nearest(A, warm, 4, 7.85)
         assert warm.products < 0.8 * cold.products
 
-    def test_projected_neighbours_save_products(self, solver, monkeypatch):
-        values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4
-        projected = self.products(values, 20, 1.0, solver)
-        monkeypatch.setattr(subspace, "NEIGHBOURHOOD", -1)
-        assert projected < 0.9 * self.products(values, 20, 1.0, solver)
+
+def test_projected_neighbours_save_products(monkeypatch):
+    def products():
+        # Rounding moves one run's count by as much as the saving.
+        runs = [(solver, seed) for solver in ("hjdsvd", "rhjdsvd") for seed in range(3)]
+        return sum(TestInnerSolves.products(values, 20, 1.0, *run) for run in runs)
+
+    values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4
+    projected = products()
+    monkeypatch.setattr(subspace, "NEIGHBOURHOOD", -1)
+    assert projected < 0.9 * products()
 
 
 def test_a_creeping_residual_counts_as_stagnation():

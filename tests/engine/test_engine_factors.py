@@ -179,6 +179,7 @@ def test_hubs_do_not_widen_the_envelope_of_the_rest():
 
 
 @pytest.mark.usefixtures("no_dense")
+@pytest.mark.usefixtures("dear_steps")
 def test_values_crowded_beside_a_gap_get_their_factors_early():
     A = mesh(60, 60) + 4 * sparse.eye_array(3600)
     result = partial_svd(A, 5, "SM", rng=0)

@@ -9,7 +9,8 @@ from checks import assert_orthonormal, gaussian
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
-from jdsvds._engine.kernels.lanczos import Lanczos, side_by_side
+from jdsvds._engine.kernels.lanczos import Lanczos
+from jdsvds._engine.kernels.recurrence import side_by_side
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.linalg.tridiagonal import RitzPair
@@ -27,7 +28,7 @@ def lanczos(values, steps=0, dtype=float, start=None, **options):
         start = gaussian(np.random.default_rng(0), len(values), dtype)
     run = Lanczos(lambda x: values * x, start / norm(start), ThreadPool(1), **options)
     for _ in range(steps):
-        run.step()
+        run.advance(1)
     return run
 
 
@@ -158,7 +159,7 @@ class TestCertificate:
             lanczos(values, start=start),
             Certificate(window, FAINT),
         )
-        return any(certificate.holds_after(*run.step()) for _ in range(400))
+        return any(certificate.holds_after(*run.advance(1)) for _ in range(400))
 
     def test_an_empty_window_is_cleared(self):
         assert self.holds(GAPPED)
@@ -173,7 +174,7 @@ class TestCertificate:
         inner = Certificate(WINDOW, FAINT)
         outer = Certificate([(3, math.inf)], FAINT)
         for _ in range(40):
-            step = run.step()
+            step = run.advance(1)
             inner.holds_after(*step)
             outer.holds_after(*step)
             values = np.linalg.eigvalsh(as_matrix(run.tridiagonal()))
@@ -198,5 +199,5 @@ class TestCertificate:
             certificate = Certificate(
                 WINDOW, faintest(chance, len(values), values.dtype)
             )
-            errors += any(certificate.holds_after(*run.step()) for _ in range(30))
+            errors += any(certificate.holds_after(*run.advance(1)) for _ in range(30))
         assert 0 < errors <= 300 * chance

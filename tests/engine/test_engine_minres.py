@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 from jdsvds._engine.kernels import minres as kernel
 from jdsvds._engine.kernels.correction import inner_tolerance
-from jdsvds._engine.states import State
 
 SPECTRA = {
     "definite": np.linspace(1, 9, 80),
@@ -20,7 +19,8 @@ SPECTRA = {
 
 
 def minres(apply, b, rtol, max_steps, precondition=None):
-    return finish(kernel.minres(apply, b, rtol, max_steps, State(), precondition))
+    none = np.empty((len(b), 0), b.dtype)
+    return finish(kernel.minres(apply, 0.0, none, b, rtol, max_steps, precondition))
 
 
 def hermitian_system(values, dtype):

@@ -15,7 +15,6 @@ from scipy.sparse.linalg import aslinearoperator
 from jdsvds._api.centered import centered
 from jdsvds._engine.linalg.arrays import EPS, SINGLE_EPS, in_double, is_single
 from jdsvds._engine.linalg.threads import ThreadPool
-from jdsvds._engine.operators import multiplier
 from jdsvds._engine.operators.build import products_for
 from jdsvds._engine.resources import COSTS, LIMITS, Resources
 
@@ -283,26 +282,3 @@ class TestCopies:
         H = sliding_window_view(np.cos(np.arange(10_000.0)), 400)
         _, peak = peak_of(lambda: build(form(H), copy=1 << 24).gram(np.ones(400)))
         assert peak < H.nbytes / 4
-
-
-@pytest.mark.parametrize("has_loops", [True, False])
-@pytest.mark.parametrize("form", ["csr", "csc"])
-@pytest.mark.parametrize("columns", [(), (1,), (5,)])
-def test_a_sparse_product_with_or_without_scipys_loops(
-    has_loops, form, columns, monkeypatch
-):
-    if not has_loops:
-        monkeypatch.setattr(multiplier, "LOOPS", {})
-    A = sparse.random_array((30, 20), density=0.2, format=form, rng=0)
-    for transpose, matrix in (False, A.toarray()), (True, A.toarray().T):
-        x = np.random.default_rng(0).random((*columns, matrix.shape[1])).T
-        multiply = multiplier.multiplier(A, transpose)
-        np.testing.assert_allclose(multiply(x), matrix @ x)
-        with pytest.raises(ValueError, match=r"rows|mismatch"):
-            multiply(x[1:])
-
-
-@pytest.mark.parametrize("loop", [None, lambda *_: None], ids=["gone", "changed"])
-def test_scipys_loops_are_not_used_if_they_fail_the_trial(loop, monkeypatch):
-    monkeypatch.setattr(sparse._sparsetools, "csc_matvecs", loop)
-    assert not multiplier._compiled_loops()

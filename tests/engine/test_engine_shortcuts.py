@@ -24,7 +24,7 @@ def no_counts(monkeypatch):
     monkeypatch.setattr(choices, "checks_by_counting", lambda *_: False)
 
 
-@pytest.mark.usefixtures("no_counts")
+@pytest.mark.usefixtures("no_counts", "dear_steps")
 class TestRunThatChecksItself:
     @pytest.mark.parametrize(
         ("which", "value", "solver"),
@@ -61,7 +61,7 @@ class TestRunThatChecksItself:
         assert own
 
     def test_copies_end_in_a_fresh_search(self, spy):
-        A, fresh = sparse.diags_array(np.r_[[3] * 50, BULK]), spy(search, "thorough")
+        A, fresh = sparse.diags_array(np.r_[[3] * 500, BULK]), spy(search, "thorough")
         result = partial_svd(A, 1, solver="lanczos", rng=0)
         assert_triplets(A, result, [3])
         assert len(fresh) == 1

@@ -38,7 +38,7 @@ def run_on(hidden, component, steps, dtype=float, found=FOUND):
     start /= np.linalg.norm(start)
     run = Lanczos(eigenvalues.__mul__, start, ThreadPool(1), (), SIZE, "semi")
     for _ in range(steps):
-        run.step()
+        run.advance(1)
     basis, joint, starts = run.apart(np.eye(steps), gaussian(rng, (SIZE, 1), dtype))
     tear = Tear(
         tridiagonal=run.tridiagonal(),

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..kernels.lanczos import side_by_side
+from ..kernels.recurrence import side_by_side
 from ..linalg.arrays import EPS, Array
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator

@@ -31,7 +31,8 @@ class Supervisor:
 
     def run(self, task: Steps[Result]) -> Result | Outcome:
         """Return the task's result, or the outcome of a run that did not get there."""
-        measured, reserve = self._operator.measured, 0
+        measured = self._operator.measured
+        measured.allowance = self._budget
         salvage: Callable[[Status], Outcome] = self._nothing
         while True:
             try:
@@ -39,11 +40,12 @@ class Supervisor:
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
             salvage = state.salvage or salvage
-            reserve = reserve if state.reserve is None else state.reserve
+            if state.reserve is not None:
+                measured.allowance = self._budget - state.reserve
             status = state.failure
             if (
                 state.products
-                and measured.products + state.products + reserve > self._budget
+                and measured.products + state.products > measured.allowance
             ):
                 status = Status.BUDGET_SPENT
             elif state.progress is not None and not self._record(state.progress):

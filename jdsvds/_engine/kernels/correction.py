@@ -12,9 +12,9 @@ from scipy import linalg
 
 from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import Array, Kernel, inner
-from ..linalg.orthogonalization import projector
+from ..linalg.orthogonalization import project_out
 from ..operators.operator import Operator
-from ..states import State, Steps
+from ..states import Steps
 from .minres import minres
 
 DEFAULT_INNER_TOL = 1e-3
@@ -24,8 +24,6 @@ EXACT_SOLVE = 1e-14
 # A Krylov method ends within n steps but for rounding; so many times n is too many.
 LONGEST_SOLVE = 4
 FEW_STEPS = 200
-
-INNER_STEP = State(products=2, inner_iterations=1)
 
 
 def most_steps(length: int) -> int:
@@ -59,25 +57,12 @@ def augmented(
 
     That is exact if a solver for the matrix is given. Return x and the steps.
     """
-    rows, (q, z) = operator.rows, bases
-    off_q, off_z = projector(q), projector(z)
-
-    def project(x: Array) -> Array:
-        off_q(x[:rows])
-        off_z(x[rows:])
-        return x
-
-    def apply(x: Array) -> Array:
-        image = -shift * project(x)
-        image[:rows] += operator.forward(x[rows:])
-        image[rows:] += operator.adjoint(x[:rows])
-        return project(image)
-
+    basis = linalg.block_diag(*bases)
+    rhs = project_out(rhs, (basis,))
     if solve is not None:
-        return restricted(solve, linalg.block_diag(q, z))(project(rhs)), 0
-    return (
-        yield from minres(apply, project(rhs), rtol, most_steps(len(rhs)), INNER_STEP)
-    )
+        return restricted(solve, basis)(rhs), 0
+    kernel = operator.augmented_kernel(products=2)
+    return (yield from minres(kernel, shift, basis, rhs, rtol, most_steps(len(rhs))))
 
 
 def normal(
@@ -94,14 +79,7 @@ def normal(
     It takes half the steps of the augmented form. Squaring here costs no accuracy,
     since the outer loop measures its residuals without it.
     """
-    project = projector(basis)
-    (axpy,) = linalg.get_blas_funcs(("axpy",), (rhs,))
-
-    def apply(x: Array) -> Array:
-        return project(axpy(x, gram(x), a=-shift * shift))
-
-    precondition = preconditioner and (lambda x: project(preconditioner(x)))
-    return (yield from minres(apply, rhs, rtol, steps, INNER_STEP, precondition))
+    return minres(gram, shift * shift, basis, rhs, rtol, steps, preconditioner)
 
 
 def factorized(

@@ -1,6 +1,5 @@
 """Deflation: keeping converged vectors out of a recurrence or a search space."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +9,13 @@ from ..linalg.orthogonalization import orthogonalize_long
 from ..linalg.threads import ThreadPool
 from .subspace import Pair, TwoSidedSpace
 
+# Two to the 32nd, over the golden ratio.
+WEYL_MULTIPLIER = 0x9E3779B9
+
 
 def scrambled_sign(index: int) -> float:
-    return math.copysign(1.0, math.sin(index * index))
+    """Return the top bit of a quadratic Weyl sequence, as the compiled core does."""
+    return -1.0 if index * index * WEYL_MULTIPLIER & 1 << 31 else 1.0
 
 
 def _scrambled_signs(basis: Array) -> Array:
@@ -27,24 +30,23 @@ class Deflation:
     """
 
     def __init__(self, bases: Sequence[Array], drift: float, pool: ThreadPool) -> None:
-        self._bases = [basis for basis in bases if basis.shape[1]]
+        self.bases = [np.asfortranarray(basis) for basis in bases if basis.shape[1]]
         self.drift, self._pool = drift, pool
-        self._sketch = sum(
-            basis.dot(_scrambled_signs(basis)).conj() for basis in self._bases if drift
-        )
+        terms = [basis.dot(_scrambled_signs(basis)) for basis in self.bases if drift]
+        self.sketch = sum(terms[1:], terms[0]) if terms else None
         # Where a call costs more than a copy, one contiguous basis is the quickest.
-        entries = sum(basis.size for basis in self._bases)
-        if self._bases and entries <= CACHED_ENTRIES:
-            self._bases = [joined(*self._bases)]
+        entries = sum(basis.size for basis in self.bases)
+        if len(self.bases) > 1 and entries <= CACHED_ENTRIES:
+            self.bases = [joined(*self.bases)]
 
     def has_grown_back(self, x: Array, size: float) -> bool:
-        if not (self._bases and self.drift):
-            return bool(self._bases)
-        return bool(abs(x.dot(self._sketch)) >= self.drift * size)
+        if self.sketch is None:
+            return bool(self.bases)
+        return bool(abs(np.vdot(self.sketch, x)) >= self.drift * size)
 
     def remove(self, x: Array, size: float) -> tuple[Array, float]:
         """Return what is left of a vector, which may be overwritten, and its norm."""
-        x, _, size = orthogonalize_long(x, size, self._bases, self._pool)
+        x, _, size = orthogonalize_long(x, size, self.bases, self._pool)
         return x, size
 
 

@@ -8,7 +8,10 @@ import math
 import numpy as np
 from scipy import linalg
 
+from ..._core import compiled
 from ..linalg.arrays import EPS, Array, Kernel, length
+from ..linalg.orthogonalization import projector
+from ..operators.compiled import CompiledKernel
 from ..states import State, Steps
 
 # A residual that the operator shrinks this far lies in its numerical null space.
@@ -20,25 +23,64 @@ SUSPECT_RESIDUAL = 1e-6
 STAGNATION_RANGE = 1e-8
 IDLE_STEPS = 3
 
+INNER_STEP = State(products=2, inner_iterations=1)
+
 
 def minres(
     apply: Kernel,
+    shift: float,
+    basis: Array,
     b: Array,
     rtol: float,
     max_steps: int,
-    step: State,
     precondition: Kernel | None = None,
 ) -> Steps[tuple[Array, int]]:
-    """Solve from zero until ``norm(b - apply(x)) <= rtol * norm(b)``.
+    """Solve ``P (B - shift) P x = b``, where P projects off an orthonormal basis.
 
-    Yield ``step`` before each step, and return x and their number. With a
-    preconditioner M, the norm is the one that M defines.
+    It goes from zero until the residual is within ``rtol * norm(b)``, and returns x
+    and the steps. With a preconditioner M, the norm is the one that M defines.
     """
+    if isinstance(apply, CompiledKernel) and precondition is None:
+        return _compiled(apply, shift, basis, b, rtol, max_steps)
+    return _plain(apply, shift, basis, b, rtol, max_steps, precondition)
+
+
+def _compiled(
+    kernel: CompiledKernel,
+    shift: float,
+    basis: Array,
+    b: Array,
+    rtol: float,
+    max_steps: int,
+) -> Steps[tuple[Array, int]]:
+    x, steps = np.empty(len(b), b.dtype), 0
+    basis, b = np.asfortranarray(basis), np.ascontiguousarray(b)
+    stops = rtol, NULL_RESIDUAL, SUSPECT_RESIDUAL, STAGNATION_RANGE, IDLE_STEPS
+    solve = compiled.Minres(kernel.matrix, shift, basis, b, x, *stops)
+    while steps < max_steps and not solve.has_ended:
+        yield INNER_STEP
+        taken = solve.advance(kernel.pool.team, kernel.affordable(max_steps - steps))
+        kernel.count(taken)
+        steps += taken
+        yield State(inner_iterations=taken - 1)
+    return x, steps
+
+
+def _plain(
+    apply: Kernel,
+    shift: float,
+    basis: Array,
+    b: Array,
+    rtol: float,
+    max_steps: int,
+    precondition: Kernel | None,
+) -> Steps[tuple[Array, int]]:
     axpy, dot = linalg.get_blas_funcs(("axpy", "dotc"), (b,))
     x, q_before, w, w_before = (np.zeros_like(b) for _ in range(4))
+    project = projector(basis)
 
     def measured(r: Array) -> tuple[Array, float]:
-        z = r if precondition is None else precondition(r)
+        z = r if precondition is None else project(precondition(r))
         return z, math.sqrt(max(dot(r, z).real, 0.0))
 
     q = b.copy()
@@ -47,13 +89,13 @@ def minres(
     cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
     steps = idle = 0
     while residual > rtol * first and steps < max_steps and idle < IDLE_STEPS:
-        yield step
+        yield INNER_STEP
         steps += 1
         q *= 1 / beta
         v = q if precondition is None else z / beta
-        r = axpy(q_before, apply(v), a=-beta)
+        r = axpy(q_before, axpy(v, apply(v), a=-shift), a=-beta)
         alpha = dot(v, r).real
-        q_before, q = q, axpy(q, r, a=-alpha)
+        q_before, q = q, project(axpy(q, r, a=-alpha))
         z, beta = measured(q)
 
         # The last two rotations act on the new column of the tridiagonal matrix.

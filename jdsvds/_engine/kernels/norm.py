@@ -39,9 +39,9 @@ class NormEstimate:
         if self.longest is not None and self.longest.size >= steps:
             return self.longest
         run = self._own_run(rng) if run is None else run
-        for _ in range(steps - len(run)):
+        while len(run) < steps:
             yield GRAM_STEP
-            run.step()
+            run.advance(steps - len(run))
         self.longest = run.tridiagonal()
         operator.observe(math.sqrt(self.longest.largest))
         return self.longest
@@ -50,7 +50,8 @@ class NormEstimate:
         if self._run is None:
             operator = self._operator
             start = random_block(rng, operator.columns, operator.dtype)
-            self._run = Lanczos(operator.gram, start / length(start), operator.pool)
+            gram = operator.gram_kernel(0, may_square=False)
+            self._run = Lanczos(gram, start / length(start), operator.pool)
         return self._run
 
     @property

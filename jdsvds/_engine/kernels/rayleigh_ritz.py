@@ -46,7 +46,7 @@ def measure(
     has beside u. The Rayleigh quotient is right to the last digits, which a small SVD
     is not.
     """
-    count = u.shape[1]
+    count, pool = u.shape[1], operator.pool
     s, residuals = np.empty(count), np.empty(count)
     # Without the forward products there is room for twice the columns in each pass.
     width = MEASURED_COLUMNS * (1 if left is None else 2)
@@ -55,8 +55,8 @@ def measure(
         part = slice(first, first + width)
         x, y = (side[:, part].astype(operator.dtype, copy=False) for side in (u, v))
         back = operator.adjoint(x)
-        sizes = np.sqrt(column_dots(x, x) * column_dots(y, y))
-        s[part] = values = abs(column_dots(y, back)) / sizes
+        sizes = np.sqrt(column_dots(x, x, pool) * column_dots(y, y, pool))
+        s[part] = values = abs(column_dots(y, back, pool)) / sizes
         factors = values.astype(y.real.dtype)
         back -= y * factors
         if left is None:

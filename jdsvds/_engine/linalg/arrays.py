@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from ..._core import INSTRUCTION_SET, compiled
 from .threads import ThreadPool
 
 Array: TypeAlias = NDArray[Any]
@@ -25,12 +26,12 @@ CACHED_ROWS = 2048
 CACHED_ENTRIES = 1 << 16
 # With this few, a call's cost is in getting there and not in the arithmetic.
 FEW_ENTRIES = 1 << 13
-# So few columns are quicker one by one than by NumPy's loops across them.
-FEW_COLUMNS = 6
 # A matrix product does this many multiplications in the time of reading one entry.
 TERMS_PER_READ = 16
 # Sums of this many terms round by no more than the terms themselves.
 SHORT_SUM = 32
+
+ONE_THREAD = ThreadPool(1)
 
 
 def epsilon(dtype: np.dtype[Any]) -> float:
@@ -55,13 +56,13 @@ def length(x: Array) -> float:
     return math.sqrt(np.vdot(x, x).real if x.dtype.kind == "c" else x.dot(x))
 
 
-def column_dots(left: Array, right: Array) -> Array:
+def column_dots(left: Array, right: Array, pool: ThreadPool = ONE_THREAD) -> Array:
     """Return the real inner products of matching columns, right to the last digits."""
-    if left.size <= FEW_ENTRIES and not is_single(left.dtype):
-        # NumPy adds up contiguous entries pairwise.
-        return np.asarray((left.conj() * right).real.T.copy().sum(axis=1))
-    whole, width = len(left) - len(left) % SHORT_SUM, left.shape[1]
-    runs = (x[:whole].reshape(-1, SHORT_SUM, width) for x in (left.conj(), right))
+    if INSTRUCTION_SET and left.dtype == right.dtype:
+        return compiled.column_dots(pool.team, left, right)
+    whole = len(left) - len(left) % SHORT_SUM
+    shape = whole // SHORT_SUM, SHORT_SUM, left.shape[1]
+    runs = (x[:whole].reshape(shape) for x in (left.conj(), right))
     sums = np.einsum("rij,rij->jr", *runs).real
     rest = np.einsum("ij,ij->j", left[whole:].conj(), right[whole:]).real
     return np.asarray(np.ascontiguousarray(sums).sum(axis=1, dtype=float) + rest)
@@ -69,12 +70,7 @@ def column_dots(left: Array, right: Array) -> Array:
 
 def column_lengths(block: Array) -> Array:
     """Return the Euclidean norm of each column."""
-    if is_single(block.dtype) and block.size:
-        return np.sqrt(column_dots(block, block))
-    if block.shape[1] <= FEW_COLUMNS:
-        return np.array([length(column) for column in block.T])
-    squares: Array = np.einsum("ij,ij->j", block.conj(), block).real
-    return np.sqrt(squares)
+    return np.sqrt(column_dots(block, block))
 
 
 def inner(basis: Array, x: Array) -> Array:
@@ -137,10 +133,12 @@ def product(block: Array, coordinates: Array, pool: ThreadPool) -> Array:
 
 def cross(left: Array, right: Array, pool: ThreadPool) -> Array:
     """Return ``left^H right`` for tall blocks, summed in double precision."""
-    if left.size + right.size <= CACHED_ENTRIES and not is_single(left.dtype):
+    is_small = left.size + right.size <= CACHED_ENTRIES and len(left) <= 4 * CACHED_ROWS
+    if is_small and not is_single(left.dtype):
         return np.asarray(left.conj().T @ right)
     dtype = in_double(np.result_type(left, right))
-    height = 4 * CACHED_ROWS if is_single(left.dtype) else len(left)
+    # Equal terms round one way, so one long sum would lose digits in any precision.
+    height = 4 * CACHED_ROWS
 
     def share(rows: slice) -> Array:
         total = np.zeros((left.shape[1], right.shape[1]), dtype)

@@ -5,8 +5,10 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
+from ..._core import compiled
 from . import blas
 from .cpus import available_cpus
 from .interrupts import ThreadBound
@@ -23,9 +25,13 @@ class ThreadPool:
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._pool: ThreadPoolExecutor | None = None
         self._blas_threads = 1
         self._kept: list[weakref.ref[ThreadBound[Any]]] = []
+
+    @cached_property
+    def team(self) -> "compiled.Team":
+        """As many threads inside the compiled core, which sleep while these work."""
+        return compiled.Team(self.size)
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item]
@@ -33,10 +39,22 @@ class ThreadPool:
         """Apply a function to each item at once; the caller's thread takes one."""
         if len(items) <= 1 or self.size == 1:
             return [function(item) for item in items]
-        if self._pool is None:
-            self._pool = ThreadPoolExecutor(self.size - 1, "jdsvds", blas.inheritance())
-        others = [self._pool.submit(function, item) for item in items[1:]]
-        return [function(items[0]), *(other.result() for other in others)]
+        others = [self._begin(partial(function, item)) for item in items[1:]]
+        return [function(items[0]), *(finish() for finish in others)]
+
+    def _begin(self, task: Callable[[], Result]) -> Callable[[], Result]:
+        """Hand a task to another thread, and return what gives its result."""
+        try:
+            return self._executor.submit(task).result
+        except RuntimeError as error:
+            # Once the main thread has ended, an executor takes no work.
+            if "shutdown" not in str(error):
+                raise
+            return task
+
+    @cached_property
+    def _executor(self) -> ThreadPoolExecutor:
+        return ThreadPoolExecutor(self.size - 1, "jdsvds", blas.inheritance())
 
     def threads_for(self, entries: int) -> int:
         """Return how many threads this many entries can keep busy."""
@@ -74,8 +92,10 @@ class ThreadPool:
         for reference in self._kept:
             if (bound := reference()) is not None:
                 bound.close()
-        if self._pool is not None:
-            self._pool.shutdown()
+        if "_executor" in vars(self):
+            self._executor.shutdown()
+        if "team" in vars(self):
+            self.team.disband()
 
 
 @contextmanager

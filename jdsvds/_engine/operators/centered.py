@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._core import INSTRUCTION_SET
 from ..linalg.arrays import (
     EPS,
     Array,
+    Kernel,
     cross,
     epsilon,
     in_double,
@@ -20,6 +22,7 @@ from ..linalg.arrays import (
 )
 from ..resources import Resources
 from . import scaling
+from .compiled import CompiledMatrix
 from .compressed import with_data
 from .dense import DenseProducts, loaded_if_small, working_dtype
 from .gram import ExplicitProducts, gram_of_slabs, traffic
@@ -213,14 +216,37 @@ class RankOneProducts(ExplicitProducts):
         return twin
 
     def forward(self, x: Array) -> Array:
+        if self.compiled_matrix is not None:
+            return self.compiled_matrix.forward(x)
         return self._corrected(self._base.forward(x), self._long, self._short.conj(), x)
 
     def adjoint(self, y: Array) -> Array:
+        if self.compiled_matrix is not None:
+            return self.compiled_matrix.adjoint(y)
         return self._corrected(self._base.adjoint(y), self._short.conj(), self._long, y)
+
+    def gram(self, x: Array) -> Array:
+        if self.compiled_matrix is not None:
+            return self.compiled_matrix.gram(x)
+        return super().gram(x)
+
+    def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
+        kernel = super().gram_kernel(steps, may_square)
+        if kernel != self.gram or self.compiled_matrix is None:
+            return kernel
+        return self._sparse_base.run_kernel(self.compiled_matrix) or kernel
+
+    @cached_property
+    def compiled_matrix(self) -> CompiledMatrix | None:
+        if not isinstance(self._base, SparseProducts):
+            return None
+        return self._base.compiled_less(self._long[:, 0], self._short[:, 0])
 
     def block_seconds(self, width: int) -> float:
         costs = self.resources.costs
         entries = width * sum(self.shape) * traffic(self.dtype)
+        if INSTRUCTION_SET and isinstance(self._base, SparseProducts):
+            return self._base.block_seconds(width) + costs.sparse_block_term * entries
         return (
             self._base.block_seconds(width)
             + 8 * costs.call

@@ -50,13 +50,46 @@ def as_compressed(source: Any) -> Any:
     elif source.format not in ("csr", "csc"):
         source = source.tocsc() if source.shape[0] < source.shape[1] else source.tocsr()
     count = source.indptr[-1]
+    is_short = np.result_type(source.indices, source.indptr, np.int32) == np.int32
+    index = np.int32 if is_short and max(source.shape) < 2**31 else np.int64
     return compressed(
         sparse.csr_array if source.format == "csr" else sparse.csc_array,
         source.shape,
-        np.ascontiguousarray(source.data[:count], dtype),
-        np.ascontiguousarray(source.indices[:count]),
-        source.indptr,
+        _plain(source.data[:count], dtype),
+        _plain(source.indices[:count], index),
+        _plain(source.indptr, index),
     )
+
+
+def _plain(array: Array, dtype: Any) -> Array:
+    return np.require(array, dtype, ["CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+
+
+def check_indices(matrix: Any, name: str) -> None:
+    """Refuse compressed arrays that SciPy's loops would read or write beyond.
+
+    Its own check can change the matrix, and its constructors do not make that check.
+    """
+    if not sparse.issparse(matrix) or matrix.format not in ("csr", "csc", "bsr"):
+        return
+    shape = (1, *matrix.shape)[-2:]
+    lines, length = np.floor_divide(shape, getattr(matrix, "blocksize", 1)).tolist()
+    if matrix.format == "csc":
+        lines, length = length, lines
+    starts, stored = matrix.indptr, min(len(matrix.indices), len(matrix.data))
+    is_whole = len(starts) == lines + 1 and starts[0] == 0 and starts[-1] <= stored
+    if not is_whole or (starts[1:] < starts[:-1]).any():
+        raise ValueError(
+            f"{name} is corrupt: its indptr must rise from 0 to the number of its "
+            f"entries, in {lines + 1} numbers. Build it again from its entries."
+        )
+    indices = matrix.indices[: starts[-1]]
+    if indices.size and not 0 <= indices.min() <= indices.max() < length:
+        raise ValueError(
+            f"{name} is corrupt: its indices run from {indices.min()} to "
+            f"{indices.max()}, but must lie in 0 to {length - 1}. If they count from "
+            "one, subtract one; otherwise correct its shape."
+        )
 
 
 def _from_coordinates(source: Any, dtype: np.dtype[Any]) -> Any:

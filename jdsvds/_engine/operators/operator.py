@@ -1,19 +1,13 @@
 """The engine's only way to A: a tall, well-scaled matrix that counts its products."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+
+import numpy as np
 
 from ..linalg.arrays import Array, Kernel
+from .compiled import CompiledKernel
+from .measurements import Measurements
 from .products import Products
-
-
-@dataclass
-class Measurements:
-    """What a call has learned of its matrix, in whichever precision."""
-
-    products: int = 0
-    solves: int = 0
-    # An estimate of the largest singular value, from below.
-    norm: float = 0.0
 
 
 class Operator:
@@ -63,6 +57,8 @@ class Operator:
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         """Return a fast ``x -> A^H A x`` for single vectors, which repeats its bits."""
         kernel, measured = self.backend.gram_kernel(steps, may_square), self.measured
+        if isinstance(kernel, CompiledKernel):
+            return replace(kernel, measured=measured)
 
         def counted(x: Array) -> Array:
             measured.products += 2
@@ -70,10 +66,27 @@ class Operator:
 
         return counted
 
+    def augmented_kernel(self, products: int) -> Kernel:
+        """Return ``[0, A; A^H, 0]`` for vectors with so many nonzero halves."""
+        matrix, rows = self.backend.compiled_matrix, self.rows
+        if matrix is not None:
+            kernel = matrix.augmented_kernel()
+            return replace(kernel, measured=self.measured, products=products)
+
+        def multiply(x: Array) -> Array:
+            image = np.zeros_like(x)
+            if x[rows:].any():
+                image[:rows] = self.forward(x[rows:])
+            if x[:rows].any():
+                image[rows:] = self.adjoint(x[:rows])
+            return image
+
+        return multiply
+
     @property
     def step_seconds(self) -> float:
         """The cost of one Lanczos step on ``A^H A``."""
-        return self.backend.gram_seconds + self.costs.step(self.columns)
+        return self.backend.step_seconds
 
     def vectors_within(self, budget: float) -> int:
         """Return how many short vectors fit in so many bytes."""

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..linalg.arrays import EPS, Array, Kernel
 from ..resources import Resources
+from .compiled import CompiledMatrix
 from .compressed import gram_product
 
 # Compressing an entry of an array takes as long as this many sparse multiplications.
@@ -70,6 +71,16 @@ class Products(ABC):
         relative to the squared norm however small ``A x`` is.
         """
         return self.gram
+
+    @property
+    def step_seconds(self) -> float:
+        """The cost of one Lanczos step with that kernel."""
+        return self.gram_seconds + self.resources.costs.step(self.shape[1])
+
+    @property
+    def compiled_matrix(self) -> CompiledMatrix | None:
+        """The matrix inside the compiled core, if it can be there."""
+        return None
 
     def to_dense(self) -> Array:
         return self.forward(np.eye(self.shape[1], dtype=self.dtype))

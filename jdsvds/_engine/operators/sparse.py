@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import INSTRUCTION_SET
 from ..linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, in_double, is_single
 from ..resources import Resources
 from . import scaling
+from .compiled import CompiledKernel, CompiledMatrix
 from .compressed import (
     as_compressed,
     as_stored,
@@ -21,23 +23,24 @@ from .compressed import (
     transposed,
     with_data,
 )
-from .gram import gram_of_slabs, partial_gram_bytes, squaring_seconds
+from .gram import gram_of_slabs, partial_gram_bytes, squaring_seconds, traffic
+from .plain import PlainMatrix
 from .products import Products
 from .slabs import Slabs, total
-from .sparse_kernels import (
-    NARROWEST_GROUP,
-    TERMS_PER_THREAD,
-    SparseKernels,
-    block_seconds,
-    product_seconds,
-)
 
-# A reordered copy saves about this share of a product, and costs this much.
-COPY_GAIN = 0.2
-COPY_SECONDS = 4e-4
-COPY_PRODUCTS = 8
+# With fewer multiplications than this each, waking a thread costs more than it saves.
+TERMS_PER_THREAD = 150_000
+# Reading a matrix into slabs takes as long as this many products with a vector.
+READING_PRODUCTS = 8
+# The sliced copies of A and its adjoint take this many times its memory, at most.
+SLICED_SIZE = 2.5
+# The widest group of columns that the core multiplies at once, in bytes.
+GROUP_BYTES = 256
 # With more terms than this per entry of A, the Gram matrix is seldom the sparser.
 LIKELY_SPARSER = 8
+# A sparser Gram matrix saves about this share of a step, and takes so many calls.
+SQUARING_GAIN = 1 / 4
+SQUARING_CALLS = 80
 
 
 def sparse_products(source: Any, resources: Resources) -> "SparseProducts":
@@ -80,6 +83,8 @@ class SparseProducts(Products):
         self._by_rows = (given.format == "csr") != self._is_wide
         entry_bytes = self.dtype.itemsize + given.indices.itemsize
         self._may_copy = given.nnz * entry_bytes <= resources.limits.copy
+        self._may_slice = SLICED_SIZE * given.nnz * entry_bytes <= resources.limits.copy
+        self._sliced: CompiledKernel | None = None
         self.gram_seconds = self.block_seconds(1)
 
     def in_single(self) -> "SparseProducts | None":
@@ -91,40 +96,77 @@ class SparseProducts(Products):
         return twin
 
     def forward(self, x: Array) -> Array:
-        if self._goes_by_rows(x):
-            return self._row_kernels.times(x)
-        return self._column_kernels.transpose_times(x)
+        return self._kernels.forward(x)
 
     def adjoint(self, y: Array) -> Array:
-        if self._goes_by_rows(y):
-            return self._row_kernels.adjoint_times(y)
-        return self._column_kernels.times(y.conj()).conj()
+        return self._kernels.adjoint(y)
 
     def gram(self, x: Array) -> Array:
-        return self._row_kernels.gram(x) if self._goes_by_rows(x) else super().gram(x)
+        return self._kernels.gram(x)
+
+    @property
+    def compiled_matrix(self) -> CompiledMatrix | None:
+        return self._kernels if isinstance(self._kernels, CompiledMatrix) else None
+
+    def compiled_less(self, long: Array, short: Array) -> CompiledMatrix | None:
+        """Return the matrix less ``long @ short.T``, if there is a core to hold it."""
+        if not INSTRUCTION_SET:
+            return None
+        return CompiledMatrix(self.matrix, self.resources, self._may_copy, long, short)
 
     def block_seconds(self, width: int) -> float:
-        return 2 * block_seconds(self._given, self.dtype, width, self.resources)
+        costs, entries = self.resources.costs, self._given.nnz
+        if width == 1:
+            return 2 * self._product_seconds(self._given)
+        groups = -(-width * self.dtype.itemsize // GROUP_BYTES)
+        reading = costs.call + costs.sparse_block_entry * entries
+        column = costs.sparse_block_term * entries
+        column += costs.sparse_block_row * sum(self.shape)
+        return float(2 * (groups * reading + width * column * traffic(self.dtype)))
+
+    @property
+    def step_seconds(self) -> float:
+        if not INSTRUCTION_SET:
+            return super().step_seconds
+        costs = self.resources.costs
+        products = (self.gram_seconds - 2 * costs.call) * (
+            costs.sliced_share if self._may_slice else 1
+        )
+        return products + costs.compiled_step(self.shape[1] * traffic(self.dtype))
+
+    def _product_seconds(self, matrix: Any) -> float:
+        costs = self.resources.costs
+        # The indices set the pace, so single precision gains nothing here.
+        seconds = costs.sparse_entry * matrix.nnz + costs.sparse_row * sum(matrix.shape)
+        return float(costs.call + seconds * (2 if self.dtype.kind == "c" else 1))
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
-        saving = COPY_GAIN * steps * self.gram_seconds
-        copying = COPY_SECONDS + COPY_PRODUCTS * self.gram_seconds
-        is_long = saving >= copying and self._may_copy
-        is_repaid = "_squared" in vars(self) or (is_long and self._repays(steps))
+        is_repaid = "_squared" in vars(self) or (
+            self._may_slice and self._repays(steps)
+        )
         if may_square and is_repaid and self._squared is not None:
             self.has_squared = True
-            return self._squared.times
-        if is_long or "_sorted" in vars(self):
-            return self._sorted.gram_kernel() or self._sorted.gram
-        kernels = self._row_kernels if self._by_rows else self._column_kernels
-        return kernels.gram_kernel(not self._by_rows) or self.gram
+            return self._squared
+        return self.run_kernel(self.compiled_matrix) or self.gram
+
+    def run_kernel(self, matrix: CompiledMatrix | None) -> CompiledKernel | None:
+        """Return the core's ``A^H A`` for runs of steps, if it can take them."""
+        if matrix is None or is_single(self.dtype):
+            return None
+        # The copies cost about four products, which even the norm estimate repays.
+        if self._sliced is None and self._may_slice:
+            self._sliced = matrix.sliced_gram_kernel()
+        return self._sliced or matrix.gram_kernel()
 
     def _repays(self, steps: float) -> bool:
         """Tell whether the Gram matrix is worth forming for so many steps."""
+        costs = self.resources.costs
+        saving = SQUARING_GAIN * steps * self.step_seconds - SQUARING_CALLS * costs.call
+        if saving < costs.sparse_term * self._given.nnz:
+            return False
         most_entries = min(self.gram_terms, self.shape[1] ** 2)
         likely_sparser = most_entries < LIKELY_SPARSER * self._given.nnz
-        forming = self.resources.costs.sparse_term * self.gram_terms
-        return bool(likely_sparser and forming < steps * self.gram_seconds / 4)
+        return bool(likely_sparser and costs.sparse_term * self.gram_terms < saving)
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix.toarray())
@@ -166,7 +208,7 @@ class SparseProducts(Products):
     def slab_gram_seconds(self) -> float:
         costs = self.resources.costs
         filling = 2 * Slabs(self._given).pass_seconds(self.dtype, costs)
-        reading = filling + COPY_PRODUCTS * self.gram_seconds / 2
+        reading = filling + READING_PRODUCTS * self.gram_seconds / 2
         return reading + squaring_seconds(self.shape, self.dtype, costs)
 
     @property
@@ -223,37 +265,23 @@ class SparseProducts(Products):
     def _tall(self, matrix: Any) -> Any:
         return transposed(matrix) if self._is_wide else matrix
 
-    def _goes_by_rows(self, x: Array) -> bool:
-        """Tell whether to use CSR, which reaches at random only into the short side."""
-        if self._by_rows:
-            return True
-        # Not "if there is a copy": a product's bits must not depend on earlier ones.
-        return self._may_copy and x.ndim == 2 and x.shape[1] >= 2 * NARROWEST_GROUP
-
     @cached_property
     def _in_rows(self) -> Any:
         return self.matrix.tocsr()
 
     @cached_property
-    def _row_kernels(self) -> SparseKernels:
-        return SparseKernels(self._in_rows, self.resources)
+    def _kernels(self) -> CompiledMatrix | PlainMatrix:
+        if not INSTRUCTION_SET:
+            return PlainMatrix(self.matrix)
+        return CompiledMatrix(self.matrix, self.resources, self._may_copy)
 
     @cached_property
-    def _column_kernels(self) -> SparseKernels:
-        return SparseKernels(transposed(self.matrix), self.resources)
-
-    @cached_property
-    def _squared(self) -> SparseKernels | None:
-        costs, gram = self.resources.costs, self.gram_matrix
-        if costs.call + product_seconds(gram, self.dtype, costs) > self.gram_seconds:
+    def _squared(self) -> Kernel | None:
+        if is_single(self.dtype):
             return None
-        return SparseKernels(_scaled(gram, 1, self.dtype), self.resources)
-
-    @cached_property
-    def _sorted(self) -> SparseKernels:
-        # Rows of equal length keep the processor's branch predictor right, and
-        # the order of the rows does not change the Gram operator.
-        lengths = np.minimum(self.row_lengths, 255).astype(np.uint8)
-        order = np.argsort(lengths, kind="stable")
-        matrix = self.matrix.tocsr()[order]
-        return SparseKernels(matrix, self.resources, copy_transpose=True)
+        gram = as_compressed(self.gram_matrix)
+        if self._product_seconds(gram) > self.gram_seconds:
+            return None
+        if not INSTRUCTION_SET:
+            return PlainMatrix(gram).forward
+        return CompiledMatrix(gram, self.resources).sliced_kernel()

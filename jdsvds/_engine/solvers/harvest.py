@@ -48,7 +48,7 @@ class Harvest:
             return self._with_guards()
         if not self._can_check_itself():
             return self._with_tear(rng)
-        return self.plain(Continuation(self._ritz.tridiagonal, self._run.step))
+        return self.plain(Continuation(self._ritz.tridiagonal, self._run.advance))
 
     def _can_check_itself(self) -> bool:
         """Tell whether the run, taken further, would be a search of the window.

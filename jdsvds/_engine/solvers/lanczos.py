@@ -12,7 +12,8 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from ..kernels.lanczos import SKETCH_LIMIT, Lanczos, Orthogonality
+from ..kernels.lanczos import Lanczos
+from ..kernels.lanczos_basis import SKETCH_LIMIT, Orthogonality
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
 from ..problem import Problem
@@ -94,6 +95,24 @@ def has_ended(transform: Transform, run: Lanczos) -> bool:
 
 def _least_beta(transform: Transform, run: Lanczos) -> float:
     return 2 * transform.rounding(run.scale)
+
+
+def floor(transform: Transform, run: Lanczos) -> float:
+    """Return a share of the scale above which no later beta ends the run.
+
+    Rounding grows no faster than the scale does.
+    """
+    return _least_beta(transform, run) / run.scale if run.scale else math.inf
+
+
+def advance(transform: Transform, run: Lanczos, steps: int) -> Steps[None]:
+    """Take so many steps, but at least one, unless the run ends sooner."""
+    until = len(run) + max(steps, 1)
+    while True:
+        yield transform.step
+        run.advance(until - len(run), floor(transform, run))
+        if len(run) == until or has_ended(transform, run):
+            return
 
 
 def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
@@ -190,24 +209,7 @@ def resume(
                 slowest = monitor.progress if transform.is_dominant else None
                 adapt(transform, run, slowest and slowest.value)
         until = min(monitor.next_step(len(run)), next_prospect)
-        yield from _advance(transform, run, math.ceil(until) - len(run))
-
-
-def _advance(transform: Transform, run: Lanczos, steps: int) -> Steps[None]:
-    """Take so many steps, but at least one, unless the run ends sooner."""
-    scale, least = math.nan, 0.0
-    steps, is_budgeted = max(steps, 1), transform.problem.method.max_products
-    # Only a caller's budget is worth spending to the last step.
-    if not is_budgeted:
-        yield State(products=steps * transform.step.products)
-    for _ in range(steps):
-        if is_budgeted:
-            yield transform.step
-        beta = run.step()[1]
-        if run.scale != scale:
-            scale, least = run.scale, _least_beta(transform, run)
-        if beta <= least:
-            return
+        yield from advance(transform, run, math.ceil(until) - len(run))
 
 
 def _outlook(

@@ -1,5 +1,6 @@
 """A left null vector, told from those of tiny values by bidiagonalising the adjoint."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -28,16 +29,14 @@ def left_null_vector(
     transform = Augmented(problem, locked)
     start = random_direction(rng, locked.left)
     run, next_look = lanczos.begin(transform, transform.embed_left(start)), 1.0
+    longest = 2 * most_steps(len(start))
     while True:
-        yield transform.step
-        run.step()
-        is_last = lanczos.has_ended(transform, run) or len(run) > 2 * most_steps(
-            len(start)
-        )
         # After an odd number of steps T has a null vector, all on the left side.
-        if is_last or (len(run) >= next_look and len(run) % 2):
-            next_look, tridiagonal = lanczos.LOOK_GROWTH * len(run), run.tridiagonal()
-            (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
-            if is_last or pair.residual <= aim / 4:
-                u = run.vectors([pair], tridiagonal)[: operator.rows, 0]
-                return np.asarray(u / size) if (size := length(u)) else start
+        until = math.ceil(min(next_look, longest)) | 1
+        yield from lanczos.advance(transform, run, until - len(run))
+        is_last = lanczos.has_ended(transform, run) or len(run) > longest
+        next_look, tridiagonal = lanczos.LOOK_GROWTH * len(run), run.tridiagonal()
+        (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
+        if is_last or pair.residual <= aim / 4:
+            u = run.vectors([pair], tridiagonal)[: operator.rows, 0]
+            return np.asarray(u / size) if (size := length(u)) else start

@@ -12,7 +12,7 @@ from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
 from ..states import Steps
 from ..transforms.base import Transform
-from .lanczos import first_vector, has_ended
+from .lanczos import advance, first_vector, has_ended
 from .ritz import RitzExtraction
 
 # The run is short, also beside the dimension, since most of it may have to be repeated
@@ -36,11 +36,9 @@ def locate(
     run = Lanczos(transform.apply, vector, pool, transform.deflated, capacity)
     residuals: list[float] = []
     while len(run) + STRIDE <= most:
-        for _ in range(STRIDE):
-            yield transform.step
-            run.step()
-            if has_ended(transform, run):
-                return none
+        yield from advance(transform, run, STRIDE)
+        if has_ended(transform, run):
+            return none
         ritz = RitzExtraction(transform, run.tridiagonal())
         if (found := next(ritz.nearest(1), None)) is None:
             return none

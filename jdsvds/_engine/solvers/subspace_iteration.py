@@ -69,14 +69,15 @@ def chebyshev_filter(
     """
     operator, centre = problem.operator, value * value
     start = random_direction(rng, locked.right)
-    run = Lanczos(operator.gram, start, operator.pool, locked.right)
+    gram = operator.gram_kernel(FIRST_STEPS, may_square=False)
+    run = Lanczos(gram, start, operator.pool, locked.right)
     blur = ROUNDINGS * operator.noise * operator.norm**2
     most = widest(problem, locked) if copies is None else (1 + SPARE_SHARE) * copies
     steps, before = FIRST_STEPS, math.inf
     while True:
         while len(run) < steps and not (len(run) and run.betas[-1] <= blur):
             yield State(products=2)
-            run.step()
+            run.advance(steps - len(run), blur / run.scale if run.scale else math.inf)
         tridiagonal = run.tridiagonal()
         # Where only zeros are left, the filter must still damp the rounding errors.
         top = max(TOP_MARGIN * sum(tridiagonal.top()), blur)

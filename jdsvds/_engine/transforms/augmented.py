@@ -32,16 +32,7 @@ class Augmented(Transform):
         self.step_seconds = operator.backend.gram_seconds / 2 + operator.costs.step(
             length
         )
-        self.apply = self._multiply
-
-    def _multiply(self, x: Array) -> Array:
-        operator, image = self._operator, np.zeros_like(x)
-        rows = operator.rows
-        if x[rows:].any():
-            image[:rows] = operator.forward(x[rows:])
-        else:
-            image[rows:] = operator.adjoint(x[:rows])
-        return image
+        self.apply = operator.augmented_kernel(self.step.products)
 
     def embed(self, right: Array) -> Array:
         zeros = np.zeros((*right.shape[1:], self._operator.rows), right.dtype)

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..linalg.arrays import EPS, Array
-from ..linalg.orthogonalization import project_out
 from ..operators.operator import Operator
 from ..problem import Locked
 from ..states import State, Steps
+from .chebyshev import Argument, Chebyshev
 
 # Columns that go through a polynomial together, and still stay in the cache.
 GROUP_COLUMNS = 16
@@ -95,36 +94,19 @@ class ChebyshevFilter:
         operator, (middle, half) = self.operator, self._damped
         degree = math.ceil(math.acosh(gain) / self._rate(self.centre))
         fastest = self._rate(operator.norm**2) - self._rate(self.centre)
-        period = max(int(math.log(DEFLATED_GROWTH) / fastest), 1) if fastest > 0 else 0
-        (axpy,) = linalg.get_blas_funcs(("axpy",), (block,))
-
-        def shifted(x: Array, shift: float) -> Array:
-            image = np.ascontiguousarray(operator.gram(x))
-            axpy(x.ravel(), image.ravel(), a=-shift)
-            return image
-
+        period = int(math.log(DEFLATED_GROWTH) / fastest) if fastest > 0 else degree + 1
+        period = max(period, 1)
+        argument = Argument(middle, half, self.centre if self._is_folded else None)
         width = block.shape[1] if operator.backend.is_remote else GROUP_COLUMNS
         for first in range(0, block.shape[1], width):
-            current = np.ascontiguousarray(block[:, first : first + width])
-            before = np.zeros_like(current)
-            step = State(products=(4 if self._is_folded else 2) * current.shape[1])
-            for index in range(degree):
-                yield step
-                if self._is_folded:
-                    image = shifted(shifted(current, self.centre), self.centre)
-                    axpy(current.ravel(), image.ravel(), a=-middle)
-                else:
-                    image = shifted(current, middle)
-                # Signs that alternate in pairs turn the recurrence into one update.
-                weight = (2 if index else 1) * (-1) ** index / half
-                axpy(image.ravel(), before.ravel(), a=weight)
-                before, current = current, before
-                if period and index % period == period - 1:
-                    before, current = (
-                        np.ascontiguousarray(project_out(x, self.locked.right))
-                        for x in (before, current)
-                    )
-            block[:, first : first + width] = current
+            run = Chebyshev(operator, argument, block[:, first : first + width])
+            for until in (*range(period, degree, period), degree):
+                while run.degree < until:
+                    yield State(products=run.step_products)
+                    run.advance(until - run.degree)
+                if run.degree % period == 0:
+                    run.project_out(self.locked.right)
+            block[:, first : first + width] = run.current
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import TINY
-from ..linalg.tridiagonal import Tridiagonal
 from ..transforms.base import Span
 
 # The greatest chance that a call overlooks a value.
@@ -43,20 +42,14 @@ class Certificate:
 
     def __init__(self, spans: Sequence[Span], faint: float) -> None:
         self._needed = -math.log(faint)
-        self._spans, self._steps, self._least = spans, 0, 0.0
+        self._spans, self.steps, self._least = spans, 0, 0.0
         self._outer = [(low, high) for low, high in spans if math.isinf(high - low)]
         ends = [end for span in spans for end in span if math.isfinite(end)]
         self._ends = {end: _Polynomial(end) for end in ends}
 
-    def holds_after(self, alpha: float, beta: float) -> bool:
-        """Take in a step, and tell whether the evidence is now enough."""
-        return self._holds_after([alpha], [beta])
-
-    def holds_after_all(self, run: Tridiagonal) -> bool:
-        return self._holds_after(run.alphas.tolist(), run.betas.tolist())
-
-    def _holds_after(self, alphas: list[float], betas: list[float]) -> bool:
-        self._steps += len(alphas)
+    def holds_after(self, alphas: Sequence[float], betas: Sequence[float]) -> bool:
+        """Take in some steps, and tell whether the evidence is now enough."""
+        self.steps += len(alphas)
         self._least = math.inf
         for polynomial in self._ends.values():
             polynomial.update(alphas, betas)
@@ -68,7 +61,7 @@ class Certificate:
         """The further steps that the growth so far would take."""
         if self._least < 1 or self.zeros_inside:
             return math.inf
-        return self._steps * max(self._needed / self._least - 1, 0)
+        return self.steps * max(self._needed / self._least - 1, 0)
 
     @property
     def zeros_inside(self) -> int:
@@ -81,7 +74,7 @@ class Certificate:
 
     def _below(self, end: float) -> int:
         if math.isinf(end):
-            return self._steps if end > 0 else 0
+            return self.steps if end > 0 else 0
         return self._ends[end].zeros_below
 
 
@@ -92,7 +85,7 @@ class _Polynomial:
         self._point, self._carried = point, 0.0
         self.logarithm, self.zeros_below = 0.0, 0
 
-    def update(self, alphas: list[float], betas: list[float]) -> None:
+    def update(self, alphas: Sequence[float], betas: Sequence[float]) -> None:
         for alpha, beta in zip(alphas, betas, strict=True):
             pivot = (self._point - alpha - self._carried) or TINY
             self.zeros_below += pivot > 0

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.lanczos import Lanczos, side_by_side
+from ..kernels.lanczos import Lanczos
 from ..kernels.norm import NORM_STEPS
+from ..kernels.recurrence import Coefficients, side_by_side
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import novel_columns, orthogonalize
 from ..solvers import lanczos
@@ -27,6 +28,8 @@ OUTER_PATIENCE = 2
 CONTINUED_SHARE = 0.5
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
+# Leaving a run to weigh its evidence costs as much as so many calls.
+WEIGHING_CALLS = 4
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ def guarded(
     if all(math.isinf(high - low) for low, high in spans):
         # Any value in such a window soon refutes it, so a slow run is not a lost one.
         patience *= OUTER_PATIENCE
-    return (yield from _within(patience, transform, run.step, certificate))
+    return (yield from _within(patience, transform, run.advance, certificate))
 
 
 def continued(
@@ -96,25 +99,37 @@ def continued(
     operator, tridiagonal = transform.problem.operator, run.tridiagonal
     faint = faintest(chance, operator.columns, operator.dtype)
     certificate = Certificate(window.spans, faint)
-    if certificate.holds_after_all(tridiagonal):
+    if certificate.holds_after(tridiagonal.alphas.tolist(), tridiagonal.betas.tolist()):
         return Verdict(True)
     patience = int(CONTINUED_SHARE * (tridiagonal.size + NORM_STEPS))
-    return (yield from _within(patience, transform, run.step, certificate))
+    return (yield from _within(patience, transform, run.advance, certificate))
 
 
 def _within(
     steps: int,
     transform: Transform,
-    step: Callable[[], tuple[float, float]],
+    advance: Callable[[int], Coefficients],
     certificate: Certificate,
 ) -> Steps[Verdict | None]:
-    for _ in range(steps):
+    while steps > 0:
         yield transform.step
-        if certificate.holds_after(*step()):
+        alphas, betas = advance(min(_stride(transform, certificate), steps))
+        steps -= len(alphas)
+        if certificate.holds_after(alphas, betas):
             return Verdict(True)
         if certificate.is_refuted:
             return Verdict(False)
     return None
+
+
+def _stride(transform: Transform, certificate: Certificate) -> int:
+    """Return the most steps to take before the evidence is weighed again."""
+    weighing = WEIGHING_CALLS * transform.problem.operator.costs.call
+    # The calls and the steps taken in vain then cost about the same.
+    balanced = math.sqrt(
+        2 * (certificate.steps + 1) * weighing / transform.step_seconds
+    )
+    return transform.stride * max(int(balanced / transform.stride), 1)
 
 
 def _fit_to_deflate(
@@ -143,7 +158,7 @@ def _in_blocks(
         yield State(products=2 * width)
         alphas, betas = next(runs)
         for index, certificate in list(certificates.items()):
-            if certificate.holds_after(float(alphas[index]), float(betas[index])):
+            if certificate.holds_after([alphas.item(index)], [betas.item(index)]):
                 del certificates[index]
             elif certificate.is_refuted:
                 return Verdict(False)
@@ -170,7 +185,8 @@ def thorough(
     next_look, next_prospect = 0.0, float(lanczos.FIRST_PROSPECT * transform.stride)
     while True:
         yield transform.step
-        if certificate.holds_after(*run.step()):
+        stride = _stride(transform, certificate) - len(run) % transform.stride
+        if certificate.holds_after(*run.advance(stride, lanczos.floor(transform, run))):
             return Verdict(True)
         steps = len(run)
         if certificate.zeros_inside and lanczos.has_ended(transform, run):

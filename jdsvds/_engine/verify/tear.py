@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from ..linalg.arrays import Array, Kernel, vector_routines
+from ..operators.compiled import CompiledKernel
 from ..states import Tear
 from ..transforms.base import Span, Transform
 from .window import Window
@@ -44,6 +45,8 @@ def torn(
     if not (a := math.sqrt(weights[side])):
         return apply, spans
     w = tear.joint @ np.array([-side * tear.tridiagonal.betas[-1] / a, a])
+    if isinstance(apply, CompiledKernel):
+        return apply.updated(w, side), spans
     axpy, dot, *_ = vector_routines(w.dtype)
 
     def apply_torn(x: Array) -> Array:

@@ -1,0 +1,41 @@
+// The Hermitian operators on which runs of steps work, in double precision.
+#pragma once
+
+#include <memory>
+
+#include "sparse.hpp"
+
+namespace jdsvds {
+
+// An operator has work vectors of its own, so it serves one run at a time.
+class Hermitian {
+public:
+  Hermitian(Dtype dtype, Size order) : dtype_(dtype), order_(order) {
+    require(is_double(dtype), "A run of steps needs double precision.");
+  }
+  Hermitian(const Hermitian&) = delete;
+  Hermitian& operator=(const Hermitian&) = delete;
+  virtual ~Hermitian() = default;
+
+  virtual void apply(Team& team, ConstVector x, Vector image) = 0;
+
+  [[nodiscard]] Dtype dtype() const { return dtype_; }
+  [[nodiscard]] Size order() const { return order_; }
+  // The real numbers in a vector.
+  [[nodiscard]] Size length() const { return order_ * (is_complex(dtype_) ? 2 : 1); }
+
+private:
+  Dtype dtype_;
+  Size order_;
+};
+
+// Each of these refers to its first argument, which must outlive it.
+
+// A^H A
+std::unique_ptr<Hermitian> gram(const Sparse& matrix);
+// [0, A; A^H, 0]
+std::unique_ptr<Hermitian> augmented(const Sparse& matrix);
+// B + weight w w^H
+std::unique_ptr<Hermitian> updated(Hermitian& base, ConstVector w, double weight);
+
+} // namespace jdsvds

@@ -1,0 +1,39 @@
+kernels = files(
+  'chebyshev.cpp',
+  'dense.cpp',
+  'hermitian.cpp',
+  'lanczos.cpp',
+  'minres.cpp',
+  'products.cpp',
+  'sliced.cpp',
+  'slices.cpp',
+  'sparse.cpp',
+  'vectors.cpp',
+)
+
+# What gains nothing from wider registers is compiled once, for every processor.
+common = static_library(
+  'common',
+  'module.cpp',
+  'team.cpp',
+  dependencies: [py.dependency(), pybind11, threads],
+  gnu_symbol_visibility: 'inlineshidden',
+  override_options: ['optimization=1'],
+)
+
+instruction_sets = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64'
+  instruction_sets += {'avx2': ['-mavx2', '-mfma', '-ffp-contract=fast']}
+endif
+
+foreach name, flags : instruction_sets
+  py.extension_module(
+    name,
+    kernels,
+    cpp_args: flags,
+    dependencies: threads,
+    link_whole: common,
+    install: true,
+    subdir: 'jdsvds/_core',
+  )
+endforeach

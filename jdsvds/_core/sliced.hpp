@@ -1,0 +1,13 @@
+// Copies of a sparse matrix that multiply one vector several times faster than CSR.
+#pragma once
+
+#include "hermitian.hpp"
+
+namespace jdsvds {
+
+// A^H A, from copies of A and A^H.
+std::unique_ptr<Hermitian> sliced_gram(const Sparse& matrix, Team& team);
+// A itself, which must be Hermitian.
+std::unique_ptr<Hermitian> sliced(const Sparse& matrix, Team& team);
+
+} // namespace jdsvds

@@ -1,0 +1,125 @@
+"""A sparse matrix inside the compiled core, and the operators that it gives."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core import compiled
+from ..linalg.arrays import Array
+from ..linalg.threads import ThreadPool
+from ..resources import Resources
+from .compressed import as_stored
+from .measurements import Measurements
+
+# From this width on, a block repays a copy by rows, which reaches at random only into
+# the short side.
+WIDE_BLOCK = 8
+
+
+@dataclass(frozen=True)
+class CompiledKernel:
+    """A Hermitian operator on single vectors, which can take whole runs of steps."""
+
+    matrix: "compiled.Hermitian"
+    pool: ThreadPool
+    measured: Measurements = field(default_factory=Measurements)
+    # What one application counts as.
+    products: int = 2
+
+    def __call__(self, x: Array) -> Array:
+        image = np.empty(x.shape, x.dtype)
+        self.matrix.apply(self.pool.team, np.ascontiguousarray(x), image)
+        self.count(1)
+        return image
+
+    def affordable(self, steps: int) -> int:
+        return self.measured.affordable(steps, self.products)
+
+    def count(self, steps: int) -> None:
+        self.measured.products += steps * self.products
+
+    def updated(self, w: Array, weight: float) -> "CompiledKernel":
+        """Return this operator plus ``weight w w^H``."""
+        return replace(self, matrix=self.matrix.updated(w, weight))
+
+
+class CompiledMatrix:
+    """A tall CSR or CSC matrix, less ``long @ short.T`` if those are given."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        resources: Resources,
+        may_copy: bool = False,
+        long: Array | None = None,
+        short: Array | None = None,
+    ) -> None:
+        self._matrix, self._resources, self._pool = matrix, resources, resources.pool
+        self._may_copy = may_copy
+        none = np.empty(0, matrix.dtype)
+        self._factors = (none, none) if long is None or short is None else (long, short)
+
+    def forward(self, x: Array) -> Array:
+        image = self._image(0, x)
+        self.layout_for(x).forward(self._pool.team, x, image)
+        return image
+
+    def adjoint(self, y: Array) -> Array:
+        image = self._image(1, y)
+        self.layout_for(y).adjoint(self._pool.team, y, image)
+        return image
+
+    def gram(self, x: Array) -> Array:
+        image = self._image(1, x)
+        self.layout_for(x).gram(self._pool.team, x, image)
+        return image
+
+    def layout_for(self, x: Array) -> "compiled.Sparse":
+        # Not "if there is a copy": a product's bits must not depend on earlier ones.
+        is_wide = x.ndim == 2 and x.shape[1] >= WIDE_BLOCK
+        wants_rows = is_wide and self._may_copy and self._matrix.format == "csc"
+        return self._by_rows if wants_rows else self._as_given
+
+    def gram_kernel(self) -> CompiledKernel:
+        return CompiledKernel(self._as_given.gram_operator(), self._pool)
+
+    def augmented_kernel(self) -> CompiledKernel:
+        return CompiledKernel(self._as_given.augmented_operator(), self._pool)
+
+    def sliced_kernel(self) -> CompiledKernel:
+        """Return the matrix itself, which must be Hermitian, as a sliced copy."""
+        matrix = self._as_given.sliced_operator(self._pool.team)
+        return CompiledKernel(matrix, self._pool)
+
+    def sliced_gram_kernel(self) -> CompiledKernel:
+        matrix = self._as_given.sliced_gram_operator(self._pool.team)
+        return CompiledKernel(matrix, self._pool)
+
+    def _image(self, side: int, x: Array) -> Array:
+        # Later arithmetic on the two is several times faster in one layout.
+        shape = self._matrix.shape[side], *x.shape[1:]
+        return np.empty(shape, x.dtype, "F" if x.strides[0] < x.strides[-1] else "C")
+
+    @cached_property
+    def _as_given(self) -> "compiled.Sparse":
+        return self._wrapped(self._matrix)
+
+    @cached_property
+    def _by_rows(self) -> "compiled.Sparse":
+        return self._wrapped(self._matrix.tocsr())
+
+    def _wrapped(self, matrix: Any) -> "compiled.Sparse":
+        is_transposed = matrix.format == "csc"
+        row_factors, column_factors = self._factors[:: -1 if is_transposed else 1]
+        return compiled.Sparse(
+            matrix.data,
+            matrix.indices,
+            matrix.indptr,
+            as_stored(matrix).shape[1],
+            row_factors,
+            column_factors,
+            is_transposed,
+            int(self._resources.limits.product_work),
+        )
