@@ -108,6 +108,7 @@ def main():
     parser.add_argument("folder", type=Path, help="where the matrices are, as NAME.npz")
     parser.add_argument("matrices", nargs="*", help="only these matrices")
     parser.add_argument("--limit", type=float, default=5, help="seconds for one run")
+    parser.add_argument("--only", default="", help='kinds that begin so, as "largest"')
     args = parser.parse_args()
     ratios, failed, unsolved = defaultdict(list), 0, 0
     print(
@@ -117,6 +118,8 @@ def main():
     for name in args.matrices or sorted(x.stem for x in args.folder.glob("*.npz")):
         a = load(args.folder, name)
         for kind, problem in problems(a):
+            if not kind.startswith(args.only):
+                continue
             own, best, winner = race(a, problem, args.limit)
             row = f"| {name} | {problem['k']} | {problem['which']} |"
             if isinstance(own, str):

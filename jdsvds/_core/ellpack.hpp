@@ -3,6 +3,8 @@
 #pragma once
 
 #include <array>
+#include <bit>
+#include <climits>
 #include <cstring>
 #include <numeric>
 
@@ -43,27 +45,27 @@ public:
   [[nodiscard]] const Slices& slices() const { return slices_; }
 
   void multiply(Team& team, ConstVector x, Vector image) const {
-    for_each_sum(team, x,
-                 [image, rows = slices_.rows()](Slice slice, const Sums& sums) {
-                   const auto put = [&](Size count) {
+    const auto rows = slices_.rows();
+    for_each_sum(team, x, [=](Size place, const Sums& sums, auto count) {
+    // Backwards, since an empty lane names the first row again.
 #pragma GCC unroll 8
-                     for (Size index = 0; index < count * kParts; ++index) {
-                       const Size row = rows[slice.place + index / kParts];
-                       image[row * kParts + index % kParts] =
-                           sums[index / kLanes][index % kLanes];
-                     }
-                   };
-                   slice.rows == kHeight ? put(kHeight) : put(slice.rows);
-                 });
+      for (Size step = 1; step <= count * kParts; ++step) {
+        const Size index = count * kParts - step;
+        const Size row = rows[place + index / kParts];
+        image[row * kParts + index % kParts] = sums[index / kLanes][index % kLanes];
+      }
+    });
   }
 
   void multiply_in_slice_order(Team& team, ConstVector x, Vector image) const {
-    for_each_sum(team, x, [image](Slice slice, const Sums& sums) {
-      const Vector target = image.subspan(slice.place * kParts);
-      if (slice.is_one_row) {
-        std::memcpy(target.data(), sums.data(), kParts * sizeof(double));
+    for_each_sum(team, x, [=](Size place, const Sums& sums, auto count) {
+      if constexpr (count == kHeight) {
+#pragma GCC unroll 4
+        for (Size pack = 0; pack < sums.size(); ++pack) {
+          store(sums[pack], image, place * kParts + pack * kLanes);
+        }
       } else {
-        std::memcpy(target.data(), sums.data(), sizeof sums);
+        std::memcpy(&image[place * kParts], sums.data(), kParts * sizeof(double));
       }
     });
   }
@@ -78,9 +80,17 @@ private:
   fetch(Size entry, ConstVector x) const {
     const auto indices = indices_.subspan(entry);
     const auto values = values_.subspan(entry);
-    const auto operand = make_pack<Doubles>([&](Size lane) {
-      return x[kParts * Size{indices[lane / kParts]} + lane % kParts];
-    });
+    // Loads set the pace, so one serves two indices.
+    const auto index = [&](Size number) -> Size {
+      if constexpr (kLanes == kParts || std::endian::native != std::endian::little) {
+        return indices[number];
+      }
+      std::uint64_t pair = 0;
+      std::memcpy(&pair, &indices[number / 2 * 2], sizeof pair);
+      return static_cast<Index>(pair >> (number % 2 * sizeof(Index) * CHAR_BIT));
+    };
+    const auto operand = make_pack<Doubles>(
+        [&](Size lane) { return x[kParts * index(lane / kParts) + lane % kParts]; });
     if constexpr (std::is_same_v<Stored, float>) {
       return {widened(values), operand};
     } else {
@@ -123,6 +133,7 @@ private:
     return std::accumulate(sums.begin() + 1, sums.end(), sums[0]);
   }
 
+  // Call `use(place, sums, count)` with the results of each slice.
   template <class Use> void for_each_sum(Team& team, ConstVector x, Use use) const {
     team.for_each(slices_.parts(), [&](Size part) {
       // Local copies stay in registers, whatever the stores may alias.
@@ -130,7 +141,8 @@ private:
       const ConstVector own_x = x;
       for (const Slice slice : slices_.share(part)) {
         if (!slice.is_one_row) {
-          own_use(slice, lane_sums({slice.begin, slice.end}, own_x));
+          const Sums sums = lane_sums({slice.begin, slice.end}, own_x);
+          own_use(slice.place, sums, std::integral_constant<Size, kHeight>{});
           continue;
         }
         const Doubles lanes = long_sum({slice.begin, slice.end}, own_x);
@@ -138,7 +150,7 @@ private:
         for (Size lane = 0; lane < kLanes; ++lane) {
           sums[0][lane % kParts] += lanes[lane];
         }
-        own_use(slice, sums);
+        own_use(slice.place, sums, std::integral_constant<Size, 1>{});
       }
     });
   }

@@ -36,16 +36,11 @@ public:
 
   void step(LanczosSteps& steps) {
     matrix_.apply(team_, current_, next_);
-    const double alpha = space_
-                             .sum([&](Range run) -> VectorSpace::Sums {
-                               axpy(-beta_, run.of(before_), run.of(next_));
-                               return {real_dot(run.of(current_), run.of(next_))};
-                             })[0]
-                             .real();
-    const auto [square, drift, loss] = space_.sum([&](Range run) {
-      axpy(-alpha, run.of(current_), run.of(next_));
-      return measure(run);
+    const double alpha = space_.real_sum([&](Range run) {
+      return axpy_dot(-beta_, run.of(before_), run.of(next_), run.of(current_));
     });
+    const auto [square, drift, loss] =
+        space_.sum([&](Range run) { return remove_current(alpha, run); });
     beta_ = std::sqrt(square.real());
     const bool has_moved = deflate(drift);
     keep_orthogonal(has_moved ? measure_loss() : loss, steps.repairs);
@@ -73,9 +68,11 @@ public:
   }
 
 private:
-  // Add the current vector to the sketch; return the next one's square and overlaps.
-  [[nodiscard]] VectorSpace::Sums measure(Range run) const {
-    VectorSpace::Sums sums{real_dot(run.of(next_), run.of(next_))};
+  // Subtract the current vector from the next, and add it to the sketch. Return the
+  // next one's square, and its overlaps with the two sketches.
+  [[nodiscard]] VectorSpace::Sums remove_current(double alpha, Range run) const {
+    VectorSpace::Sums sums{
+        axpy_dot(-alpha, run.of(current_), run.of(next_), run.of(next_))};
     if (!deflation_.sketch.empty()) {
       sums[1] = space_.dot(run.of(deflation_.sketch), run.of(next_));
     }

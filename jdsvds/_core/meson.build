@@ -8,6 +8,7 @@ kernels = files(
   'sliced.cpp',
   'slices.cpp',
   'sparse.cpp',
+  'sturm.cpp',
   'vectors.cpp',
 )
 

@@ -42,12 +42,9 @@ Size Minres::advance(Team& team, Size steps) {
 // Take a Lanczos step, and return its alpha.
 double Minres::extend(Team& team, VectorSpace& space) {
   matrix_.apply(team, q_, q_next_);
-  const double quotient = space
-                              .sum([&](Range run) -> VectorSpace::Sums {
-                                axpy(-beta_, run.of(q_before_), run.of(q_next_));
-                                return {real_dot(run.of(q_), run.of(q_next_))};
-                              })[0]
-                              .real();
+  const double quotient = space.real_sum([&](Range run) {
+    return axpy_dot(-beta_, run.of(q_before_), run.of(q_next_), run.of(q_));
+  });
   space.sweep([&](Range run) { axpy(-quotient, run.of(q_), run.of(q_next_)); });
   beta_ = space.remove(basis_, q_next_);
   return quotient - shift_;

@@ -13,6 +13,7 @@
 #include "minres.hpp"
 #include "numpy.hpp"
 #include "sliced.hpp"
+#include "sturm.hpp"
 
 namespace jdsvds {
 namespace {
@@ -236,6 +237,43 @@ void define_runs(py::module_& module) {
       .def_property_readonly("has_ended", &Minres::has_ended);
 }
 
+using Reals = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+// Return the alphas and the betas of a run.
+template <class Sequence>
+std::pair<ConstVector, ConstVector> diagonals(const Sequence& alphas,
+                                              const Sequence& betas) {
+  require(alphas.size() == betas.size(), "There must be as many betas as alphas.");
+  const auto size = static_cast<Size>(alphas.size());
+  return {{alphas.data(), size}, {betas.data(), size}};
+}
+
+template <class Result>
+auto at_point(Result (*kernel)(ConstVector, ConstVector, double)) {
+  return [kernel](const Reals& alphas, const Reals& betas, double point) {
+    const auto [diagonal, beside] = diagonals(alphas, betas);
+    return kernel(diagonal, beside, point);
+  };
+}
+
+Reals bisect_between(const Reals& alphas, const Reals& betas, Size first, Size stop) {
+  const auto matrix = diagonals(alphas, betas);
+  require(first <= stop && stop <= matrix.first.size(), "T has no such eigenvalues.");
+  Reals result(py::ssize_t_cast(stop - first));
+  const Vector values(result.mutable_data(), stop - first);
+  without_gil([&] { bisect(matrix.first, matrix.second, first, values); });
+  return result;
+}
+
+py::tuple eliminate_rows(const std::vector<double>& alphas,
+                         const std::vector<double>& betas, double point,
+                         std::tuple<double, double, Size> so_far) {
+  const auto [diagonal, beside] = diagonals(alphas, betas);
+  const auto [carried, logarithm, positive] = so_far;
+  const auto state = eliminate(diagonal, beside, point, {carried, logarithm, positive});
+  return py::make_tuple(state.carried, state.logarithm, state.positive);
+}
+
 void define(py::module_& module) {
   module.def("has_avx2", &has_avx2);
   define_operators(module);
@@ -243,6 +281,10 @@ void define(py::module_& module) {
   module.def("inner_products", &inner_products);
   module.def("add_combinations", &combine);
   module.def("column_dots", &dots);
+  module.def("count_below", at_point(&count_below));
+  module.def("bisect", &bisect_between);
+  module.def("eliminate", &eliminate_rows);
+  module.def("christoffel", at_point(&christoffel));
 }
 
 } // namespace

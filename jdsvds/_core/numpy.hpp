@@ -3,6 +3,7 @@
 
 #include <pybind11/numpy.h>
 
+#include <bit>
 #include <vector>
 
 #include "hermitian.hpp"
@@ -36,9 +37,10 @@ inline Size extent(const py::array& array, int axis) {
 
 // The memory of an array with contiguous columns.
 inline Bytes bytes_of(const py::array& array) {
-  const py::object flags = array.attr("flags");
+  const auto address = std::bit_cast<std::uintptr_t>(array.data());
+  const auto alignment = static_cast<std::uintptr_t>(array.dtype().alignment());
   require((array.flags() & py::array::f_style) != 0 &&
-              flags.attr("aligned").cast<bool>(),
+              (address % alignment == 0 || array.size() == 0),
           "An array must be aligned, with contiguous columns.");
   return {static_cast<const std::byte*>(array.data()),
           static_cast<Size>(array.nbytes())};

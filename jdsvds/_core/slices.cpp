@@ -62,10 +62,9 @@ void Slices::add(std::span<const Offset> rows, Size depth, bool is_one_row) {
   require(std::max(end, place + height_) <= std::numeric_limits<Offset>::max(),
           "The matrix is too large for a sliced copy.");
   slices_.push_back({static_cast<Offset>(entry_count_), static_cast<Offset>(end),
-                     static_cast<Offset>(place), static_cast<std::uint8_t>(rows.size()),
-                     is_one_row});
+                     static_cast<Offset>(place), is_one_row});
   const Size stride = is_one_row ? 1 : height_;
-  rows_.resize(place + stride);
+  rows_.resize(place + stride, rows.front());
   for (Size lane = 0; lane < rows.size(); ++lane) {
     rows_[place + lane] = rows[lane];
     places_[rows[lane]] = static_cast<Offset>(place + lane);

@@ -21,7 +21,6 @@ public:
     Offset begin;
     Offset end;
     Offset place;
-    std::uint8_t rows;
     bool is_one_row;
   };
 
@@ -40,7 +39,8 @@ public:
   }
   // With the padding.
   [[nodiscard]] Size entry_count() const { return entry_count_; }
-  // The row at each place, and the place of each row.
+  // The row at each place, and the place of each row. An empty lane has its slice's
+  // first row.
   [[nodiscard]] std::span<const Offset> rows() const { return rows_; }
   [[nodiscard]] std::span<const Offset> places() const { return places_; }
 

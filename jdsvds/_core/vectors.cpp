@@ -114,6 +114,26 @@ void axpy(double a, ConstVector x, Vector y) {
   }
 }
 
+double axpy_dot(double a, ConstVector x, Vector y, ConstVector z) {
+  std::array<Doubles, 4> sums{};
+  Size first = 0;
+  while (first + sums.size() * kLanes <= y.size()) {
+#pragma GCC unroll 4
+    for (Doubles& sum : sums) {
+      const Doubles entries = load(y, first) + a * load(x, first);
+      store(entries, y, first);
+      sum += entries * load(z, first);
+      first += kLanes;
+    }
+  }
+  double total = lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (; first < y.size(); ++first) {
+    y[first] += a * x[first];
+    total += y[first] * z[first];
+  }
+  return total;
+}
+
 void scale(double a, ConstVector x, Vector y) {
   for (Size index = 0; index < y.size(); ++index) {
     y[index] = a * x[index];

@@ -14,6 +14,8 @@ using Basis = std::span<const ConstVector>;
 
 // y += a x
 void axpy(double a, ConstVector x, Vector y);
+// Do that, and return the real part of z^H y. They may be the same.
+double axpy_dot(double a, ConstVector x, Vector y, ConstVector z);
 // y = a x; the two may be the same.
 void scale(double a, ConstVector x, Vector y);
 // The real part of x^H y.
@@ -42,6 +44,10 @@ public:
       add(padded.sums, total);
     }
     return total;
+  }
+
+  template <class Body> double real_sum(const Body& body) {
+    return sum([&](Range run) -> Sums { return {body(run)}; })[0].real();
   }
 
   template <class Body> void sweep(const Body& body) {

@@ -8,14 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._core import INSTRUCTION_SET, compiled
+from . import sturm
 from .arrays import CACHED_ROWS, EPS, TINY, Array
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
-BISECTION_SHARE = 1 / 20
+BISECTION_SHARE = 1 / 2 if INSTRUCTION_SET else 1 / 20
 # Directions with a smaller residual than this, relative to the scale, are left alone.
 DAMPING = 1e-13
 # So many Ritz values beside a point show well enough how crowded it is there.
 NEIGHBOURS = 4
+
+RECURRENCES = compiled if INSTRUCTION_SET else sturm
 
 _FIRST = np.ones((1, 1))
 
@@ -39,34 +43,23 @@ class Tridiagonal:
         self.size = len(alphas)
         self.alphas, self.betas = np.array(alphas), np.array(betas)
         self.scale = scale or float((np.abs(self.alphas) + self.betas).max())
-        # LAPACK's wrappers want one off-diagonal entry even at size one.
-        self._off = self.betas[:-1] if self.size > 1 else np.zeros(1)
+        self._off = sturm.off_diagonal(self.betas)
         self._bisected: dict[tuple[int, int], Array] = {}
 
     def count_below(self, point: float) -> int:
-        bound = 3 * self.scale
-        if abs(point) >= bound:
-            return self.size if point > 0 else 0
-        # A tolerance as wide as the spectrum stops bisection at its first count.
-        found = lapack.dstebz(
-            self.alphas, self._off, 1, -bound, point, 0, 0, 4 * bound, "B"
-        )
-        return int(found[0])
+        return RECURRENCES.count_below(self.alphas, self.betas, point)
 
     def eigenvalues(self, first: int, stop: int) -> Array:
         """Return the eigenvalues with these positions in ascending order."""
         first, stop = max(first, 0), min(stop, self.size)
         if stop <= first:
             return np.empty(0)
-        if (first, stop) in self._bisected:
-            return self._bisected[first, stop]
-        if stop - first <= BISECTION_SHARE * self.size + 1 / 2:
-            count, values, *_, failed = lapack.dstebz(
-                self.alphas, self._off, 2, 0, 0, first + 1, stop, 0, "E"
-            )
-            if not failed:
-                return self._bisected.setdefault((first, stop), values[:count])
-        return self._all_eigenvalues[first:stop]
+        if stop - first > BISECTION_SHARE * self.size + 1 / 2 or self.size == 1:
+            return self._all_eigenvalues[first:stop]
+        if (first, stop) not in self._bisected:
+            values = RECURRENCES.bisect(self.alphas, self.betas, first, stop)
+            self._bisected[first, stop] = values
+        return self._bisected[first, stop]
 
     def outlier(self, rank: int, is_definite: bool) -> float:
         """Return the eigenvalue that is the ``rank``-th largest in size."""
@@ -212,16 +205,7 @@ class Tridiagonal:
 
         This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
         """
-        total, before, current, beta_before = 1.0, 0.0, 1.0, 0.0
-        for alpha, beta in zip(self.alphas.tolist(), self.betas.tolist(), strict=True):
-            if not beta or total > 1e30:
-                return 0.0
-            before, current = (
-                current,
-                ((point - alpha) * current - beta_before * before) / beta,
-            )
-            total, beta_before = total + current * current, beta
-        return 1 / total
+        return RECURRENCES.christoffel(self.alphas, self.betas, point)
 
     def crowding_beside(self, point: float, share: float) -> float:
         """Return the weight of the Ritz value at which those nearest a point come to

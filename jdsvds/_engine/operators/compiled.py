@@ -1,6 +1,5 @@
 """A sparse matrix inside the compiled core, and the operators that it gives."""
 
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,15 +17,22 @@ from .measurements import Measurements
 WIDE_BLOCK = 8
 
 
-@dataclass(frozen=True)
 class CompiledKernel:
     """A Hermitian operator on single vectors, which can take whole runs of steps."""
 
-    matrix: "compiled.Hermitian"
-    pool: ThreadPool
-    measured: Measurements = field(default_factory=Measurements)
-    # What one application counts as.
-    products: int = 2
+    def __init__(
+        self,
+        matrix: "compiled.Hermitian",
+        pool: ThreadPool,
+        measured: Measurements | None = None,
+        products: int = 2,
+    ) -> None:
+        """Each application counts in ``measured`` as so many products."""
+        self.matrix, self.pool = matrix, pool
+        self._measured, self._products = measured or Measurements(), products
+
+    def counted(self, measured: Measurements, products: int) -> "CompiledKernel":
+        return CompiledKernel(self.matrix, self.pool, measured, products)
 
     def __call__(self, x: Array) -> Array:
         image = np.empty(x.shape, x.dtype)
@@ -35,14 +41,15 @@ class CompiledKernel:
         return image
 
     def affordable(self, steps: int) -> int:
-        return self.measured.affordable(steps, self.products)
+        return self._measured.affordable(steps, self._products)
 
     def count(self, steps: int) -> None:
-        self.measured.products += steps * self.products
+        self._measured.products += steps * self._products
 
     def updated(self, w: Array, weight: float) -> "CompiledKernel":
         """Return this operator plus ``weight w w^H``."""
-        return replace(self, matrix=self.matrix.updated(w, weight))
+        matrix = self.matrix.updated(w, weight)
+        return CompiledKernel(matrix, self.pool, self._measured, self._products)
 
 
 class CompiledMatrix:

@@ -72,8 +72,8 @@ def check_indices(matrix: Any, name: str) -> None:
     """
     if not sparse.issparse(matrix) or matrix.format not in ("csr", "csc", "bsr"):
         return
-    shape = (1, *matrix.shape)[-2:]
-    lines, length = np.floor_divide(shape, getattr(matrix, "blocksize", 1)).tolist()
+    shape, blocks = (1, *matrix.shape)[-2:], getattr(matrix, "blocksize", (1, 1))
+    lines, length = shape[0] // blocks[0], shape[1] // blocks[1]
     if matrix.format == "csc":
         lines, length = length, lines
     starts, stored = matrix.indptr, min(len(matrix.indices), len(matrix.data))

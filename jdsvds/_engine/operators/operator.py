@@ -1,7 +1,5 @@
 """The engine's only way to A: a tall, well-scaled matrix that counts its products."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..linalg.arrays import Array, Kernel
@@ -58,7 +56,7 @@ class Operator:
         """Return a fast ``x -> A^H A x`` for single vectors, which repeats its bits."""
         kernel, measured = self.backend.gram_kernel(steps, may_square), self.measured
         if isinstance(kernel, CompiledKernel):
-            return replace(kernel, measured=measured)
+            return kernel.counted(measured, 2)
 
         def counted(x: Array) -> Array:
             measured.products += 2
@@ -70,8 +68,7 @@ class Operator:
         """Return ``[0, A; A^H, 0]`` for vectors with so many nonzero halves."""
         matrix, rows = self.backend.compiled_matrix, self.rows
         if matrix is not None:
-            kernel = matrix.augmented_kernel()
-            return replace(kernel, measured=self.measured, products=products)
+            return matrix.augmented_kernel().counted(self.measured, products)
 
         def multiply(x: Array) -> Array:
             image = np.zeros_like(x)

@@ -72,7 +72,7 @@ class Products(ABC):
         """
         return self.gram
 
-    @property
+    @cached_property
     def step_seconds(self) -> float:
         """The cost of one Lanczos step with that kernel."""
         return self.gram_seconds + self.resources.costs.step(self.shape[1])

@@ -124,7 +124,7 @@ class SparseProducts(Products):
         column += costs.sparse_block_row * sum(self.shape)
         return float(2 * (groups * reading + width * column * traffic(self.dtype)))
 
-    @property
+    @cached_property
     def step_seconds(self) -> float:
         if not INSTRUCTION_SET:
             return super().step_seconds

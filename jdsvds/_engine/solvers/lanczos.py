@@ -20,7 +20,7 @@ from ..problem import Problem
 from ..states import Prospect, State, Steps, Vectors
 from ..transforms.base import Span, Transform
 from .harvest import Harvest
-from .monitor import ConvergenceMonitor
+from .monitor import LOOK_SHARE, ConvergenceMonitor
 from .ritz import Approximation, RitzExtraction
 
 # A run tells how it is going after so many steps, and then as it grows by this factor.
@@ -167,7 +167,7 @@ def resume(
     monitor = ConvergenceMonitor(transform, spans)
     next_prospect = max(
         FIRST_PROSPECT * transform.stride,
-        PROSPECT_GROWTH * len(run),
+        _next_prospect(transform, len(run)),
         transform.prepared_steps * transform.is_dominant,
     )
     has_offered, reported = False, 0
@@ -201,7 +201,7 @@ def resume(
                 yield State(found=Harvest(transform, run, ritz, converged).plain())
                 yield estimates
             if is_due:
-                next_prospect *= PROSPECT_GROWTH
+                next_prospect = _next_prospect(transform, next_prospect)
                 outlook = _outlook(transform, run, ritz, wanted, monitor.remaining)
                 count = len(converged) if outlook.frontier else 0
                 yield State(prospect=replace(outlook, has_advanced=count > reported))
@@ -210,6 +210,13 @@ def resume(
                 adapt(transform, run, slowest and slowest.value)
         until = min(monitor.next_step(len(run)), next_prospect)
         yield from advance(transform, run, math.ceil(until) - len(run))
+
+
+def _next_prospect(transform: Transform, steps: float) -> float:
+    # A run for outliers seldom gives way, so it can wait until telling costs little.
+    seconds = transform.is_dominant * transform.problem.operator.costs.glance(steps)
+    cheap = steps + seconds / LOOK_SHARE / transform.step_seconds
+    return max(PROSPECT_GROWTH * steps, cheap)
 
 
 def _outlook(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import TINY
+from ..linalg.tridiagonal import RECURRENCES
 from ..transforms.base import Span
 
 # The greatest chance that a call overlooks a value.
@@ -45,15 +45,16 @@ class Certificate:
         self._spans, self.steps, self._least = spans, 0, 0.0
         self._outer = [(low, high) for low, high in spans if math.isinf(high - low)]
         ends = [end for span in spans for end in span if math.isfinite(end)]
-        self._ends = {end: _Polynomial(end) for end in ends}
+        # At each end: the carried term, ``log(abs(p_j))``, and the zeros below it.
+        self._ends = dict.fromkeys(ends, (0.0, 0.0, 0))
 
     def holds_after(self, alphas: Sequence[float], betas: Sequence[float]) -> bool:
         """Take in some steps, and tell whether the evidence is now enough."""
         self.steps += len(alphas)
         self._least = math.inf
-        for polynomial in self._ends.values():
-            polynomial.update(alphas, betas)
-            self._least = min(self._least, polynomial.logarithm)
+        for end, so_far in self._ends.items():
+            self._ends[end] = RECURRENCES.eliminate(alphas, betas, end, so_far)
+            self._least = min(self._least, self._ends[end][1])
         return self._least >= self._needed and not self.zeros_inside
 
     @property
@@ -75,19 +76,4 @@ class Certificate:
     def _below(self, end: float) -> int:
         if math.isinf(end):
             return self.steps if end > 0 else 0
-        return self._ends[end].zeros_below
-
-
-class _Polynomial:
-    """``log(abs(p_j))`` at one point, and Sturm's count of the zeros below it."""
-
-    def __init__(self, point: float) -> None:
-        self._point, self._carried = point, 0.0
-        self.logarithm, self.zeros_below = 0.0, 0
-
-    def update(self, alphas: Sequence[float], betas: Sequence[float]) -> None:
-        for alpha, beta in zip(alphas, betas, strict=True):
-            pivot = (self._point - alpha - self._carried) or TINY
-            self.zeros_below += pivot > 0
-            self._carried = beta * beta / pivot
-            self.logarithm += math.log(abs(pivot)) - math.log(beta or TINY)
+        return self._ends[end][2]
