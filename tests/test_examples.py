@@ -10,6 +10,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.linalg import svdvals
 
+import jdsvds
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
@@ -35,7 +37,10 @@ def test_demo(run, capsys):
     names = run("demo")
     A, result = names["A"], names["result"]
     assert_allclose(A @ result.vh.T, result.u * result.s, atol=1e-11)
-    assert f"{result.s[0]:.12f}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{result.s[0]:.12f}" in printed
+    has_core = bool(jdsvds.show_config("dicts")["core"])
+    assert ("solver: rhjdsvd, on the compiled core" in printed) == has_core
 
 
 def test_import_swap(run, capsys):

@@ -107,7 +107,7 @@ bool has_contiguous_columns(Block left, Block right) {
 // Return the inner product of one column over some rows, in double precision.
 template <class Real> double run_dot(Block left, Block right, Size column, Range rows) {
   const Size item = item_bytes(left.dtype);
-  const Size parts = item / sizeof(Real);
+  const Size parts = is_complex(left.dtype) ? 2 : 1;
   Size row = rows.begin;
   double total = 0;
   if (has_contiguous_columns(left, right)) {

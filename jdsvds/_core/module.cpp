@@ -20,7 +20,7 @@ namespace {
 
 using Arrays = std::vector<py::array>;
 using OptionalArray = std::optional<py::array>;
-using py::literals::operator""_a;
+using namespace py::literals;
 
 bool has_avx2() {
 #ifdef __x86_64__

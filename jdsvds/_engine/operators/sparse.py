@@ -32,8 +32,9 @@ from .slabs import Slabs, total
 TERMS_PER_THREAD = 150_000
 # Reading a matrix into slabs takes as long as this many products with a vector.
 READING_PRODUCTS = 8
-# The sliced copies of A and its adjoint take this many times its memory, at most.
-SLICED_SIZE = 2.5
+# Sliced copies of A and its adjoint take so many bytes for each row and column, beside
+# their entries.
+SLICED_LINE_BYTES = 40
 # The widest group of columns that the core multiplies at once, in bytes.
 GROUP_BYTES = 256
 # With more terms than this per entry of A, the Gram matrix is seldom the sparser.
@@ -83,7 +84,8 @@ class SparseProducts(Products):
         self._by_rows = (given.format == "csr") != self._is_wide
         entry_bytes = self.dtype.itemsize + given.indices.itemsize
         self._may_copy = given.nnz * entry_bytes <= resources.limits.copy
-        self._may_slice = SLICED_SIZE * given.nnz * entry_bytes <= resources.limits.copy
+        sliced = 2 * given.nnz * entry_bytes + SLICED_LINE_BYTES * sum(self.shape)
+        self._may_slice = sliced <= resources.limits.copy
         self._sliced: CompiledKernel | None = None
         self.gram_seconds = self.block_seconds(1)
 
