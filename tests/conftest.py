@@ -69,7 +69,9 @@ def core():
 @pytest.fixture
 def dear_steps(set_costs):
     """Price products as without the core, so that a run takes no steps to spare."""
-    set_costs(**asdict(resources.PLAIN_COSTS) | {"compiled_call": 2e-5})
+    set_costs(
+        **asdict(resources.PLAIN_COSTS) | {"compiled_call": 2e-5, "glance_calls": 0}
+    )
 
 
 @pytest.fixture

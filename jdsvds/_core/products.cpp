@@ -13,10 +13,12 @@ constexpr Size kSlabRows = 64;
 constexpr Size kLongRow = 256;
 // Starting a row takes as long as so many of its entries.
 constexpr Size kRowCost = 4;
+// A share's own sums cost as much as so many entries for each column.
+constexpr Size kSumCost = 4;
 // With fewer operations on registers than this each, threads do not pay.
 constexpr Size kWorkPerThread = 24'000;
 // Wide tiles seldom fit the nearer caches, and are fetched so many entries early.
-constexpr Size kFetchAhead = 8;
+constexpr Size kFetchAhead = 16;
 
 // A sum of tiles with its own rounding errors beside it.
 template <class Tile> struct CompensatedSum {
@@ -190,7 +192,7 @@ private:
 
   [[gnu::always_inline]] static Tile& tile_for(const Matrix& matrix, Size entry,
                                                std::span<Tile> tiles) {
-    if constexpr (sizeof(Tile) >= kCacheLine) {
+    if constexpr (sizeof(Tile) > kCacheLine) {
       const Size ahead = std::min(entry + kFetchAhead, matrix.indices.size() - 1);
       tiles[matrix.indices[ahead]].prefetch();
     }
@@ -292,9 +294,8 @@ Size multiply_group(const Sparse& sparse, Product product, Team& team, Buffer& w
   const Size fitting = sparse.work_bytes() / (columns * sizeof(Tile));
   const Size packed = product.pass == Pass::kScatter ? 0 : 1;
   Size parts = team.parts_for(entries * Tile::kRegisters, kWorkPerThread);
-  // A share's own sums must cost less than its entries.
-  const Size sums =
-      product.pass == Pass::kGather ? 0 : std::clamp<Size>(entries / columns, 1, parts);
+  const Size worthwhile = std::clamp<Size>(entries / (kSumCost * columns), 1, parts);
+  const Size sums = product.pass == Pass::kGather ? 0 : worthwhile;
   if constexpr (sizeof...(Narrower) > 0) {
     if (product.operand.columns <= std::max({Narrower::kWidth...}) ||
         packed + sums > fitting) {

@@ -111,8 +111,8 @@ class Limits:
     dense: float = 2 << 30
     # Bytes for a copy of the matrix that only makes products faster.
     copy: float = 1 << 28
-    # Bytes for the work arrays of a sparse matrix's product with a block.
-    product_work: float = 1 << 25
+    # Bytes for each thread's work arrays in a sparse product, within `gram_work`.
+    product_work: float = 1 << 24
     # Bytes for a centred copy, which callers of `centered` ask us to avoid.
     centered_copy: float = 1 << 23
     # Single-precision arrays up to this size may be multiplied in double precision,
@@ -142,7 +142,6 @@ class Limits:
             factor=min(self.factor, memory / 2),
             dense=min(self.dense, memory / 2),
             copy=min(self.copy, memory / 16),
-            product_work=min(self.product_work, memory / 64),
             gram_work=min(self.gram_work, memory / 16),
             disk_slab=min(self.disk_slab, memory / 64),
         )

@@ -119,6 +119,7 @@ class TestDominantValue:
         [(1e-2, {"basis_size": 20}), (1e-6, {"rtol": 1e-10})],
         ids=["ghosts", "blur"],
     )
+    @pytest.mark.usefixtures("dear_steps")
     def test_a_run_that_could_not_reach_the_rest_ends_at_once(self, level, options):
         values = np.r_[1, 0.75, 0.5, np.linspace(level, 0, 2997)]
         A = sparse.diags_array(values)

@@ -118,7 +118,7 @@ class CompiledMatrix:
         return self._wrapped(self._matrix.tocsr())
 
     def _wrapped(self, matrix: Any) -> "compiled.Sparse":
-        is_transposed = matrix.format == "csc"
+        limits, is_transposed = self._resources.limits, matrix.format == "csc"
         row_factors, column_factors = self._factors[:: -1 if is_transposed else 1]
         return compiled.Sparse(
             matrix.data,
@@ -128,5 +128,5 @@ class CompiledMatrix:
             row_factors,
             column_factors,
             is_transposed,
-            int(self._resources.limits.product_work),
+            int(min(limits.product_work * self._pool.size, limits.gram_work)),
         )
