@@ -47,7 +47,7 @@ class Tridiagonal:
         self._bisected: dict[tuple[int, int], Array] = {}
 
     def count_below(self, point: float) -> int:
-        return RECURRENCES.count_below(self.alphas, self.betas, point)
+        return int(RECURRENCES.count_below(self.alphas, self.betas, point))
 
     def eigenvalues(self, first: int, stop: int) -> Array:
         """Return the eigenvalues with these positions in ascending order."""
@@ -205,7 +205,7 @@ class Tridiagonal:
 
         This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
         """
-        return RECURRENCES.christoffel(self.alphas, self.betas, point)
+        return float(RECURRENCES.christoffel(self.alphas, self.betas, point))
 
     def crowding_beside(self, point: float, share: float) -> float:
         """Return the weight of the Ritz value at which those nearest a point come to
