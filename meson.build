@@ -23,7 +23,7 @@ py.install_sources(
   subdir: 'jdsvds/_core',
 )
 
-# The core needs Python's headers, C++20, and the vector types of GCC and Clang.
+needs = 'The compiled core needs the headers of Python, and GCC or Clang with C++20.'
 trial = '''
 #include <Python.h>
 #include <bit>
@@ -45,13 +45,16 @@ if can_build
 endif
 
 if can_build
-  pybind11 = dependency('pybind11', include_type: 'system')
+  # An editable install rebuilds on import, when pip has deleted its build environment.
+  copy_headers = '''
+import pybind11, shutil, sys
+shutil.copytree(pybind11.get_include(), sys.argv[1], dirs_exist_ok=True)
+'''
+  run_command(py, '-c', copy_headers, meson.current_build_dir() / 'include', check: true)
+  pybind11 = declare_dependency(compile_args: ['-isystem', 'include'])
   subdir('jdsvds/_core')
 elif core.enabled()
-  error('The compiled core needs GCC 11 or Clang 14, or later, and the headers of Python.')
+  error(needs)
 else
-  warning(
-    'Building jdsvds without its compiled core, so it will run on NumPy and SciPy.',
-    'The core needs GCC 11 or Clang 14, or later, and the headers of Python.',
-  )
+  warning('Building jdsvds without its core, so it will run on NumPy and SciPy.', needs)
 endif

@@ -25,27 +25,17 @@ private:
   Workspace work_;
 };
 
-class Augmented final : public Hermitian {
+class CsrAugmented final : public Augmented {
 public:
-  explicit Augmented(const Sparse& matrix)
-      : Hermitian(matrix.dtype(), matrix.rows() + matrix.columns()), matrix_(matrix) {}
-
-  void apply(Team& team, ConstVector x, Vector image) override {
-    const Range left{0, matrix_.rows() * item_bytes(dtype()) / sizeof(double)};
-    const Range right{left.end, length()};
-    multiply(&Sparse::forward, team, right.of(x), left.of(image));
-    multiply(&Sparse::adjoint, team, left.of(x), right.of(image));
-  }
+  explicit CsrAugmented(const Sparse& matrix) : Augmented(matrix), matrix_(matrix) {}
 
 private:
-  void multiply(decltype(&Sparse::forward) product, Team& team, ConstVector x,
-                Vector image) {
-    // In a bidiagonalisation, one half of each vector is zero.
-    if (std::all_of(x.begin(), x.end(), [](double entry) { return entry == 0; })) {
-      std::fill(image.begin(), image.end(), 0.0);
-    } else {
-      (matrix_.*product)(team, work_, as_column(x, dtype()), as_column(image, dtype()));
-    }
+  void forward(Team& team, ConstVector x, Vector image) override {
+    matrix_.forward(team, work_, as_column(x, dtype()), as_column(image, dtype()));
+  }
+
+  void adjoint(Team& team, ConstVector y, Vector image) override {
+    matrix_.adjoint(team, work_, as_column(y, dtype()), as_column(image, dtype()));
   }
 
   const Sparse& matrix_;
@@ -76,12 +66,31 @@ private:
 
 } // namespace
 
+Augmented::Augmented(const Sparse& matrix)
+    : Hermitian(matrix.dtype(), matrix.rows() + matrix.columns()),
+      left_{0, matrix.rows() * item_bytes(matrix.dtype()) / sizeof(double)},
+      right_{left_.end, length()} {}
+
+void Augmented::apply(Team& team, ConstVector x, Vector image) {
+  const auto multiply = [&](auto product, ConstVector half, Vector result) {
+    // In a bidiagonalisation, one half of each vector is zero.
+    if (std::all_of(half.begin(), half.end(),
+                    [](double entry) { return entry == 0; })) {
+      std::fill(result.begin(), result.end(), 0.0);
+    } else {
+      (this->*product)(team, half, result);
+    }
+  };
+  multiply(&Augmented::forward, right_.of(x), left_.of(image));
+  multiply(&Augmented::adjoint, left_.of(x), right_.of(image));
+}
+
 std::unique_ptr<Hermitian> gram(const Sparse& matrix) {
   return std::make_unique<Gram>(matrix);
 }
 
 std::unique_ptr<Hermitian> augmented(const Sparse& matrix) {
-  return std::make_unique<Augmented>(matrix);
+  return std::make_unique<CsrAugmented>(matrix);
 }
 
 std::unique_ptr<Hermitian> updated(Hermitian& base, ConstVector w, double weight) {

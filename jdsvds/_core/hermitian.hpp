@@ -29,6 +29,20 @@ private:
   Size order_;
 };
 
+// [0, A; A^H, 0], for whoever can multiply by A and its adjoint.
+class Augmented : public Hermitian {
+public:
+  explicit Augmented(const Sparse& matrix);
+  void apply(Team& team, ConstVector x, Vector image) final;
+
+private:
+  virtual void forward(Team& team, ConstVector x, Vector image) = 0;
+  virtual void adjoint(Team& team, ConstVector y, Vector image) = 0;
+
+  Range left_;
+  Range right_;
+};
+
 // Each of these refers to its first argument, which must outlive it.
 
 // A^H A

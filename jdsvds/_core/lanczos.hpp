@@ -7,7 +7,7 @@
 
 namespace jdsvds {
 
-// The last two vectors and their coupling, and the largest row sum of T so far.
+// The last two vectors and their coupling, and the largest |alpha| + beta so far.
 struct Recurrence {
   Vector before;
   Vector current;

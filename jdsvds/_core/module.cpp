@@ -217,6 +217,7 @@ void define_operators(py::module_& module) {
       .def("gram_operator", &gram, py::keep_alive<0, 1>())
       .def("augmented_operator", &augmented, py::keep_alive<0, 1>())
       .def("sliced_gram_operator", copy_method(&sliced_gram))
+      .def("sliced_augmented_operator", copy_method(&sliced_augmented))
       .def("sliced_operator", copy_method(&sliced));
 }
 

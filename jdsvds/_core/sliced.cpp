@@ -72,6 +72,32 @@ private:
   Ellpack<Stored> rows_;
 };
 
+template <class Scalar, class Stored> class SlicedAugmented final : public Augmented {
+public:
+  SlicedAugmented(const Sparse& matrix, Team& team)
+      : Augmented(matrix), forward_(slices<Scalar>(matrix, true, team)),
+        adjoint_(slices<Scalar>(matrix, false, team)) {
+    forward_.fill([&](auto append) { for_each_entry<Scalar>(matrix, append); });
+    adjoint_.fill([&](auto append) {
+      for_each_entry<Scalar>(matrix, [append](Size row, Size column, Scalar value) {
+        append(column, row, conjugate(value));
+      });
+    });
+  }
+
+private:
+  void forward(Team& team, ConstVector x, Vector image) override {
+    forward_.multiply(team, x, image);
+  }
+
+  void adjoint(Team& team, ConstVector y, Vector image) override {
+    adjoint_.multiply(team, y, image);
+  }
+
+  Ellpack<Stored> forward_;
+  Ellpack<Stored> adjoint_;
+};
+
 // Both passes gather, so threads need no sums of their own. The long vector between
 // them stays in the order of the slices.
 template <class Scalar, class Stored> class SlicedGram final : public Hermitian {
@@ -164,6 +190,7 @@ bool are_floats(const Sparse& matrix) {
 
 template <template <class...> class Operator>
 std::unique_ptr<Hermitian> make(const Sparse& matrix, Team& team) {
+  require(is_double(matrix.dtype()), "A sliced copy needs double precision.");
   if (is_complex(matrix.dtype())) {
     return std::make_unique<Operator<Complex, Complex>>(matrix, team);
   }
@@ -177,6 +204,11 @@ std::unique_ptr<Hermitian> make(const Sparse& matrix, Team& team) {
 
 std::unique_ptr<Hermitian> sliced_gram(const Sparse& matrix, Team& team) {
   return make<SlicedGram>(matrix, team);
+}
+
+std::unique_ptr<Hermitian> sliced_augmented(const Sparse& matrix, Team& team) {
+  require(matrix.arrays().row_factors.empty(), "The matrix has a term of rank one.");
+  return make<SlicedAugmented>(matrix, team);
 }
 
 std::unique_ptr<Hermitian> sliced(const Sparse& matrix, Team& team) {

@@ -39,7 +39,7 @@ public:
   // End the threads. A later job starts new ones.
   void disband();
 
-  // The parts that threads other than the caller's have done since they started.
+  // The parts that disbanded threads have done, by which tests see that they ran.
   [[nodiscard]] Size parts_helped() const { return parts_helped_; }
 
 private:

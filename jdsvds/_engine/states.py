@@ -72,7 +72,7 @@ class Continuation:
     """An orthogonal run from a random start, which the check may take further."""
 
     tridiagonal: Tridiagonal
-    advance: Callable[[int], tuple[list[float], list[float]]]
+    advance: Callable[[int, float], tuple[list[float], list[float]]]
 
 
 # What a solver leaves to shorten the check's search.

@@ -47,8 +47,8 @@ class Case:
 def test_products_with_vectors_and_blocks(dtype, seed):
     rng = np.random.default_rng([seed, DTYPES.index(dtype)])
     case, work = Case(rng, dtype), 2 ** rng.uniform(10, 30)
-    with resources_of(rng.integers(1, 6), product_work=work) as resources:
-        matrix = CompiledMatrix(case.matrix, resources, False, *case.factors)
+    with resources_of(rng.integers(1, 6), product_work=work, copy=0) as resources:
+        matrix = CompiledMatrix(case.matrix, resources, *case.factors)
         for width in (), (0,), (1,), (rng.integers(2, 10),), (rng.integers(10, 80),):
             y, x = (
                 in_any_layout(rng, gaussian(rng, (n, *width), dtype))
@@ -62,25 +62,24 @@ def test_products_with_vectors_and_blocks(dtype, seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("dtype", DOUBLES)
-def test_operators_for_runs(dtype, seed):
+@pytest.mark.parametrize("copy", [0, 1e9], ids=["as given", "sliced"])
+def test_operators_for_runs(dtype, seed, copy, core, spy):
     rng = np.random.default_rng([seed, DTYPES.index(dtype)])
-    case = Case(rng, dtype)
-    y, x = (gaussian(rng, n, dtype) for n in case.matrix.shape)
-    w, size = gaussian(rng, len(x), dtype), case.norm**2 * norm(x)
-    with resources_of(rng.integers(1, 6)) as resources:
-        matrix = CompiledMatrix(case.matrix, resources, False, *case.factors)
-        for kernel in matrix.gram_kernel(), matrix.sliced_gram_kernel():
-            assert_near(kernel(x), case.gram(x), size)
-            expected = case.gram(x) - 2 * w * np.vdot(w, x)
-            assert_near(
-                kernel.updated(w, -2)(x), expected, size + norm(w) ** 2 * norm(x)
-            )
+    case, copies = Case(rng, dtype), spy(core.Sparse, "sliced_gram_operator")
+    y, x, w = (gaussian(rng, n, dtype) for n in np.take(case.matrix.shape, [0, 1, 1]))
+    with resources_of(rng.integers(1, 6), copy=copy) as resources:
+        matrix = CompiledMatrix(case.matrix, resources, *case.factors)
+        assert_near(matrix.gram_kernel(x), case.gram(x), case.norm**2 * norm(x))
+        assert len(copies) == bool(copy)
+        assert_near(
+            matrix.gram_kernel.updated(w, -2)(x),
+            case.gram(x) - 2 * w * np.vdot(w, x),
+            (case.norm**2 + norm(w) ** 2) * norm(x),
+        )
         for left, right in (y, x), (0 * y, x), (y, 0 * x):
             both = np.r_[left, right]
             expected = np.r_[case.forward(right), case.adjoint(left)]
-            assert_near(
-                matrix.augmented_kernel()(both), expected, case.norm * norm(both)
-            )
+            assert_near(matrix.augmented_kernel(both), expected, case.norm * norm(both))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -114,7 +113,7 @@ def test_long_sums_keep_their_digits(dtype, form, width):
         square = total * (total if form == "duplicates" else float(term.real))
         assert_allclose(matrix.gram(ones[:1]), square, rtol=64 * eps)
         if dtype in DOUBLES:
-            image = matrix.sliced_gram_kernel()(np.ones(1, dtype))
+            image = matrix.gram_kernel(np.ones(1, dtype))
             assert_allclose(image, square, rtol=64 * eps)
 
 
@@ -123,9 +122,7 @@ def test_long_sums_of_a_rank_one_term_keep_their_digits():
     zeros = as_compressed(sparse.csr_array((count, 1), dtype="f4"))
     with resources_of(2) as resources:
         factors = np.full(count, term), np.ones(1, "f4")
-        image = CompiledMatrix(zeros, resources, False, *factors).adjoint(
-            np.ones(count, "f4")
-        )
+        image = CompiledMatrix(zeros, resources, *factors).adjoint(np.ones(count, "f4"))
     assert_allclose(image, -count * float(term), rtol=1e-6)
 
 

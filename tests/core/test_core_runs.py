@@ -1,14 +1,18 @@
 """Runs of steps inside the core, against the Python loops that are their twins."""
 
+import signal
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import DOUBLES, DTYPES, assert_near, ragged, resources_of
-from checks import assert_orthonormal, gaussian, random_sparse
+from checks import assert_orthonormal, assert_same_bits, gaussian, random_sparse
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from jdsvds import partial_svd
 from jdsvds._engine.kernels.lanczos import Lanczos
 from jdsvds._engine.kernels.minres import minres
 from jdsvds._engine.operators.build import products_for
@@ -28,7 +32,7 @@ def resources(request):
 
 def diagonal_kernel(values, dtype, resources):
     matrix = as_compressed(sparse.diags_array(np.sqrt(values).astype(dtype)))
-    return CompiledMatrix(matrix, resources).sliced_gram_kernel()
+    return CompiledMatrix(matrix, resources).gram_kernel
 
 
 def twin_of(kernel):
@@ -205,11 +209,37 @@ class TestControl:
         start = unit(np.random.default_rng(0), 2000, float)
         return Lanczos(kernel, start, operator.pool)
 
-    def test_an_endless_run_hands_control_back(self, operator):
-        assert 0 < len(self.lanczos(operator).advance(10**15)[0]) < 10**6
+    @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+    def test_a_signal_ends_an_endless_run(self, operator):
+        run = self.lanczos(operator)
+        previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+        try:
+            signal.setitimer(signal.ITIMER_REAL, 0.2)
+            with pytest.raises(KeyboardInterrupt):
+                run.advance(10**15)
+        finally:
+            signal.signal(signal.SIGALRM, previous)
+
+    def test_an_endless_filter_hands_control_back(self, operator):
         filter_ = Chebyshev(operator, Argument(100, 100), np.ones((2000, 4)))
         filter_.advance(10**15)
         assert 0 < filter_.degree < 10**6
+
+    @pytest.mark.usefixtures("no_dense")
+    def test_where_the_core_pauses_changes_no_bit(self, core, monkeypatch):
+        B = random_sparse((700, 400))
+        solve = partial(
+            partial_svd, sparse.block_diag([B, B]), 3, 1.5, solver="lanczos", rng=0
+        )
+        whole, lanczos = solve(), core.lanczos
+
+        def pausing(*args, steps, **keywords):
+            return lanczos(*args, steps=min(steps, 3), **keywords)
+
+        monkeypatch.setattr(core, "lanczos", pausing)
+        paused = solve()
+        assert_same_bits(paused, whole)
+        assert paused.products == whole.products
 
     def test_a_run_stays_within_the_allowance(self, operator):
         operator.measured.allowance, run = 9, self.lanczos(operator)

@@ -15,7 +15,7 @@ Orthogonality = Literal["none", "semi", "full"]
 # Errors of sqrt(eps) along other vectors change T by only their square (Simon,
 # Math. Comp. 42, 1984). A sketch can understate them, so it is held to a tenth.
 SKETCH_LIMIT = math.sqrt(EPS) / 10
-# Columns along which a vector has less than this are not worth projecting out.
+# The core spares a repair the last columns, if a vector has less than this along them.
 NEGLIGIBLE_LOSS = EPS**0.7
 # The basis grows in pieces, so that a short run takes little memory.
 SMALLEST_PIECE = 16

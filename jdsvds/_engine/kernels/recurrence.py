@@ -28,7 +28,7 @@ class Recurrence:
     ) -> None:
         self.apply, self._deflation, self._pool = apply, deflation, pool
         self.before, self.current = np.zeros(len(start), start.dtype), start.copy()
-        # The last beta, and the largest row sum of T so far.
+        # The last beta, and the largest ``abs(alpha) + beta`` so far.
         self.beta = self.scale = 0.0
 
     def copy(self) -> "Recurrence":
@@ -42,9 +42,15 @@ class Recurrence:
         It stops at a beta within ``floor`` times the scale. The basis cleans each new
         vector, and stores it if it has room at hand.
         """
-        if isinstance(self.apply, CompiledKernel):
-            return self._compiled_steps(self.apply, basis, steps, floor)
-        return self._plain_step(basis)
+        if not isinstance(kernel := self.apply, CompiledKernel):
+            return self._plain_step(basis)
+        steps = kernel.affordable(steps)
+        alphas, betas = self._compiled_steps(kernel, basis, steps, floor)
+        # The core pauses by the clock, which must not decide where a run is examined.
+        while len(betas) < steps and self.beta > floor * self.scale:
+            more = self._compiled_steps(kernel, basis, steps - len(betas), floor)
+            alphas, betas = alphas + more[0], betas + more[1]
+        return alphas, betas
 
     def _plain_step(self, basis: LanczosBasis) -> Coefficients:
         deflation, current, size = self._deflation, self.current, len(self.current)
@@ -69,7 +75,7 @@ class Recurrence:
         alphas, betas, self.scale, repairs, basis.cleans_next = compiled.lanczos(
             kernel.matrix,
             self._pool.team,
-            steps=kernel.affordable(steps),
+            steps=steps,
             floor=floor,
             before=self.before,
             current=self.current,

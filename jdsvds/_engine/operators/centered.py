@@ -232,9 +232,9 @@ class RankOneProducts(ExplicitProducts):
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         kernel = super().gram_kernel(steps, may_square)
-        if kernel != self.gram or self.compiled_matrix is None:
+        if kernel != self.gram or self.compiled_matrix is None or is_single(self.dtype):
             return kernel
-        return self._sparse_base.run_kernel(self.compiled_matrix) or kernel
+        return self.compiled_matrix.gram_kernel
 
     @cached_property
     def compiled_matrix(self) -> CompiledMatrix | None:

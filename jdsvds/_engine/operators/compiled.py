@@ -15,6 +15,15 @@ from .measurements import Measurements
 # From this width on, a block repays a copy by rows, which reaches at random only into
 # the short side.
 WIDE_BLOCK = 8
+# Beside its value, a sliced copy takes so many bytes for an entry, and for a row.
+SLICED_INDEX_BYTES = 4
+SLICED_ROW_BYTES = 40
+
+
+def sliced_bytes(matrix: Any, dtype: np.dtype[Any]) -> int:
+    """Return what sliced copies of a matrix and its adjoint take."""
+    entries = 2 * matrix.nnz * (dtype.itemsize + SLICED_INDEX_BYTES)
+    return int(entries + SLICED_ROW_BYTES * sum(matrix.shape))
 
 
 class CompiledKernel:
@@ -59,12 +68,11 @@ class CompiledMatrix:
         self,
         matrix: Any,
         resources: Resources,
-        may_copy: bool = False,
         long: Array | None = None,
         short: Array | None = None,
     ) -> None:
         self._matrix, self._resources, self._pool = matrix, resources, resources.pool
-        self._may_copy = may_copy
+        self._copy_limit = resources.limits.copy
         none = np.empty(0, matrix.dtype)
         self._factors = (none, none) if long is None or short is None else (long, short)
 
@@ -86,22 +94,31 @@ class CompiledMatrix:
     def layout_for(self, x: Array) -> "compiled.Sparse":
         # Not "if there is a copy": a product's bits must not depend on earlier ones.
         is_wide = x.ndim == 2 and x.shape[1] >= WIDE_BLOCK
-        wants_rows = is_wide and self._may_copy and self._matrix.format == "csc"
+        matrix = self._matrix
+        fits = matrix.data.nbytes + matrix.indices.nbytes <= self._copy_limit
+        wants_rows = is_wide and fits and matrix.format == "csc"
         return self._by_rows if wants_rows else self._as_given
 
+    @cached_property
     def gram_kernel(self) -> CompiledKernel:
-        return CompiledKernel(self._as_given.gram_operator(), self._pool)
+        matrix, team = self._as_given, self._pool.team
+        # Sliced copies cost about four products, which even the norm estimate repays.
+        if sliced_bytes(self._matrix, self._matrix.dtype) <= self._copy_limit:
+            return CompiledKernel(matrix.sliced_gram_operator(team), self._pool)
+        return CompiledKernel(matrix.gram_operator(), self._pool)
 
+    @cached_property
     def augmented_kernel(self) -> CompiledKernel:
-        return CompiledKernel(self._as_given.augmented_operator(), self._pool)
+        matrix, team = self._as_given, self._pool.team
+        # These copies come beside those for the Gram operator.
+        fits = 2 * sliced_bytes(self._matrix, self._matrix.dtype) <= self._copy_limit
+        if fits and not self._factors[0].size:
+            return CompiledKernel(matrix.sliced_augmented_operator(team), self._pool)
+        return CompiledKernel(matrix.augmented_operator(), self._pool)
 
     def sliced_kernel(self) -> CompiledKernel:
         """Return the matrix itself, which must be Hermitian, as a sliced copy."""
         matrix = self._as_given.sliced_operator(self._pool.team)
-        return CompiledKernel(matrix, self._pool)
-
-    def sliced_gram_kernel(self) -> CompiledKernel:
-        matrix = self._as_given.sliced_gram_operator(self._pool.team)
         return CompiledKernel(matrix, self._pool)
 
     def _image(self, side: int, x: Array) -> Array:

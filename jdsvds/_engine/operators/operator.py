@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..linalg.arrays import Array, Kernel
+from ..linalg.arrays import Array, Kernel, is_single
 from .compiled import CompiledKernel
 from .measurements import Measurements
 from .products import Products
@@ -67,8 +67,8 @@ class Operator:
     def augmented_kernel(self, products: int) -> Kernel:
         """Return ``[0, A; A^H, 0]`` for vectors with so many nonzero halves."""
         matrix, rows = self.backend.compiled_matrix, self.rows
-        if matrix is not None:
-            return matrix.augmented_kernel().counted(self.measured, products)
+        if matrix is not None and not is_single(self.dtype):
+            return matrix.augmented_kernel.counted(self.measured, products)
 
         def multiply(x: Array) -> Array:
             image = np.zeros_like(x)

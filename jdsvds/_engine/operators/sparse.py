@@ -11,7 +11,7 @@ from ..._core import INSTRUCTION_SET
 from ..linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, in_double, is_single
 from ..resources import Resources
 from . import scaling
-from .compiled import CompiledKernel, CompiledMatrix
+from .compiled import CompiledMatrix, sliced_bytes
 from .compressed import (
     as_compressed,
     as_stored,
@@ -32,9 +32,6 @@ from .slabs import Slabs, total
 TERMS_PER_THREAD = 150_000
 # Reading a matrix into slabs takes as long as this many products with a vector.
 READING_PRODUCTS = 8
-# Sliced copies of A and its adjoint take so many bytes for each row and column, beside
-# their entries.
-SLICED_LINE_BYTES = 40
 # The widest group of columns that the core multiplies at once, in bytes.
 GROUP_BYTES = 256
 # With more terms than this per entry of A, the Gram matrix is seldom the sparser.
@@ -84,9 +81,7 @@ class SparseProducts(Products):
         self._by_rows = (given.format == "csr") != self._is_wide
         entry_bytes = self.dtype.itemsize + given.indices.itemsize
         self._may_copy = given.nnz * entry_bytes <= resources.limits.copy
-        sliced = 2 * given.nnz * entry_bytes + SLICED_LINE_BYTES * sum(self.shape)
-        self._may_slice = sliced <= resources.limits.copy
-        self._sliced: CompiledKernel | None = None
+        self._may_slice = sliced_bytes(given, self.dtype) <= resources.limits.copy
         self.gram_seconds = self.block_seconds(1)
 
     def in_single(self) -> "SparseProducts | None":
@@ -114,7 +109,7 @@ class SparseProducts(Products):
         """Return the matrix less ``long @ short.T``, if there is a core to hold it."""
         if not INSTRUCTION_SET:
             return None
-        return CompiledMatrix(self.matrix, self.resources, self._may_copy, long, short)
+        return CompiledMatrix(self.matrix, self.resources, long, short)
 
     def block_seconds(self, width: int) -> float:
         costs, entries = self.resources.costs, self._given.nnz
@@ -149,16 +144,9 @@ class SparseProducts(Products):
         if may_square and is_repaid and self._squared is not None:
             self.has_squared = True
             return self._squared
-        return self.run_kernel(self.compiled_matrix) or self.gram
-
-    def run_kernel(self, matrix: CompiledMatrix | None) -> CompiledKernel | None:
-        """Return the core's ``A^H A`` for runs of steps, if it can take them."""
-        if matrix is None or is_single(self.dtype):
-            return None
-        # The copies cost about four products, which even the norm estimate repays.
-        if self._sliced is None and self._may_slice:
-            self._sliced = matrix.sliced_gram_kernel()
-        return self._sliced or matrix.gram_kernel()
+        if self.compiled_matrix is None or is_single(self.dtype):
+            return self.gram
+        return self.compiled_matrix.gram_kernel
 
     def _repays(self, steps: float) -> bool:
         """Tell whether the Gram matrix is worth forming for so many steps."""
@@ -275,7 +263,7 @@ class SparseProducts(Products):
     def _kernels(self) -> CompiledMatrix | PlainMatrix:
         if not INSTRUCTION_SET:
             return PlainMatrix(self.matrix)
-        return CompiledMatrix(self.matrix, self.resources, self._may_copy)
+        return CompiledMatrix(self.matrix, self.resources)
 
     @cached_property
     def _squared(self) -> Kernel | None:

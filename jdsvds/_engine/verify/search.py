@@ -30,6 +30,8 @@ CONTINUED_SHARE = 0.5
 GUARD_NOVELTY = 0.9
 # Leaving a run to weigh its evidence costs as much as so many calls.
 WEIGHING_CALLS = 4
+# A beta within this share of the scale is weighed at once: what follows may be noise.
+BREAKDOWN = 1e-8
 
 
 @dataclass(frozen=True)
@@ -108,12 +110,12 @@ def continued(
 def _within(
     steps: int,
     transform: Transform,
-    advance: Callable[[int], Coefficients],
+    advance: Callable[[int, float], Coefficients],
     certificate: Certificate,
 ) -> Steps[Verdict | None]:
     while steps > 0:
         yield transform.step
-        alphas, betas = advance(min(_stride(transform, certificate), steps))
+        alphas, betas = advance(min(_stride(transform, certificate), steps), BREAKDOWN)
         steps -= len(alphas)
         if certificate.holds_after(alphas, betas):
             return Verdict(True)
