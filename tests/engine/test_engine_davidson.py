@@ -5,10 +5,11 @@ import pytest
 from checks import assert_known, assert_nearest
 from harness import finish, nothing_locked, operator_of, problem_of
 from known_spectra import laplacian, mixed, with_bulk, with_gap
+from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu, splu
 
-from jdsvds import partial_svd
+from jdsvds import partial_svd, truncated_svd
 from jdsvds._engine.kernels import subspace
 from jdsvds._engine.kernels.gram_space import GramSpace
 from jdsvds._engine.kernels.subspace import Pair
@@ -155,6 +156,14 @@ def test_projected_neighbours_save_products(monkeypatch):
     projected = products()
     monkeypatch.setattr(subspace, "NEIGHBOURHOOD", -1)
     assert projected < 0.9 * products()
+
+
+def test_it_stops_once_a_share_of_the_energy_is_reached():
+    # The crowd would take thousands of products, and is not wanted.
+    values = np.r_[1, 0.8, 0.8, np.linspace(1e-4, 1.1e-4, 1500)]
+    options = {"solver": "rhjdsvd", "factorize": False, "max_products": 500, "rng": 0}
+    result = truncated_svd(sparse.diags_array(values), energy=0.6, **options)
+    assert_allclose(result.s, [0.8, 1])
 
 
 def test_a_creeping_residual_counts_as_stagnation():

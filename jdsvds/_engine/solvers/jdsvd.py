@@ -113,7 +113,7 @@ def solve(
     waiting = deque(() if start is None else start.T)
     lefts: list[Array] = []
     rights: list[Array] = []
-    monitor, stagnated_at = _Monitor(problem), None
+    monitor, stagnated_at, values = _Monitor(problem), None, locked.values
     yield State(estimates=partial(_estimates, variant, count, rights, waiting))
     while len(rights) < count:
         yield from variant.seed(waiting)
@@ -125,7 +125,11 @@ def solve(
             u, v = variant.lock(pair, waiting)
             lefts.append(u)
             rights.append(v)
-            if selection.distance(np.array(pair.value)) > selection.radius:
+            values = np.append(values, pair.value)
+            if selection.distance(values[-1]) > selection.radius:
+                break
+            # For a cut-off or a share of the energy, the count was only a guess.
+            if not selection.has_fixed_count and selection.is_filled(values):
                 break
             monitor = _Monitor(problem)
         elif monitor.has_stagnated:
