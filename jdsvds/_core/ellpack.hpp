@@ -47,10 +47,11 @@ public:
   void multiply(Team& team, ConstVector x, Vector image) const {
     const auto rows = slices_.rows();
     for_each_sum(team, x, [=](Size place, const Sums& sums, auto count) {
-    // Backwards, since an empty lane names the first row again.
+      constexpr Size kNumbers = decltype(count)::value * kParts;
+      // Backwards, since an empty lane names the first row again.
 #pragma GCC unroll 8
-      for (Size step = 1; step <= count * kParts; ++step) {
-        const Size index = count * kParts - step;
+      for (Size step = 0; step < kNumbers; ++step) {
+        const Size index = kNumbers - 1 - step;
         const Size row = rows[place + index / kParts];
         image[row * kParts + index % kParts] = sums[index / kLanes][index % kLanes];
       }

@@ -24,10 +24,11 @@ from .jdsvd_variants import Default, Variant, default_space, space_size
 from .locating import locate
 
 # Outer steps without a residual smaller by this factor, or inner solves that ran out of
-# steps, after which a run has stagnated. As published it has no method to turn to.
+# steps, after which a run has stagnated. As published it has no method to turn to, and
+# in a cluster it can wander for hundreds of steps and still converge.
 LEAST_GAIN = 0.9
 PATIENCE = 60
-REFERENCE_PATIENCE = 400
+REFERENCE_PATIENCE = 2000
 FAILED_SOLVES = 3
 # A residual can also creep down, as in a cluster that squaring cannot resolve. To halve
 # it a run has the products of those failed solves, and this many more.
