@@ -151,3 +151,11 @@ def test_entries_that_are_not_finite_are_refused(form, value):
     X[:2, 1] = value, -value
     with pytest.raises(ValueError, match="NaN or infinity"):
         centered(FORMS[form](X))
+
+
+def test_duplicates_that_scipy_later_sums_in_place_change_nothing():
+    arrays = np.arange(1.0, 7), np.array([0, 0, 1, 1, 1, 0]), np.array([0, 3, 5, 6])
+    X = sparse.csr_array(arrays, (3, 2))
+    C, D = centered(X), X.toarray()
+    X.sum_duplicates()
+    assert_allclose(C @ np.eye(2), D - D.mean(axis=0), atol=1e-14)

@@ -138,8 +138,9 @@ class CompiledMatrix:
         limits, is_transposed = self._resources.limits, matrix.format == "csc"
         row_factors, column_factors = self._factors[:: -1 if is_transposed else 1]
         return compiled.Sparse(
-            matrix.data,
-            matrix.indices,
+            # The caller of `centered` may since have summed duplicates in place.
+            matrix.data[: matrix.nnz],
+            matrix.indices[: matrix.nnz],
             matrix.indptr,
             as_stored(matrix).shape[1],
             row_factors,
