@@ -4,10 +4,11 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from checks import assert_nearest, random_sparse
+from checks import assert_nearest, assert_triplets, random_sparse, singular_values
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -76,3 +77,19 @@ def test_corrupt_indices_are_refused(form, name, value):
     ):
         with pytest.raises(ValueError, match=f"corrupt: its {name}"):
             call()
+
+
+@pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd"])
+@pytest.mark.usefixtures("no_dense")
+def test_arrays_may_start_at_any_byte(solver):
+    def shifted(x):
+        moved = np.frombuffer(b" " + x.tobytes(), x.dtype, offset=1).reshape(x.shape)
+        assert not moved.flags.aligned
+        return moved
+
+    A, options = random_sparse(), {"solver": solver, "factorize": False, "rng": 0}
+    B, first = A.copy(), partial_svd(A, 2, **options)
+    B.data, B.indices, B.indptr = map(shifted, (A.data, A.indices, A.indptr))
+    known = replace(first, u=shifted(first.u), vh=shifted(first.vh))
+    result = partial_svd(B, 2, known=known, **options)
+    assert_triplets(A, result, singular_values(A)[-4:-2])

@@ -132,7 +132,9 @@ void bisect(ConstVector alphas, ConstVector betas, Size first, Vector eigenvalue
     }
   }
   for (Size index = 0; index < brackets.size(); ++index) {
-    eigenvalues[index] = brackets[index].high * matrix.unit();
+    const auto [low, high] = brackets[index];
+    // The zero matrix must have exact zeros.
+    eigenvalues[index] = low <= 0 && high >= 0 ? 0 : high * matrix.unit();
   }
 }
 

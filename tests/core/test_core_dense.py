@@ -110,6 +110,10 @@ class TestSturm:
         assert_allclose(ours, twins, rtol=1e-8)
 
 
+def test_the_zero_matrix_has_exact_zeros(core):
+    assert not core.bisect(np.zeros(7), np.zeros(7), 0, 7).any()
+
+
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_bisection_ends_on_any_input(core, bad):
     assert len(core.bisect(np.array([1, bad, 2]), np.array([bad, 1, 1]), 0, 3)) == 3

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..linalg.arrays import CACHED_ENTRIES, Array, joined
+from ..linalg.arrays import CACHED_ENTRIES, Array, aligned, joined
 from ..linalg.orthogonalization import orthogonalize_long
 from ..linalg.threads import ThreadPool
 from .subspace import Pair, TwoSidedSpace
@@ -30,7 +30,7 @@ class Deflation:
     """
 
     def __init__(self, bases: Sequence[Array], drift: float, pool: ThreadPool) -> None:
-        self.bases = [np.asfortranarray(basis) for basis in bases if basis.shape[1]]
+        self.bases = [aligned(basis) for basis in bases if basis.shape[1]]
         self.drift, self._pool = drift, pool
         terms = [basis.dot(_scrambled_signs(basis)) for basis in self.bases if drift]
         self.sketch = sum(terms[1:], terms[0]) if terms else None

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core import compiled
-from ..linalg.arrays import EPS, Array, Kernel, length
+from ..linalg.arrays import EPS, Array, Kernel, aligned, length
 from ..linalg.orthogonalization import projector
 from ..operators.compiled import CompiledKernel
 from ..states import State, Steps
@@ -54,9 +54,8 @@ def _compiled(
     max_steps: int,
 ) -> Steps[tuple[Array, int]]:
     x, steps = np.empty(len(b), b.dtype), 0
-    basis, b = np.asfortranarray(basis), np.ascontiguousarray(b)
     stops = rtol, NULL_RESIDUAL, SUSPECT_RESIDUAL, STAGNATION_RANGE, IDLE_STEPS
-    solve = compiled.Minres(kernel.matrix, shift, basis, b, x, *stops)
+    solve = compiled.Minres(kernel.matrix, shift, aligned(basis), aligned(b), x, *stops)
     while steps < max_steps and not solve.has_ended:
         yield INNER_STEP
         taken = solve.advance(kernel.pool.team, kernel.affordable(max_steps - steps))

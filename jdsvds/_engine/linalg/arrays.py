@@ -51,6 +51,15 @@ def in_single(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
+def aligned(x: Array, dtype: Any = None) -> Array:
+    """Return an array with contiguous columns, as the compiled core needs it.
+
+    One that came through a pickle or a file may start at any byte.
+    """
+    x = np.asfortranarray(x, dtype)
+    return x if x.flags.aligned else x.copy(order="F")
+
+
 def length(x: Array) -> float:
     """Return the Euclidean norm of a vector."""
     return math.sqrt(np.vdot(x, x).real if x.dtype.kind == "c" else x.dot(x))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import compiled
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, aligned
 from ..linalg.threads import ThreadPool
 from ..resources import Resources
 from .compressed import as_stored
@@ -45,7 +45,7 @@ class CompiledKernel:
 
     def __call__(self, x: Array) -> Array:
         image = np.empty(x.shape, x.dtype)
-        self.matrix.apply(self.pool.team, np.ascontiguousarray(x), image)
+        self.matrix.apply(self.pool.team, aligned(x), image)
         self.count(1)
         return image
 
@@ -137,14 +137,16 @@ class CompiledMatrix:
     def _wrapped(self, matrix: Any) -> "compiled.Sparse":
         limits, is_transposed = self._resources.limits, matrix.format == "csc"
         row_factors, column_factors = self._factors[:: -1 if is_transposed else 1]
+        is_short = np.result_type(matrix.indices, matrix.indptr, np.int32) == np.int32
+        index = np.int32 if is_short and max(matrix.shape) < 2**31 else np.int64
         return compiled.Sparse(
             # The caller of `centered` may since have summed duplicates in place.
-            matrix.data[: matrix.nnz],
-            matrix.indices[: matrix.nnz],
-            matrix.indptr,
+            aligned(matrix.data[: matrix.nnz]),
+            aligned(matrix.indices[: matrix.nnz], index),
+            aligned(matrix.indptr, index),
             as_stored(matrix).shape[1],
-            row_factors,
-            column_factors,
+            aligned(row_factors),
+            aligned(column_factors),
             is_transposed,
             int(min(limits.product_work * self._pool.size, limits.gram_work)),
         )

@@ -50,19 +50,13 @@ def as_compressed(source: Any) -> Any:
     elif source.format not in ("csr", "csc"):
         source = source.tocsc() if source.shape[0] < source.shape[1] else source.tocsr()
     count = source.indptr[-1]
-    is_short = np.result_type(source.indices, source.indptr, np.int32) == np.int32
-    index = np.int32 if is_short and max(source.shape) < 2**31 else np.int64
     return compressed(
         sparse.csr_array if source.format == "csr" else sparse.csc_array,
         source.shape,
-        _plain(source.data[:count], dtype),
-        _plain(source.indices[:count], index),
-        _plain(source.indptr, index),
+        np.ascontiguousarray(source.data[:count], dtype),
+        np.ascontiguousarray(source.indices[:count]),
+        source.indptr,
     )
-
-
-def _plain(array: Array, dtype: Any) -> Array:
-    return np.require(array, dtype, ["CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
 
 
 def check_indices(matrix: Any, name: str) -> None:
