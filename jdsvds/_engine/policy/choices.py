@@ -23,6 +23,9 @@ CHECK_SHARE = 0.4
 TRIAL_SHARE = 1 / 3
 QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 1.0
+# A run that goes on is examined about this often more.
+FURTHER_LOOKS = 4
+
 # The largest values need no other solver unless a run is this many times too long.
 SLOW_RUN = 6
 # A target with room for fewer values than this lies in a wide gap. Its neighbours are
@@ -94,6 +97,9 @@ def cheaper_solver(
     predicted = estimates.predicted_steps(problem, prospect) - prospect.steps
     remaining = min(max(predicted * per_step, spent), prospect.remaining * per_step)
     remaining += 0 if is_checking else CHECK_SHARE * (remaining + prospect.seconds)
+    # Beside steps in the core, examining a short run is most of its cost.
+    look = problem.operator.costs.look(problem.likely_count, prospect.steps)
+    spent, remaining = spent + look, remaining + FURTHER_LOOKS * look
     proven = max(
         spent / TRIAL_SHARE,
         min(spent / QUICK_TRIAL_SHARE, QUICK_SECONDS),
