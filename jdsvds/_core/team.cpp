@@ -9,6 +9,7 @@
 
 #if __has_include(<pthread.h>) && !defined(_WIN32)
 #include <pthread.h>
+#include <sched.h>
 #define JDSVDS_CAN_FORK
 #endif
 
@@ -37,6 +38,20 @@ void relax() {
   __builtin_ia32_pause();
 #elif defined(__aarch64__)
   __asm__ volatile("yield");
+#endif
+}
+
+// Linux may start or wake a thread on the processor of its caller, and leave the two
+// to take turns there for longer than a short call lasts.
+void keep_off_this_processor([[maybe_unused]] std::thread& thread) {
+#ifdef __linux__
+  cpu_set_t others;
+  const int own = sched_getcpu();
+  if (own >= 0 && sched_getaffinity(0, sizeof(others), &others) == 0) {
+    CPU_CLR(own, &others);
+    // This fails, harmlessly, if there are no others.
+    pthread_setaffinity_np(thread.native_handle(), sizeof(others), &others);
+  }
 #endif
 }
 
@@ -86,7 +101,7 @@ public:
     threads_.reserve(size);
     try {
       for (Size own = 1; own < size; ++own) {
-        threads_.emplace_back([this, own] { serve(own); });
+        keep_off_this_processor(threads_.emplace_back([this, own] { serve(own); }));
       }
     } catch (const std::exception&) {
       // The system has no more threads, so the others do their parts.

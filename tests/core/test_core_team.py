@@ -161,3 +161,17 @@ def test_a_thread_that_outlives_the_main_one_can_solve():
         threading.Thread(target=work).start()
     """
     assert python(script) == "True True"
+
+
+@ON_LINUX
+def test_helpers_keep_off_the_processor_of_their_caller():
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("needs two processors")
+    script = """
+        before, allowed = set(os.listdir("/proc/self/task")), os.sched_getaffinity(0)
+        gram()
+        helpers = set(os.listdir("/proc/self/task")) - before
+        print([len(allowed - os.sched_getaffinity(int(x))) for x in helpers])
+        assert os.sched_getaffinity(0) == allowed
+    """
+    assert python(script) == "[1, 1, 1]"
