@@ -5,6 +5,7 @@ kernels = files(
   'lanczos.cpp',
   'minres.cpp',
   'products.cpp',
+  'resolvent.cpp',
   'sliced.cpp',
   'slices.cpp',
   'sparse.cpp',

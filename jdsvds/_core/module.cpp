@@ -12,6 +12,7 @@
 #include "lanczos.hpp"
 #include "minres.hpp"
 #include "numpy.hpp"
+#include "resolvent.hpp"
 #include "sliced.hpp"
 #include "sturm.hpp"
 
@@ -275,6 +276,25 @@ py::tuple eliminate_rows(const std::vector<double>& alphas,
   return py::make_tuple(state.carried, state.logarithm, state.positive);
 }
 
+py::tuple resolve_at(const Reals& alphas, const Reals& betas, const Reals& values,
+                     double damping, const Reals& sides) {
+  const auto matrix = diagonals(alphas, betas);
+  require(values.ndim() == 1 && sides.ndim() == 2 && sides.shape(0) == values.size() &&
+              sides.shape(1) == alphas.size() && alphas.size() > 0,
+          "Each value needs a right-hand side as long as T.");
+  const auto count = static_cast<Size>(sides.size());
+  py::array_t<Complex> solved({sides.shape(0), sides.shape(1)});
+  py::array_t<Complex> last({sides.shape(0), sides.shape(1)});
+  const ConstVector shifts(values.data(), extent(values, 0));
+  const ConstVector given(sides.data(), count);
+  const std::span first(solved.mutable_data(), count);
+  const std::span second(last.mutable_data(), count);
+  without_gil([&] {
+    resolve(matrix.first, matrix.second, shifts, damping, given, first, second);
+  });
+  return py::make_tuple(solved, last);
+}
+
 void define(py::module_& module) {
   module.def("has_avx2", &has_avx2);
   define_operators(module);
@@ -285,6 +305,7 @@ void define(py::module_& module) {
   module.def("count_below", at_point(&count_below));
   module.def("bisect", &bisect_between);
   module.def("eliminate", &eliminate_rows);
+  module.def("resolve", &resolve_at);
   module.def("christoffel", at_point(&christoffel));
 }
 

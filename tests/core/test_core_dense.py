@@ -130,3 +130,21 @@ def test_shapes_that_do_not_match_are_refused(core):
     ):
         with pytest.raises(ValueError, match=r"no such|as many|width|rows|match"):
             call()
+
+
+@pytest.mark.parametrize("damping", [1e-2, 1e-15])
+@pytest.mark.parametrize("size", [1, 2, 3, 70])
+def test_shifted_solves_are_backward_stable(core, size, damping):
+    rng = np.random.default_rng(size)
+    # Zeros on the diagonal need row swaps, and one beside it splits the matrix.
+    alphas, betas = rng.integers(-1, 2, size) / 3, rng.integers(5, size=size) / 9
+    T = np.diag(alphas) + np.diag(betas[:-1], 1) + np.diag(betas[:-1], -1)
+    values = np.r_[0, np.linalg.eigvalsh(T)]
+    sides = gaussian(rng, (len(values), size))
+    for resolve in (core.resolve, sturm.resolve):
+        solutions = resolve(alphas, betas, values, damping, sides)
+        for x, b in zip(solutions, (sides, np.eye(size)[-1]), strict=True):
+            errors = x @ T - (values + 1j * damping)[:, None] * x - b
+            assert (norm(errors, axis=1) <= 20 * EPS * norm(x, axis=1)).all()
+    with pytest.raises(ValueError, match="right-hand side"):
+        core.resolve(alphas, betas, values, damping, sides[1:])

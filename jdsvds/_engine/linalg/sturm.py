@@ -71,3 +71,17 @@ def christoffel(alphas: Array, betas: Array, point: float) -> float:
         before, current = current, following
         total, beta_before = total + current * current, beta
     return 1 / total
+
+
+def resolve(
+    alphas: Array, betas: Array, values: Array, damping: float, sides: Array
+) -> tuple[Array, Array]:
+    """Solve with each ``T - value - i damping``, for its side and for the last axis."""
+    # The systems are the blocks of one, since a call costs more than a solve.
+    off, columns = np.zeros(sides.shape, complex), np.zeros((2, *sides.shape), complex)
+    off[:, :-1], columns[0], columns[1, :, -1] = betas[:-1], sides, 1
+    diagonal = (alphas - (values + 1j * damping)[:, None]).ravel()
+    band, both = off_diagonal(off.ravel()), columns.reshape(2, -1).T
+    solved = lapack.zgtsv(band, diagonal, band, both, overwrite_d=1, overwrite_b=1)
+    first, last = solved[3].T.reshape(columns.shape)
+    return first, last

@@ -167,15 +167,11 @@ class Tridiagonal:
         Subtracting its last entry times the second result adds ``beta^2 e e^T`` to
         that matrix. Missing entries of a right-hand side are zero.
         """
-        unit, shape = self.scale, (len(values), self.size)
-        # The systems are the blocks of one, since a call costs more than a solve.
-        off, columns = np.zeros(shape, complex), np.zeros((2, *shape), complex)
-        off[:, :-1] = self._off / unit
-        columns[0, :, : rhs.shape[1]], columns[1, :, -1] = rhs, 1
-        diagonal = (self.alphas - (values + 1j * damping)[:, None]).ravel() / unit
-        band, sides = off.ravel()[:-1], columns.reshape(2, -1).T
-        solved = lapack.zgtsv(band, diagonal, band, sides, overwrite_d=1, overwrite_b=1)
-        first, last = solved[3].T.reshape(2, *shape)
+        unit, sides = self.scale, np.zeros((len(values), self.size))
+        sides[:, : rhs.shape[1]] = rhs
+        first, last = RECURRENCES.resolve(
+            self.alphas / unit, self.betas / unit, values / unit, damping / unit, sides
+        )
         last, coupling = last.imag, (self.betas[-1] / unit) ** 2
         return first, last * (coupling / (damping / unit + coupling * last[:, -1:]))
 
