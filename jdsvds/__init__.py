@@ -32,3 +32,6 @@ __all__ = [
     "svds",
     "truncated_svd",
 ]
+
+# Pickles then hold the public names, which outlast any move of the code.
+centered.__module__ = SVDResult.__module__ = NoConvergence.__module__ = __name__

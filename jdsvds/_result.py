@@ -61,6 +61,14 @@ class SVDResult:
     history: tuple[Step, ...]
     solves: int = 0
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The class of a step is private, so a pickle must not name it.
+        return vars(self) | {"history": tuple(map(vars, self.history))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        steps = (x if isinstance(x, Step) else Step(**x) for x in state["history"])
+        vars(self).update(state, history=tuple(steps))
+
     def __repr__(self) -> str:
         values = np.array2string(self.s, precision=6, threshold=6, max_line_width=200)
         return (

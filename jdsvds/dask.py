@@ -12,11 +12,15 @@ with requires_extra("dask"):
     # Named here so that its absence is reported even if our modules are loaded.
     import dask.array  # noqa: F401
 
+    from ._dask import blocks, tasks
     from ._dask.folded import Folded
     from ._dask.long_vectors import unfolded
     from ._dask.operator import DaskOperator, as_operator
 
 __all__ = ["DaskOperator", "as_operator", "svds"]
+
+# Pickles of release 0.1.0 look for these here.
+_LazyBlocks, _call = blocks.LazyBlocks, tasks.call
 
 # The most long vectors on the cluster, in all and for each triplet. A usual run holds
 # one or two for each; these allow for every round of refinement, or a folded matrix.

@@ -22,7 +22,7 @@ MODULES = {
 # From the top down. A layer imports only itself and those after it.
 LAYERS = [
     *("__main__", "_cli", "__init__", "sklearn", "plot", "dask"),
-    *("_api", "_dask", "_result", "_extras"),
+    *("_centered", "_api", "_dask", "_result", "_pickling", "_extras"),
     *(
         f"_engine.{name}"
         for name in (
@@ -84,8 +84,9 @@ def test_the_api_does_not_need_the_public_dask_module():
     assert "_api" not in map(layer_of, importers)
 
 
-def test_the_alias_for_old_pickles_is_used_by_nothing_else():
-    assert not any("jdsvds._engine.job" in names for names in IMPORTS.values())
+@pytest.mark.parametrize("module", ["jdsvds._engine.job", "jdsvds._centered"])
+def test_the_modules_for_old_pickles_are_used_by_nothing_else(module):
+    assert not any(module in names for names in IMPORTS.values())
 
 
 def test_problems_and_outcomes_are_frozen():

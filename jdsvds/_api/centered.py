@@ -1,7 +1,7 @@
 """A matrix with its column means removed, as an operator."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from .._engine.operators.compressed import as_compressed
 from .._engine.operators.products import Products
 from .._engine.operators.slabs import float_dtype
 from .._engine.resources import COSTS, LIMITS, Resources
+from .._pickling import PickledAsCall
 from .moments import Moments, by_columns, column_moments, is_remote, operator_mean
-from .source import as_source
+from .offsets import without_offsets
 
 
 def centered(A: Any, *, scale: bool = False) -> Any:
@@ -53,7 +54,7 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     array([[-1., -1.],
            [ 1.,  1.]])
     """
-    source = as_source(A)
+    source, offsets = without_offsets(A)
     if sparse.issparse(source):
         source = as_compressed(source)
     rows, columns = source.shape
@@ -71,11 +72,14 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     else:
         operator = Centered(source, *moments, divisor)
     # Copies, so that changing them cannot change the operator.
-    operator.mean, operator.scale = moments.mean.copy(), divisor.copy()
+    operator.mean, operator.scale = moments.mean + offsets, divisor.copy()
+    # A converted copy will do, unless it has lost something or lives on a cluster.
+    given = A if offsets.any() or is_remote(source) else source
+    operator._made_by = partial(centered, given, scale=bool(scale))
     return operator
 
 
-class Centered(LinearOperator):  # type: ignore[misc]
+class Centered(PickledAsCall, LinearOperator):  # type: ignore[misc]
     """``(matrix - mean - remainder) / divisor``, multiplied in double precision.
 
     The solvers do not call these products, but build their own from ``_centering``.
@@ -144,6 +148,16 @@ class Centered(LinearOperator):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         state: Any = super().__getstate__()
         return {name: value for name, value in state.items() if name != "_products"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a block of a Dask array, or what an earlier release has stored."""
+        centering = state["_centering"]
+        LinearOperator.__init__(self, state["dtype"], state["shape"])
+        self._centering = centering
+        if "mean" in state:
+            self.mean, self.scale = state["mean"], state["scale"]
+            is_scaled = bool((centering.divisor != 1).any())
+            self._made_by = partial(centered, centering.matrix, scale=is_scaled)
 
     def __sizeof__(self) -> int:
         # Dask moves what it takes for small from one worker to another.

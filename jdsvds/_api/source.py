@@ -32,13 +32,17 @@ def as_source(A: Any) -> Any:
     return A
 
 
+def packages_of(A: Any) -> set[str]:
+    """Name the packages of an object's class and its ancestors, and import none."""
+    return {kind.__module__.partition(".")[0] for kind in type(A).__mro__}
+
+
 def _unwrapped(A: Any) -> Any:
     if isinstance(A, np.ndarray):
         return np.atleast_2d(unmasked(A))
     if sparse.issparse(A) or isinstance(A, LinearOperator):
         return A
-    # By name, so that none of these is imported; by ancestry, for their subclasses.
-    packages = {kind.__module__.partition(".")[0] for kind in type(A).__mro__}
+    packages = packages_of(A)
     if "dask" in packages:
         from .._dask.operator import as_operator
 

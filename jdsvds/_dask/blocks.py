@@ -27,10 +27,11 @@ BATCH_BYTES = 1 << 27
 class LazyBlocks:
     """Blocks that are made for each product and dropped after it, one to a task."""
 
+    store = Store()
+
     def __init__(self, get: Any, graph: dict[Any, Any], keys: list[Any]) -> None:
         self._get, self._graph, self._keys = get, graph, keys
         self.batches = [[index] for index in range(len(keys))]
-        self.store = Store()
 
     def compute(self, function: Callable[..., Array], shares: Shares) -> list[Array]:
         return list(self._get(*self._extended(function, shares)))

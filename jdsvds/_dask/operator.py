@@ -1,10 +1,9 @@
 """A Dask array as an operator: the blocks stay where they are, and vectors travel."""
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import dask.array
@@ -12,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._engine.linalg.arrays import Array, in_double, in_single, is_single
+from .._pickling import PickledAsCall
 from . import tasks
 from .blocks import blocks_of
 from .strips import Strips
@@ -58,7 +58,11 @@ def as_operator(x: Any) -> "DaskOperator":
     return DaskOperator(x)
 
 
-class DaskOperator(LinearOperator):  # type: ignore[misc]
+# Pickles then hold its public name.
+as_operator.__module__ = "jdsvds.dask"
+
+
+class DaskOperator(PickledAsCall, LinearOperator):  # type: ignore[misc]
     """A Dask array as a ``LinearOperator``; `as_operator` makes one.
 
     ``matmat`` and ``rmatmat`` take one round trip for any number of columns. They
@@ -84,18 +88,19 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
     (1, 128)
     """
 
+    # Each column's root mean square, where a pass has already found it.
+    _column_sizes: Array | None = None
+
     def __init__(self, x: Any) -> None:
         self.round_trips = self.bytes_moved = 0
-        self._blocks = blocks_of(x)
-        # Each column's root mean square, where a pass has already found it.
-        self._column_sizes: Array | None = None
+        self._blocks, self._made_by = blocks_of(x), partial(as_operator, x)
         heights, widths = x.chunks
         if math.isnan(sum(x.shape)):
             shapes = self._round_trip(tasks.shape, [[]] * x.npartitions)
             heights = [shape[0] for shape in shapes[:: len(widths)]]
             widths = [shape[1] for shape in shapes[: len(widths)]]
         precision = in_single if is_single(x.dtype) else in_double
-        super().__init__(precision(x.dtype), (sum(heights), sum(widths)))
+        super().__init__(precision(x.dtype), (int(sum(heights)), int(sum(widths))))
         # The rows and the columns of each block, in the order of the blocks.
         spans = itertools.product(_slices(heights), _slices(widths))
         self._rows, self._columns = zip(*spans, strict=True)
@@ -128,7 +133,8 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
         self, function: Callable[..., Any], *by_column: Array
     ) -> "DaskOperator":
         """Return the operator whose blocks are ``function(block, *by_column)``."""
-        operator = copy.copy(self)
+        operator = object.__new__(DaskOperator)
+        operator.__dict__.update(vars(self), _made_by=None)
         operator.round_trips = operator.bytes_moved = 0
         operator._column_sizes = None
         operator._blocks = self._blocks.map(function, _shares(by_column, self._columns))
@@ -137,6 +143,16 @@ class DaskOperator(LinearOperator):  # type: ignore[misc]
     def in_strips(self) -> Strips:
         """Return the blocks joined into strips that span the short side."""
         return Strips(self._blocks, self._chunks, self._is_wide)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore what an earlier release has stored; 0.1.0 kept no chunks."""
+        self.__dict__.update(state)
+        LinearOperator.__init__(self, self.dtype, self.shape)
+        if "_chunks" not in state:
+            across = self._rows.count(self._rows[0])
+            spans = self._rows[::across], self._columns[:across]
+            heights, widths = (tuple(x.stop - x.start for x in side) for side in spans)
+            self._chunks = heights, widths
 
     def _matmat(self, x: Array) -> Array:
         return self._multiply(tasks.forward, x, self._columns, self._rows)
