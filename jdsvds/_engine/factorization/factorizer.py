@@ -15,6 +15,7 @@ from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
 from . import equilibrated
 from .dense import DenseFactors
+from .dense_rows import Rescaled, shrunk
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .matrices import Form
 from .pencil import matrices_of
@@ -26,7 +27,7 @@ from .shifted import (
     SquareSolver,
 )
 from .superlu import SuperLU
-from .symbolic import SMALL_NODES, Forecast
+from .symbolic import SMALL_NODES, Forecast, entry_bytes
 
 # A round target meets exactly zero pivots, and may be a singular value itself. The
 # shift is perturbed by these shares, the later ones only if the earlier fail.
@@ -43,6 +44,9 @@ LEAST_SHIFT: dict[Form, float] = {
 }
 # Squares within this many least shifts of zero have few correct digits.
 RESOLUTION = 100
+# Each correction of a solve at the least shift gains three digits.
+LOW_CORRECTIONS = 3
+
 # The least diagonal of a pivoted matrix, or that is added to a singular square one,
 # relative to the norm: above rounding, and well within the tolerance.
 LEAST_DIAGONAL = 32 * EPS
@@ -50,6 +54,9 @@ LEAST_DIAGONAL = 32 * EPS
 FARTHEST_SHIFT = 1e5
 # Weights within this factor of each other resolve the same values.
 SAME_WEIGHT = 4
+# Swaps off a strong diagonal, which no forecast counts, fill less than this much more.
+SWAP_GROWTH = 4
+
 # The share of the other way's cost that may go into an ordering, perhaps in vain.
 ORDERING_SHARE = 1 / 6
 # What the caller's own factorisation is taken to cost, in its solves, and one of
@@ -69,6 +76,12 @@ def _for_solver(forecast: Forecast, form: Form) -> Forecast:
     )
 
 
+def _corrected(solver: ShiftedSolver, corrections: int) -> ShiftedSolver:
+    assert isinstance(solver, GramSolver)
+    seconds = (1 + corrections) * solver.solve_seconds
+    return replace(solver, corrections=corrections, solve_seconds=seconds)
+
+
 class Factorizer:
     """The source of one call's factorisations.
 
@@ -85,8 +98,9 @@ class Factorizer:
         self._callers = method.factorize if callable(method.factorize) else None
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
-        self._may_equilibrate = self._callers is None
-        self.was_used = False
+        self._may_equilibrate, self._may_shrink = self._callers is None, True
+        # Whether any matrix has been formed or analysed, and whether one factorised.
+        self.has_begun = self.was_used = False
 
     def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
         """Return the cost of a solver for a target, or else that of a count anywhere.
@@ -104,6 +118,7 @@ class Factorizer:
         reading = operator.costs.lu_pattern * entries
         if reading > patience or not self._matrices.fits(entries):
             return None
+        self.has_begun = True
         form = self._first_form(target)
         if self._matrices.least_seconds(form) > patience:
             return None
@@ -145,13 +160,9 @@ class Factorizer:
         self, solver: ShiftedSolver, target: float, value: float
     ) -> ShiftedSolver | None:
         """Return a solver for the same target that resolves this value better."""
-        if (
-            isinstance(solver, GramSolver)
-            and self.resolves(value)
-            and not solver.is_corrected
-        ):
-            seconds = 2 * solver.solve_seconds
-            return replace(solver, is_corrected=True, solve_seconds=seconds)
+        is_plain = isinstance(solver, GramSolver) and not solver.corrections
+        if is_plain and self.resolves(value):
+            return _corrected(solver, 1)
         is_lowest = isinstance(solver, GramSolver) and not target
         if is_lowest and (unshifted := self._equilibrated()):
             return unshifted
@@ -164,6 +175,16 @@ class Factorizer:
             and (own := self._square())
         ):
             return own
+        # A shift below zero keeps the factors good enough for corrections to converge.
+        may_correct = is_plain and solver.shift < 0
+        if may_correct and RESOLUTION * value**2 >= -solver.shift:
+            return _corrected(solver, LOW_CORRECTIONS)
+        pivoted = self._pivoted(solver, target, value)
+        return pivoted or (_corrected(solver, LOW_CORRECTIONS) if may_correct else None)
+
+    def _pivoted(
+        self, solver: ShiftedSolver, target: float, value: float
+    ) -> ShiftedSolver | None:
         norm = self._operator.norm
         weight = max(value, math.sqrt(LEAST_SHIFT["pivoted"]) * norm)
         if isinstance(solver, AugmentedSolver) and solver.is_pivoted:
@@ -201,6 +222,13 @@ class Factorizer:
         """The least square at which values can be counted."""
         form = self._matrices.hermitian_form
         return LEAST_SHIFT[form] * self._matrices.rounding_norm(form) ** 2
+
+    @property
+    def column_lengths(self) -> Array | None:
+        """Those of A, if its Gram matrix is the one to factorise."""
+        matrices = self._matrices
+        is_formed = not self._is_exhausted and matrices.hermitian_form == "gram"
+        return matrices.column_lengths if is_formed else None
 
     @property
     def above_zeros(self) -> float:
@@ -274,18 +302,35 @@ class Factorizer:
                 CallersFactors(matrix, self._callers), form
             )
         pivoting, pool = self._matrices.pivoting(form), self._operator.pool
+        most = self._most_entries(matrix, form, forecast)
+        scaled = shrunk(matrix) if form == "pivoted" and self._may_shrink else None
+        factors: Factors
         try:
-            factors = (
-                DenseFactors(matrix)
-                if forecast.is_dense
-                else SuperLU(matrix, forecast, pivoting, pool, form != "square")
-            )
+            if forecast.is_dense:
+                factors = DenseFactors(matrix)
+            elif scaled is None:
+                factors = SuperLU(
+                    matrix, forecast, pivoting, pool, form != "square", most
+                )
+            else:
+                inner = SuperLU(scaled[0], forecast, pivoting, pool, False, most)
+                factors = Rescaled(inner, matrix, scaled[1])
         except MemoryError:
             if self._method.demands_factorizing:
                 raise
             self._is_exhausted = True
             return None
         return self._matrices.for_operator(factors, form)
+
+    def _most_entries(self, matrix: Any, form: Form, forecast: Forecast) -> float:
+        """Return a cap on factors whose row swaps could take them past the budget."""
+        is_demanded = self._method.demands_factorizing and form != "pivoted"
+        if is_demanded or self._matrices.pivoting(form) == "none":
+            return math.inf
+        budget = self._operator.limits.factor
+        most = budget / entry_bytes(matrix.dtype)
+        is_safe = forecast.is_bound and SWAP_GROWTH * forecast.memory <= budget
+        return math.inf if is_safe or matrix.shape[0] ** 2 <= most else most
 
     def _probe(self, size: int) -> Array:
         return random_block(self._rng(), size, self._operator.dtype)
@@ -320,6 +365,7 @@ class Factorizer:
             b = self._probe(operator.columns + (0 if is_squared else operator.rows))
             error = factors.backward_error(b, factors.solve(b))
             if error > WORST_BACKWARD_ERROR * unit:
+                self._may_shrink &= form != "pivoted"
                 continue
             if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
@@ -335,7 +381,7 @@ class Factorizer:
                 "solve_seconds": (1 + is_refined) * whole.solve_seconds,
             }
             if is_squared:
-                return GramSolver(is_corrected=is_refined, **common)
+                return GramSolver(corrections=int(is_refined), **common)
             return AugmentedSolver(weight=upper, is_pivoted=form == "pivoted", **common)
         return None
 
@@ -361,7 +407,7 @@ class Factorizer:
         identity = sparse.eye_array(operator.rows, format="csr")
         for added in (0.0, LEAST_DIAGONAL * norm):
             try:
-                matrix = self._matrices.own + added * identity
+                matrix = self._matrices.square + added * identity
                 factors = self._factorize(matrix, "square", forecast)
             except np.linalg.LinAlgError:
                 continue

@@ -10,6 +10,7 @@ from ..linalg.arrays import Array
 from ..operators.compressed import transposed, with_data
 from ..operators.operator import Operator
 from .factors import Factors
+from .matching import Reordered, row_order
 from .superlu import Pivoting
 from .symbolic import Analysis
 
@@ -39,6 +40,13 @@ def _shifted(matrix: Any, shift: float) -> Any:
     return with_data(matrix, data)
 
 
+def _row_sizes(matrix: Any) -> tuple[Array, Array]:
+    """Return the size of each diagonal entry, and the sum of the others in its row."""
+    diagonal = abs(matrix.diagonal())
+    magnitudes = with_data(matrix, abs(matrix.data))
+    return diagonal, magnitudes @ np.ones(len(diagonal)) - diagonal
+
+
 class Matrices:
     """Each form is built, and analysed, when it is first asked for."""
 
@@ -51,7 +59,18 @@ class Matrices:
         """A as CSR, with arrays that nobody else holds."""
         matrix = sparse.csr_array(self._operator.backend.to_sparse(), copy=True)
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def square(self) -> Any:
+        """A with entries on its diagonal, however the caller has ordered its rows."""
+        return self.own if self._row_order is None else self.own[self._row_order]
+
+    @cached_property
+    def _row_order(self) -> Array | None:
+        # A Hermitian matrix keeps its values if a shift fills its diagonal.
+        return None if self._is_hermitian else row_order(self.own)
 
     @cached_property
     def hermitian_form(self) -> Form:
@@ -94,13 +113,15 @@ class Matrices:
 
     def for_operator(self, factors: Factors, form: Form) -> Factors:
         """Return the factors of a form as solvers for the operator's own vectors."""
+        if form == "square" and self._row_order is not None:
+            return Reordered(factors, self._row_order)
         return factors
 
     def analysis(self, form: Form) -> Analysis:
         if form not in self._analyses:
             is_pivoting = self.pivoting(form) == "rows"
             if form == "square":
-                sizes = self.own.copy()
+                sizes = self.square.copy()
                 sizes.data = abs(sizes.data).astype(sizes.dtype)
                 pattern = sizes if is_pivoting else (sizes + sizes.T).tocsr()
             elif form == "gram":
@@ -189,12 +210,9 @@ class Matrices:
 
     @cached_property
     def _row_sizes(self) -> tuple[Array, Array]:
-        """The size of each diagonal entry, and the sum of the others in its row."""
-        diagonal = abs(self.own.diagonal())
-        magnitudes = with_data(self.own, abs(self.own.data))
-        return diagonal, magnitudes @ np.ones(len(diagonal)) - diagonal
+        return _row_sizes(self.own)
 
     @cached_property
     def _has_strong_diagonal(self) -> bool:
-        diagonal, others = self._row_sizes
+        diagonal, others = _row_sizes(self.square)
         return bool((diagonal >= STRONG_DIAGONAL * others).all())

@@ -53,7 +53,6 @@ def envelope(pattern: Any) -> Fill:
 
 
 def _envelope_lengths(pattern: Any) -> tuple[Array, Array]:
-    size = pattern.shape[0]
     order = csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     position = _positions(order)
     first = position.copy()
@@ -62,8 +61,13 @@ def _envelope_lengths(pattern: Any) -> tuple[Array, Array]:
         starts = pattern.indptr[:-1][occupied]
         leftmost = np.minimum.reduceat(position[pattern.indices], starts)
         first[occupied] = np.minimum(first[occupied], leftmost)
-    rows_begun = np.cumsum(np.bincount(first, minlength=size))
-    return order, rows_begun - np.arange(size)
+    return order, _lengths_from(first)
+
+
+def _lengths_from(first: Array) -> Array:
+    """Return the lengths of an envelope's columns, given where its rows begin."""
+    rows_begun = np.cumsum(np.bincount(first, minlength=len(first)))
+    return np.asarray(rows_begun - np.arange(len(first)))
 
 
 def hubs(pattern: Any) -> Array:
@@ -128,15 +132,28 @@ def for_pivoting(pattern: Any) -> Fill:
     others fills alike.
     """
     order = _superlu_order(pattern, "COLAMD")
+    columns, firsts = _first_columns(pattern, order)
+    shape = (len(order),) * 2
+    stars = sparse.coo_array((np.ones(len(firsts)), (columns, order[firsts])), shape)
+    return count_columns(stars.tocsr(), order)
+
+
+def envelope_for_pivoting(pattern: Any, order: Array) -> Fill:
+    """Bound the same factors, in some order, by the envelope of ``K^H K``."""
+    columns, firsts = _first_columns(pattern, order)
+    first = _positions(order)
+    np.minimum.at(first, columns, firsts)
+    return _fill(order, _lengths_from(first))
+
+
+def _first_columns(pattern: Any, order: Array) -> tuple[Array, Array]:
+    """Return the column of each entry of K, and the place of its row's first."""
     pattern = (abs(pattern.T) + sparse.eye_array(len(order))).tocsr()
     # A dense row would fill the bound, but it is seldom a pivot before the end.
     pattern = pattern[~hubs(pattern)]
-    firsts = np.minimum.reduceat(
-        _positions(order)[pattern.indices], pattern.indptr[:-1]
-    )
-    joined = pattern.indices, order[np.repeat(firsts, np.diff(pattern.indptr))]
-    stars = sparse.coo_array((np.ones(pattern.nnz), joined), shape=(len(order),) * 2)
-    return count_columns(stars.tocsr(), order)
+    places = _positions(order)[pattern.indices]
+    firsts = np.minimum.reduceat(places, pattern.indptr[:-1])
+    return pattern.indices, np.repeat(firsts, np.diff(pattern.indptr))
 
 
 def _superlu_order(pattern: Any, method: str) -> Array:

@@ -72,6 +72,7 @@ class Pencil(Matrices):
     def for_operator(self, factors: Factors, form: Form) -> Factors:
         long, short, rows = self._long, self._short, self._operator.rows
         if form == "square":
+            factors = super().for_operator(factors, form)
             return Equivalent(factors, short, long, rows, False, math.inf, math.inf)
         size, (*_, long_inverse, short_inverse) = self.rounding_norm(form), self._norms
         if form == "gram":

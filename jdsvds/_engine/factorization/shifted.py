@@ -63,25 +63,28 @@ class ShiftedSolver(ABC):
 class GramSolver(ShiftedSolver):
     """From the factors of ``A^H A - shift I``, the cheapest to make.
 
-    With ``is_corrected`` each solve is refined against A itself, as in the corrected
+    Each solve has so many ``corrections`` against A itself, as in the corrected
     semi-normal equations (Bjorck, Linear Algebra Appl. 88/89, 1987).
     """
 
     factors: Factors
-    is_corrected: bool
+    corrections: int
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, None]:
         x = self.factors.solve(b)
-        if self.is_corrected:
+        for _ in range(self.corrections):
             x += self.factors.solve(b - self.operator.gram(x) + self.shift * x)
         return x, None
 
     def error_bound(self, value: float) -> float:
-        if not self.is_corrected:
+        if not self.corrections:
             return self.error
         distance = max(abs(value * value - self.shift), self.error)
         products = ROUNDINGS * EPS * self.operator.norm * max(value, EPS**0.5)
-        return products + self.error**2 / ROUNDINGS / distance
+        return (
+            products
+            + self.error * (self.error / ROUNDINGS / distance) ** self.corrections
+        )
 
     def count(self) -> Count | None:
         if self.shift <= 0:

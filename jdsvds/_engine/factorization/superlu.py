@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from ..linalg.arrays import EPS, Array
 from ..linalg.interrupts import LONG_SECONDS
@@ -15,6 +15,7 @@ from ..linalg.threads import ThreadPool
 from ..operators.compressed import transposed
 from . import ordering
 from .factors import Factors
+from .matching import is_structurally_singular
 from .symbolic import Forecast
 
 # A pivot may be this share of the largest: that fills less, and refinement pays for it.
@@ -24,6 +25,9 @@ SOLVE_COLUMNS = 16
 # Quicker solves are not worth starting a thread.
 THREADED_SECONDS = 5e-3
 
+# How SuperLU says that it has met a zero pivot.
+SINGULAR = "singular", "failed to factorize matrix"
+
 Pivoting = Literal["none", "diagonal", "rows"]
 
 
@@ -31,7 +35,8 @@ class SuperLU(Factors):
     """The factors of a square CSR matrix; ``LinAlgError`` if it is singular.
 
     Pivots are on the diagonal always ("none"), unless they are small ("diagonal"), or
-    wherever is best ("rows").
+    wherever is best ("rows"). Beyond ``most_entries`` the factors drop some, which
+    their solves then show.
     """
 
     def __init__(
@@ -41,16 +46,27 @@ class SuperLU(Factors):
         pivoting: Pivoting,
         pool: ThreadPool,
         is_hermitian: bool,
+        most_entries: float = math.inf,
     ) -> None:
+        # SuperLU would look for a pivot beyond the end of a column, and may crash.
+        if is_structurally_singular(matrix):
+            raise np.linalg.LinAlgError("The matrix is structurally singular.")
         self.matrix, self._pool = matrix, pool
         self._is_hermitian, self._solve_seconds = is_hermitian, forecast.solve_seconds
         self._order = order = forecast.order
         # Changing the format twice leaves the rows sorted, far sooner than a sort.
         ordered = matrix if order is None else matrix[order].tocsc()[:, order].tocsr()
         own_order = "COLAMD" if pivoting == "rows" else "MMD_AT_PLUS_A"
+        driver: Callable[..., Any] = splu
+        if math.isfinite(most_entries):
+            driver = partial(spilu, drop_tol=0, fill_factor=most_entries / matrix.nnz)
+        elif pivoting != "none" and not is_hermitian:
+            # Without a shift, pivots may cancel to exactly zero. That corrupts the
+            # complete LU's memory, but not that of an incomplete one without drops.
+            driver = partial(spilu, drop_tol=0, drop_rule="basic")
         # The transpose of CSR is CSC for free. Narrow panels suit factors this sparse.
         factorize = partial(
-            splu,
+            driver,
             ordering.narrow_indices(transposed(ordered)),
             permc_spec=own_order if order is None else "NATURAL",
             diag_pivot_thresh=0.0 if pivoting == "none" else PIVOT_THRESHOLD,
@@ -67,7 +83,7 @@ class SuperLU(Factors):
                 kept = pool.keep(factorize)
                 self._lu = lambda: kept.value
         except (RuntimeError, SystemError) as error:
-            if "singular" in str(error):
+            if any(words in str(error) for words in SINGULAR):
                 raise np.linalg.LinAlgError(str(error)) from error
             # SuperLU reports a failed allocation in several ways.
             raise MemoryError(f"SuperLU ran out of memory ({error}).") from error
@@ -82,6 +98,12 @@ class SuperLU(Factors):
         return self._solve(b.conj(), "N").conj()
 
     def _solve(self, b: Array, transpose: str) -> Array:
+        try:
+            return self._solved(b, transpose)
+        except RuntimeError as error:
+            raise MemoryError(f"SuperLU ran out of memory ({error}).") from error
+
+    def _solved(self, b: Array, transpose: str) -> Array:
         lu, order = self._lu(), self._order
         width = b.size // len(b)
         is_long = width * self._solve_seconds > THREADED_SECONDS

@@ -1,7 +1,7 @@
 """Symbolic analysis: what a factorisation would cost, learned without making it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,9 @@ SHORT_HUB_WORK = 1e7
 # Minimum degree typically beats the envelope by these factors.
 TYPICAL_FILL_GAIN = 4
 TYPICAL_WORK_GAIN = 15
+# A bound for any row swaps is typically reached to this share, or less.
+SWAPPED_SHARE = 0.5
+
 # An envelope with no more work than this per entry cannot be bettered by much.
 NARROW_WORK = 100
 # One with this share of a full matrix's work is an expander's, unless a few nodes have
@@ -41,6 +44,11 @@ USUAL_SOLVES = 40
 DENSE_SOLVE_CALLS = 5
 
 
+def entry_bytes(dtype: np.dtype[Any]) -> int:
+    """Return what an entry of L or U takes, with its index and SciPy's copy of both."""
+    return 2 * (dtype.itemsize + 4)
+
+
 @dataclass(frozen=True)
 class Forecast:
     """An order (``None`` leaves it to SuperLU) and what its factors will cost."""
@@ -51,6 +59,8 @@ class Forecast:
     memory: float
     # Whether LAPACK is to make them, as if the matrix were full.
     is_dense: bool = False
+    # Whether they stay within it even if a dense row becomes a pivot early.
+    is_bound: bool = True
 
     @property
     def seconds(self) -> float:
@@ -127,6 +137,10 @@ class Analysis:
         return self._priced(best.order, best.entries, best.work)
 
     @cached_property
+    def _has_dense_rows(self) -> bool:
+        return bool(ordering.hubs(self._pattern.T.tocsr()).any())
+
+    @cached_property
     def _hub_work(self) -> float:
         degrees = np.diff(self._pattern.indptr)[ordering.hubs(self._pattern)]
         return float(np.square(degrees, dtype=float).sum())
@@ -135,9 +149,8 @@ class Analysis:
     def _envelope(self) -> ordering.Fill:
         if not self._pivoting:
             return ordering.envelope(self._pattern)
-        # Row swaps at most double the band of U.
-        band = ordering.envelope(self._symmetric)
-        return replace(band, entries=2 * band.entries, work=4 * band.work)
+        order = ordering.envelope(self._symmetric).order
+        return ordering.envelope_for_pivoting(self._pattern, order)
 
     @cached_property
     def _symmetric(self) -> Any:
@@ -149,12 +162,13 @@ class Analysis:
         dtype = self._pattern.dtype
         weight = 2 if dtype.kind == "c" else 1
         filling = costs.lu_fill * entries + costs.lu_operation * weight * work
+        filling *= SWAPPED_SHARE if self._pivoting and order is not None else 1
         return Forecast(
             order,
             costs.lu_node * nodes + weight * filling,
             costs.solve_node * nodes + weight * costs.solve_fill * entries,
-            # L and U, each with indices, and the copy that SciPy makes to show them.
-            4 * entries * (dtype.itemsize + 4),
+            2 * entries * entry_bytes(dtype),
+            is_bound=not (self._pivoting and self._has_dense_rows),
         )
 
     def _may_order(self, patience: float, risk: float) -> bool:
