@@ -12,6 +12,7 @@ from checks import (
     singular_values,
     with_values,
 )
+from known_spectra import laplacian, mixed
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -327,3 +328,46 @@ def test_the_zeros_of_a_low_rank_are_not_planned_for(spy):
     assert_allclose(result.s, values)
     assert result.solver == "lanczos"
     assert calls[0][0].expected_count < 300
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("form", [sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("small", [1e-8, 1e-4, 2e-3])
+def test_nonzero_with_a_loose_rtol_misses_no_small_value(small, form):
+    A = form(
+        sparse.diags_array(np.r_[0, small, small, small, np.linspace(0.5, 1, 696)])
+    )
+    result = partial_svd(A, 3, "SM", nonzero=True, rtol=1e-3, rng=0)
+    assert_allclose(result.s, small, rtol=0.1)
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("factorize", [True, False])
+def test_the_page_after_loose_null_vectors(factorize):
+    values = np.r_[np.zeros(8), np.linspace(0.2, 1, 692)]
+    A, options = mixed(values, "tall"), {"rtol": 1e-3, "factorize": factorize, "rng": 0}
+    second = partial_svd(
+        A, 3, "SM", known=partial_svd(A, 8, "SM", **options), **options
+    )
+    assert_allclose(second.s, values[8:11], atol=2e-3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "dense", "shift-invert"])
+@pytest.mark.parametrize(
+    "ask",
+    [
+        matrix_rank,
+        null_space,
+        lambda A, rcond, **x: partial_svd(A, 2, "SM", nonzero=rcond or True, **x),
+    ],
+)
+def test_a_default_cutoff_without_a_gap_warns(ask, solver):
+    A = laplacian(500)[0].astype(np.float32)
+    with pytest.warns(
+        UserWarning, match="no gap at the default cut-off, 6.0e-05"
+    ) as caught:
+        ask(A, None, solver=solver, rng=0)
+    assert [x.filename for x in caught] == [__file__]
+    # Warnings are errors here.
+    ask(A, 6e-5, solver=solver, rng=0)
+    ask(A.astype(float), None, solver=solver, rng=0)

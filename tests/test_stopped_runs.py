@@ -6,11 +6,14 @@ from checks import (
     ITERATIVE_SOLVERS,
     assert_orthonormal,
     dense,
+    difference_matrix,
     gaussian,
     residuals,
     singular_values,
 )
 from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import NoConvergence, interval_svd, partial_svd
 
@@ -112,3 +115,62 @@ class TestDask:
         with pytest.raises(NoConvergence) as caught:
             partial_svd(x, 2, check=False, max_products=budget, rng=0)
         assert caught.value.estimate.s.min() > 1.95
+
+
+def stop_at_count(converged):
+    def callback(step):
+        if step.converged >= converged:
+            raise StopIteration
+
+    return callback
+
+
+@pytest.mark.parametrize("solver", ["auto", "lanczos", "rhjdsvd"])
+def test_a_stopped_interval_holds_only_its_own_values(solver):
+    A = difference_matrix(700)[0]
+    with pytest.raises(NoConvergence) as caught:
+        interval_svd(A, 0.5, 0.6, solver=solver, callback=stop_at_count(5), rng=0)
+    s = caught.value.estimate.s
+    assert s.size
+    assert ((s >= 0.5) & (s <= 0.6)).all()
+
+
+def test_a_stopped_search_for_nonzero_values_holds_no_zero():
+    A = sparse.diags_array(np.r_[np.zeros(5), np.linspace(0.1, 1, 300)])
+    for budget in range(300, 6000, 600):
+        try:
+            result = partial_svd(A, 3, "SM", nonzero=1e-14, max_products=budget, rng=0)
+        except NoConvergence as error:
+            result = error.result
+        assert (result.s > 0.09).all()
+    assert len(result.s) == 3
+
+
+@pytest.mark.parametrize("factorize", [None, False])
+def test_an_interval_names_its_work_truly(factorize):
+    result = interval_svd(
+        difference_matrix(6000)[0], 0.5, 0.51, factorize=factorize, rng=0
+    )
+    assert "solving" in {step.phase for step in result.history}
+    assert result.solver == ("shift-invert" if result.solves else "lanczos")
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, aslinearoperator])
+@pytest.mark.parametrize("solver", ["lanczos", "rhjdsvd"])
+def test_the_callback_never_falls_silent(solver, form):
+    A, seen = form(difference_matrix(1500)[0]), []
+    options = {"solver": solver, "basis_size": 60, "factorize": False, "rng": 0}
+    result = partial_svd(A, 2, 0.5, callback=seen.append, **options)
+    gaps = np.diff([0, *(step.products for step in seen), result.products])
+    assert gaps.max() <= 0.1 * result.products
+
+
+def test_a_repeated_run_keeps_to_the_budget():
+    A, options = (
+        difference_matrix(800)[0],
+        {"solver": "lanczos", "basis_size": 30, "rng": 0},
+    )
+    budget = int(0.8 * partial_svd(A, 2, 0.5, check=False, **options).products)
+    with pytest.raises(NoConvergence, match="budget") as caught:
+        partial_svd(A, 2, 0.5, check=False, max_products=budget, **options)
+    assert caught.value.result.products <= budget + 4

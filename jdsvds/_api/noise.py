@@ -2,7 +2,7 @@
 
 from .._engine.operators.operator import Operator
 from .._engine.operators.probes import ProbedProducts
-from .._engine.problem import NOISE_HEADROOM
+from .._engine.operators.products import NOISE_HEADROOM
 from .warn import warn
 
 # Products that disagree by more than this are not merely rounded.

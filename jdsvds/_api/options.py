@@ -51,6 +51,7 @@ class TruncationOptions(QueryOptions, total=False):
 
 class IntervalOptions(TruncationOptions, total=False):
     known: SVDResult | Sequence[SVDResult] | None
+    reference: bool
 
 
 @dataclass(kw_only=True)

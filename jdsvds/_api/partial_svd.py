@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._engine.driver.rank import smallest_nonzero
@@ -170,10 +171,10 @@ def nearest(
                 f"`k` is {k}, but only {left} triplets lie beyond the `known` ones."
             )
         if options.nonzero is not False:
-            rcond = (
-                request.default_rcond if options.nonzero is True else options.nonzero
-            )
-            found = request.run(smallest_nonzero(problem, request.context, rcond, k))
+            given = None if options.nonzero is True else options.nonzero
+            with request.cutoff(given) as rcond:
+                task = partial(smallest_nonzero, rcond=rcond, count=k)
+                found = request.run(task)
             if isinstance(found, int):
                 others = ", beyond the `known` ones," * bool(problem.known)
                 raise ValueError(
@@ -181,4 +182,4 @@ def nearest(
                 )
             return request.result(found)
         problem = replace(problem, selection=Selection(target * request.scale, k))
-        return request.answer(solve(problem, request.context))
+        return replace(request, problem=problem).answer(solve)

@@ -1,6 +1,7 @@
 """Questions beyond "k values near a target", each a thin layer over the engine."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -52,11 +53,9 @@ def interval_svd(
     low, high = validate.interval(low, high)
     for name in {"inverse", "nonzero"} & set(options):
         raise TypeError(f"interval_svd() takes no `{name}`, which is for which='SM'.")
-    with open_request(as_source(A), Options(**options)) as request:
-        ends = low * request.scale, high * request.scale
-        return request.answer(
-            intervals.triplets(request.problem, request.context, *ends)
-        )
+    with open_request(as_source(A), query_options(options, IntervalOptions)) as request:
+        low, high = low * request.scale, high * request.scale
+        return request.answer(partial(intervals.triplets, low=low, high=high))
 
 
 def count_singular_values(
@@ -90,8 +89,8 @@ def count_singular_values(
     """
     low, high = validate.interval(low, high)
     with open_request(as_source(A), query_options(options)) as request:
-        ends = low * request.scale, high * request.scale
-        return request.run(intervals.count(request.problem, request.context, *ends))
+        low, high = low * request.scale, high * request.scale
+        return request.run(partial(intervals.count, low=low, high=high))
 
 
 def null_space(
@@ -132,10 +131,12 @@ def null_space(
         raise ValueError(f"`side` must be 'right' or 'left'. Got {side!r}.")
     rcond = None if rcond is None else validate.non_negative(rcond, "rcond")
     with open_request(as_source(A), query_options(options)) as request:
-        problem, flipped = request.problem, request.flipped
-        rcond = request.default_rcond if rcond is None else rcond
+        flipped = request.flipped
         long_side = flipped == (side == "right")
-        basis = request.run(nullity.basis(problem, request.context, rcond, long_side))
+        with request.cutoff(rcond) as share:
+            basis = request.run(
+                partial(nullity.basis, rcond=share, long_side=long_side)
+            )
         return (basis.conj() if flipped else basis).astype(request.dtype, copy=False)
 
 
@@ -169,9 +170,11 @@ def matrix_rank(
     (2, 1)
     """
     rcond = None if rcond is None else validate.non_negative(rcond, "rcond")
-    with open_request(as_source(A), query_options(options)) as request:
-        rcond = request.default_rcond if rcond is None else rcond
-        return request.run(rank.rank(request.problem, request.context, rcond))
+    with (
+        open_request(as_source(A), query_options(options)) as request,
+        request.cutoff(rcond) as share,
+    ):
+        return request.run(partial(rank.rank, rcond=share))
 
 
 def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
@@ -203,7 +206,7 @@ def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
         # No vectors are returned, so their rounding to single precision sets no floor.
         tolerance = replace(request.problem.tolerance, precision=DOUBLE_FLOOR)
         problem = replace(request.problem, tolerance=tolerance)
-        return request.run(nullity.condition_number(problem, request.context))
+        return replace(request, problem=problem).run(nullity.condition_number)
 
 
 def singular_value_density(
@@ -254,6 +257,5 @@ def singular_value_density(
 def density_sample(A: Any, bin_count: int, options: Options) -> tuple[Array, Array]:
     """Return values and weights whose histogram estimates that of the spectrum."""
     with open_request(as_source(A), options) as request:
-        task = density.sample(request.problem.operator, request.context.rng, bin_count)
-        values, weights = request.run(task)
+        values, weights = request.run(partial(density.sample, bins=bin_count))
         return request.unscaled(values, float), weights

@@ -1,5 +1,6 @@
 """From the engine's triplets to the caller's: order, signs, scale and precision."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._engine.driver.supervisor import Supervisor
 from .._engine.kernels.rayleigh_ritz import measure
-from .._engine.linalg.arrays import CACHED_ROWS, Array
+from .._engine.linalg.arrays import CACHED_ROWS, SINGLE_EPS, Array, is_single
 from .._engine.operators.weighted import Weight
 from .._engine.problem import Completeness, Outcome, Problem, Status, Triplets
 from .._result import NoConvergence, SVDResult
@@ -115,18 +116,34 @@ class Report:
 
     def _as_returned(self, outcome: Outcome) -> Outcome:
         """Measure again after rounding to single precision, for true residuals."""
-        if (triplets := outcome.triplets).u.dtype == self.dtype:
+        if not is_single(self.dtype):
             return outcome
-        u, v = (
-            weight.solve(x).astype(self.dtype)
-            for weight, x in zip(self.weights, (triplets.u, triplets.v), strict=True)
-        )
+        triplets, turning = outcome.triplets, 0.0
+        if triplets.u.dtype != self.dtype:
+            triplets = self._rounded(triplets)
+        elif self.dtype.kind == "c":
+            # Fixing their signs will round these vectors once more.
+            turning = SINGLE_EPS * self.problem.operator.norm
+        # A residual is orthogonal to its vectors, along which a rounded value errs.
+        errors = math.sqrt(2) * (triplets.s - _in_single(triplets.s))
+        residuals = np.hypot(triplets.residuals, np.hypot(errors, turning))
+        return replace(outcome, triplets=replace(triplets, residuals=residuals))
+
+    def _rounded(self, triplets: Triplets) -> Triplets:
+        u, v = self.weights[0].solve(triplets.u), self.weights[1].solve(triplets.v)
+        for dtype in (u.dtype, self.dtype):
+            u, v = u.astype(dtype), v.astype(dtype)
+            # Turning vectors later would round them again. Rounding may break a tie.
+            if self.dtype.kind == "c":
+                v = v.conj()
+                _fix_signs(*((v, u.T) if self.flipped else (u, v.T)))
+                v = v.conj()
         if any(self.weights):
             u, v = (
                 weight.times(x.astype(triplets.u.dtype))
                 for weight, x in zip(self.weights, (u, v), strict=True)
             )
-        return replace(outcome, triplets=measure(self.problem.operator, u, v))
+        return measure(self.problem.operator, u, v)
 
     def _result(
         self, outcome: Outcome, triplets: Triplets, completeness: Completeness
@@ -160,6 +177,12 @@ class Report:
         )
 
 
+def _in_single(values: Array) -> Array:
+    """Round to the digits of single precision, whatever the scale."""
+    fractions, exponents = np.frexp(values)
+    return np.asarray(np.ldexp(fractions.astype(np.float32).astype(float), exponents))
+
+
 def _sorted_columns(block: Array, order: Array) -> Array:
     """Return a contiguous block with its columns in order, in place where it can be."""
     if not block.flags.forc:
@@ -172,12 +195,13 @@ def _sorted_columns(block: Array, order: Array) -> Array:
 
 def _fix_signs(u: Array, vh: Array) -> None:
     """Make positive each row's first entry that ties for the largest."""
-    phases = []
-    for row in vh:
+    phases = np.ones(len(vh), u.dtype)
+    for index, row in enumerate(vh):
         sizes = abs(row)
         leader = (sizes >= SIGN_TIE * sizes[sizes.argmax()]).argmax()
-        phases.append(row[leader] / sizes[leader])
-        if phases[-1] != 1:
-            row *= phases[-1].conjugate()
+        if row[leader] != sizes[leader]:
+            entry = row.item(leader)
+            phases[index] = phase = entry / abs(entry)
+            row *= phase.conjugate()
             row[leader] = sizes[leader]
-    u *= np.array(phases, u.dtype)
+    u *= phases

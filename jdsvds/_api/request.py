@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from .._engine.driver.context import Context
-from .._engine.driver.known import adopt_known
-from .._engine.driver.null_space import default_rcond
+from .._engine.driver.context import Context, Task, giving_way
+from .._engine.driver.known import adopt_known, beyond_known
+from .._engine.driver.null_space import NEAR_CUTOFF, default_rcond
 from .._engine.driver.supervisor import Supervisor
-from .._engine.linalg.arrays import Array, epsilon, in_single, is_single
+from .._engine.linalg.arrays import EPS, Array, epsilon, in_single, is_single
 from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
 from .._engine.operators.operator import Operator
@@ -32,12 +32,13 @@ from .._engine.problem import (
     Triplets,
 )
 from .._engine.resources import Resources
-from .._engine.states import Step, Steps
+from .._engine.states import Step
 from .._result import SVDResult
 from . import arguments, noise, seeds
 from .options import Options
 from .progress import progress_bar
 from .report import Report
+from .warn import warn
 from .weights import long_and_short
 
 Result = TypeVar("Result")
@@ -64,22 +65,36 @@ class Request:
     # The weights of the engine's left and right vectors.
     weights: tuple[Weight, Weight]
 
-    @property
-    def default_rcond(self) -> float:
-        return default_rcond(self.problem, epsilon(self.dtype))
+    @contextmanager
+    def cutoff(self, rcond: float | None) -> Iterator[float]:
+        """Provide the caller's ``rcond``, or the default, which presumes a gap."""
+        share = (
+            default_rcond(self.problem, epsilon(self.dtype)) if rcond is None else rcond
+        )
+        yield share
+        near = NEAR_CUTOFF * share * self.problem.operator.norm
+        if rcond is None and self.context.largest_zero >= (1 - EPS**0.5) * near > 0:
+            way_out = ", or convert A to double precision" * is_single(self.dtype)
+            warn(
+                f"The values of A have no gap at the default cut-off, {share:.1e} of "
+                "the largest, so some that count as zero may not be. "
+                f"Pass `rcond`{way_out}."
+            )
 
     @property
     def scale(self) -> float:
         return self.problem.operator.backend.scale
 
-    def run(self, task: Steps[Result]) -> Result:
+    def run(self, task: Task[Result]) -> Result:
         """Return a task's result, or raise `NoConvergence`."""
-        result = self.supervisor.run(task)
+        problem, context = self.problem, self.context
+        steps = beyond_known(problem, context, partial(giving_way, task))
+        result = self.supervisor.run(steps)
         if isinstance(result, Outcome) and result.status is not Status.CONVERGED:
             raise self._report.no_convergence(result)
         return result  # type: ignore[return-value]
 
-    def answer(self, task: Steps[Outcome]) -> SVDResult:
+    def answer(self, task: Task[Outcome]) -> SVDResult:
         return self.result(self.run(task))
 
     def result(self, outcome: Outcome) -> SVDResult:
@@ -154,7 +169,7 @@ def open_request(
             weights,
         )
         if known:
-            known = request.run(adopt_known(problem, request.context, known))
+            known = request.run(partial(adopt_known, claimed=known))
             request = replace(request, problem=replace(problem, known=known))
         yield request
         noise.warn_if_inexact(operator)

@@ -91,11 +91,8 @@ def truncated(
     with open_request(source, options, count if is_fixed else None, tol) as request:
         needs_norm = energy is not None and energy < 1
         norm = _frobenius_norm(request, source, stated_norm) if needs_norm else 0.0
-        result = request.answer(
-            truncation.triplets(
-                request.problem, request.context, count, cutoff or 0.0, energy, norm
-            )
-        )
+        limits = count, cutoff or 0.0, energy, norm
+        result = request.answer(lambda x, y: truncation.triplets(x, y, *limits))
         if needs_norm and stated_norm is not None:
             found = float(np.linalg.norm(result.s.astype(float) * request.scale))
             is_all = not cutoff and (
@@ -125,4 +122,4 @@ def _frobenius_norm(request: Request, source: Any, stated: float | None) -> floa
             "`energy` is a share of the squared Frobenius norm, which an operator does "
             "not show. Pass `frobenius_norm`, or use `cutoff`."
         )
-    return request.run(truncation.frobenius_norm(operator))
+    return request.run(lambda *_: truncation.frobenius_norm(operator))

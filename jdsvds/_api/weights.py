@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._engine.factorization.cholesky import factorized_weight
 from .._engine.linalg.arrays import epsilon, in_double
 from .._engine.linalg.masks import unmasked
-from .._engine.operators.compressed import check_indices
+from .._engine.operators.compressed import check_indices, in_double_rows
 from .._engine.operators.weighted import Weight
 from .._engine.resources import Resources
 from .source import NUMERIC_KINDS
@@ -58,13 +58,14 @@ def _weight(
     check_indices(given, name)
     rounding = ASSEMBLY_ROUNDINGS * epsilon(given.dtype)
     if given.ndim == 1:
-        given = sparse.diags_array(
-            given.toarray() if sparse.issparse(given) else given,
-            dtype=in_double(given.dtype),
-        )
-    matrix = given.astype(in_double(given.dtype))
-    matrix = sparse.csr_array(matrix) if sparse.issparse(matrix) else matrix
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
+        if sparse.issparse(given):
+            given = in_double_rows(given.reshape(1, size)).toarray()[0]
+        given = sparse.diags_array(given, dtype=in_double(given.dtype))
+    is_sparse = sparse.issparse(given)
+    matrix = (
+        in_double_rows(given) if is_sparse else given.astype(in_double(given.dtype))
+    )
+    if not np.isfinite(matrix.data if is_sparse else matrix).all():
         raise ValueError(f"{name} contains NaN or infinity.")
     diagonal = matrix.diagonal().real
     if not (diagonal > 0).all():

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .linalg.arrays import EPS, SINGLE_EPS, Array, Kernel, joined
+from .linalg.memory import require_memory
 from .operators.operator import Operator
 
 Completeness: TypeAlias = Literal["counted", "probable", "unchecked"]
@@ -19,14 +20,15 @@ DAVIDSON_NAMES = ("hjdsvd", "rhjdsvd")
 # which leaves room for the rounding in the caller's own check.
 DOUBLE_FLOOR = 5e-14
 SINGLE_FLOOR = 4 * SINGLE_EPS
-# Residuals cannot be relied on to come closer than this to the products' noise.
-NOISE_HEADROOM = 20
 # Eigenvalues computed from products or solves are uncertain by this many roundings.
 ROUNDINGS = 32
 # Values this close are ties, as a power of the products' noise times the norm:
 # 3e-13 in double precision. Small values must also agree to TIE_SHARE.
 TIE_POWER = 0.8
 TIE_SHARE = 1e-3
+
+# An answer, and the working copy that locking makes of it.
+ANSWER_COPIES = 2
 
 
 class Standing(NamedTuple):
@@ -283,7 +285,8 @@ class Problem:
     @property
     def floor(self) -> float:
         """The best residual that can be relied on, as a share of the norm."""
-        return max(self.tolerance.precision, NOISE_HEADROOM * self.operator.noise)
+        operator = self.operator
+        return max(self.tolerance.precision, operator.backend.headroom * operator.noise)
 
     def limit(self, value: float = 0.0) -> float:
         tolerance = self.tolerance
@@ -303,6 +306,35 @@ class Problem:
         """Return how much nearer than this value another must be to displace it."""
         resolution = self.operator.noise**TIE_POWER * self.operator.norm
         return max(self.limit(value), min(resolution, TIE_SHARE * value))
+
+    def places_for(self, values: Array, value: float, most: int) -> int:
+        """Return how many of so many copies of a value would join these values."""
+        selection = self.selection
+        distance = float(selection.distance(np.array(value)))
+        if (
+            distance > selection.settled_radius(values)
+            and not selection.has_fixed_count
+        ):
+            return 0
+        ahead = selection.distance(values) <= distance + self.tie_margin(value)
+        copies = np.full(min(most, selection.count), value)
+        places = len(selection.choose(np.r_[values, copies]))
+        return min(places - int(ahead.sum()), most)
+
+    def require_room(self, count: float) -> None:
+        """Refuse an answer of at least so many triplets, if it cannot fit."""
+        require_memory(
+            count * self.triplet_bytes,
+            f"The {count:,.0f} or more triplets of this request",
+            "Ask for fewer at a time.",
+        )
+
+    @property
+    def triplet_bytes(self) -> int:
+        operator = self.operator
+        return (
+            ANSWER_COPIES * (operator.rows + operator.columns) * operator.dtype.itemsize
+        )
 
 
 class Status(Enum):

@@ -128,7 +128,7 @@ class Prospect:
     frontier: tuple[float, float, float] | None = None
     # Whether a value has converged since the run's last prospect.
     has_advanced: bool = False
-    harvest: Callable[[], Vectors] | None = None
+    harvest: Callable[[], "Steps[Vectors]"] | None = None
 
 
 class State(NamedTuple):
@@ -153,3 +153,14 @@ class State(NamedTuple):
 GRAM_STEP = State(products=2)
 
 Steps: TypeAlias = Generator[State, None, Result]
+
+
+def aside(steps: Steps[Result]) -> Steps[Result]:
+    """Take steps whose triplets are no part of the answer, even if the run stops."""
+    while True:
+        try:
+            state = next(steps)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        progress = state.progress and state.progress._replace(converged=0)
+        yield state._replace(salvage=None, progress=progress)

@@ -19,6 +19,7 @@ from jdsvds._engine.operators.build import products_for
 from jdsvds._engine.operators.compiled import CompiledKernel, CompiledMatrix
 from jdsvds._engine.operators.compressed import as_compressed
 from jdsvds._engine.operators.operator import Operator
+from jdsvds._engine.states import GRAM_STEP
 from jdsvds._engine.transforms.chebyshev import Argument, Chebyshev
 
 pytestmark = pytest.mark.usefixtures("core")
@@ -45,6 +46,11 @@ def unit(rng, size, dtype, beside=None):
     if beside is not None:
         x -= beside @ (beside.conj().T @ x)
     return x / norm(x)
+
+
+def basis_of(run):
+    steps = run.rebuilt(np.eye(len(run)), GRAM_STEP)
+    return np.array(finish(steps)[:-1])
 
 
 def run_to(run, steps, stride=None):
@@ -89,7 +95,7 @@ class TestLanczos:
         assert_allclose(ours.alphas, twin.alphas, rtol=1e-12)
         assert_allclose(ours.betas, twin.betas, rtol=1e-12)
         assert ours.scale == pytest.approx(twin.scale)
-        vectors = (run.combinations(np.eye(20)) for run in (ours, twin))
+        vectors = (basis_of(run) for run in (ours, twin))
         assert_allclose(*vectors, atol=1e-12)
 
     def outlier_run(self, dtype, resources, steps, stride=None, **options):
@@ -102,7 +108,8 @@ class TestLanczos:
         run = self.outlier_run(dtype, resources, 120, capacity=200, orthogonality=kind)
         assert_orthonormal(run.combinations(np.eye(120)), loss)
         T = run.tridiagonal()
-        X = run.vectors(T.pairs_near(T.eigenvalues(117, 120), 4e-15), T)
+        pairs = T.pairs_near(T.eigenvalues(117, 120), 4e-15)
+        X = run.combinations(run.coordinates(pairs, T))
         assert norm(self.OUTLIERS[:, None] * X - X * [1.5, 2, 4]) < 1e-13
 
     def test_a_repair_reads_only_the_columns_that_need_it(self, dtype, resources):
@@ -117,7 +124,7 @@ class TestLanczos:
         whole = self.outlier_run(dtype, resources, 50, capacity=99)
         paused = self.outlier_run(dtype, resources, 50, stride=4, capacity=capacity)
         assert (paused.alphas, paused.betas) == (whole.alphas, whole.betas)
-        assert_array_equal(*(x.combinations(np.eye(50)) for x in (paused, whole)))
+        assert_array_equal(*(basis_of(x) for x in (paused, whole)))
 
     def test_deflated_vectors_do_not_grow_back(self, dtype, resources):
         top = np.eye(len(self.OUTLIERS), 1, dtype=dtype)[::-1]

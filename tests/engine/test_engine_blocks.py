@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from jdsvds import NoConvergence, partial_svd
-from jdsvds._engine import problem as problem_module
 from jdsvds._engine.kernels import restart
+from jdsvds._engine.operators.products import Products
 from jdsvds._engine.policy import plans
 from jdsvds._engine.policy.plans import BLOCK_LANCZOS, GRAM, Plan
 from jdsvds._engine.problem import Selection
@@ -101,7 +101,7 @@ class TestBlockLanczos:
         self, force, spy, monkeypatch
     ):
         monkeypatch.setattr(plans, "SINGLE_REACH", 1e-8)
-        monkeypatch.setattr(problem_module, "NOISE_HEADROOM", 0.1)
+        monkeypatch.setattr(Products, "headroom", 0.1)
         A, runs = (
             with_values(BULK, (230, SIZE), np.float32),
             spy(block_lanczos, "solve"),
@@ -120,9 +120,12 @@ class TestBlockLanczos:
         assert_orthonormal(V)
         assert_allclose(A.conj().T @ (A @ V), V * [9, 9, 9, 4], atol=1e-12)
 
-    def test_auto_takes_blocks_for_many_triplets_of_an_array(self, spy, set_limits):
+    def test_auto_takes_blocks_for_many_triplets_of_an_array(
+        self, spy, set_limits, set_costs
+    ):
         # As for a large array, whose Gram matrix would not fit.
         set_limits(copy=0, dense=0)
+        set_costs(dense_entry=1e-9)
         A = with_values(0.97 ** np.arange(600), (900, 600), np.float32)
         runs = spy(block_lanczos, "solve")
         assert_nearest(A, partial_svd(A, 40, rng=0), 40)

@@ -152,8 +152,7 @@ class TestDenseFactors:
         assert not made
 
 
-def test_an_array_that_is_multiplied_in_single_is_squared_in_double(set_limits):
-    set_limits(upcast=0)
+def test_a_single_array_is_squared_in_double():
     A = gaussian(np.random.default_rng(0), (400, 60)).astype(np.float32)
     exact, gram = A.astype(float), operator_of(A, 1.0).backend.gram_matrix
     assert_allclose(gram.toarray(), exact.T @ exact, rtol=0, atol=1e-11)

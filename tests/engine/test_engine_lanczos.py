@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from checks import assert_orthonormal, gaussian
+from harness import finish
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
@@ -14,6 +15,7 @@ from jdsvds._engine.kernels.recurrence import side_by_side
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.linalg.tridiagonal import RitzPair
+from jdsvds._engine.states import GRAM_STEP
 from jdsvds._engine.verify.certificate import Certificate, chances, faintest
 
 # The three outliers converge early, and then come back as ghosts.
@@ -34,7 +36,7 @@ def lanczos(values, steps=0, dtype=float, start=None, **options):
 
 def basis_of(run):
     units = [RitzPair(0.0, unit, 0.0, 0.0) for unit in np.eye(len(run))]
-    return run.vectors(units, run.tridiagonal(1))
+    return finish(run.vectors(units, run.tridiagonal(1), GRAM_STEP))
 
 
 def as_matrix(T):
@@ -82,7 +84,7 @@ class TestRun:
         run = lanczos(OUTLIERS, 80, dtype, capacity=99, orthogonality="semi")
         T = run.tridiagonal()
         pairs = T.pairs_near(T.eigenvalues(77, 80), 16 * EPS)
-        X = run.vectors(pairs, T)
+        X = finish(run.vectors(pairs, T, GRAM_STEP))
         assert norm(OUTLIERS[:, None] * X - X * OUTLIERS[-3:]) < 1e-13
 
     def test_deflated_vectors_do_not_grow_back(self, dtype):
@@ -110,7 +112,7 @@ class TestTridiagonal:
         T = run.tridiagonal()
         assert T.size - T.count_below(3.9) > 1
         (pair,) = T.pairs_near(T.eigenvalues(steps - 1, steps), 64 * EPS)
-        (x,) = run.vectors([pair], T).T
+        (x,) = finish(run.vectors([pair], T, GRAM_STEP)).T
         assert pair.residual < 1e-13
         assert norm(x) == pytest.approx(1, rel=0.01)
         assert norm(OUTLIERS * x - 4 * x) < 1e-13
@@ -118,7 +120,7 @@ class TestTridiagonal:
     def test_the_residual_of_a_rough_pair_is_the_true_one(self):
         run = lanczos(GAPPED, 15)
         (pair,) = run.tridiagonal().pairs_near([0.3], 4 * EPS)
-        (x,) = run.vectors([pair], run.tridiagonal()).T
+        (x,) = finish(run.vectors([pair], run.tridiagonal(), GRAM_STEP)).T
         assert pair.residual == pytest.approx(norm((GAPPED - pair.value) * x))
 
     def test_crowding_at_a_ritz_value_is_its_gauss_weight(self):

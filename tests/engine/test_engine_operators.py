@@ -211,7 +211,7 @@ def test_long_sums_of_one_sign_keep_their_digits(build, kind):
 
 
 def test_the_noise_owns_up_to_means_that_are_subtracted_late(build):
-    X = np.random.default_rng(0).standard_normal((300, 200)) + 8
+    X = np.random.default_rng(0).standard_normal((300, 200)) + 3
     products = build(centered(sparse.csr_array(X)))
     x = np.full(200, 200**-0.5)
     error = np.linalg.norm(products.forward(x) - centred(X) @ x)

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.correction import most_steps
 from ..linalg.arrays import Array
 from ..policy import choices
 from ..problem import ROUNDINGS, Problem, Selection, Triplets
@@ -45,12 +47,8 @@ def places_for(
     remaining = problem.operator.columns - len(problem.known) - len(values)
     if value is None:
         return min(max(selection.missing(values), 1), remaining)
-    value = _nearest(values, value)
-    distance = float(selection.distance(np.array(value)))
-    if distance > selection.settled_radius(values) and not selection.has_fixed_count:
-        return 0
-    ahead = selection.distance(values) <= distance + problem.tie_margin(value)
-    return min(selection.count - int(ahead.sum()), remaining)
+    problem = replace(problem, selection=selection)
+    return problem.places_for(values, _nearest(values, value), remaining)
 
 
 def merged(
@@ -109,6 +107,7 @@ def solve(
     There are none if a polynomial would be far longer than the Lanczos run was.
     """
     value, wanted, expected, run = cluster
+    problem.require_room(min(wanted, expected / 2))
     operator, deflated, rng = problem.operator, locked(problem, found), context.rng
     blur = ROUNDINGS * operator.noise * operator.norm**2
     is_resolved = value * value > ROUNDINGS * blur
@@ -131,7 +130,7 @@ def solve(
             problem, factorizer, value, columns, filter_.degree
         ):
             factorizer = None
-            if run is not None and filter_.degree > longest * run:
+            if filter_.degree > longest * (run or most_steps(operator.columns)):
                 return Vectors(right=found.v[:, :0]), route
     elif abs(factors.shift - value * value) <= max(
         NEAR_SHIFT * value * value, ROUNDINGS**2 * blur

@@ -7,11 +7,14 @@ import math
 
 import numpy as np
 
+from ..kernels.norm import NORM_STEPS
 from ..kernels.recurrence import side_by_side
 from ..linalg.arrays import EPS, Array
+from ..linalg.memory import fits
 from ..linalg.tridiagonal import Tridiagonal
-from ..operators.operator import Operator
+from ..problem import Problem
 from ..states import State, Steps
+from .context import Context
 
 # The noise in a bin's count c is about sqrt(2 c / PROBES).
 PROBES = 16
@@ -25,6 +28,9 @@ MOST_NODES = 1000
 # another, is a ghost of one that has converged.
 GHOST = 1e-4
 
+# A random vector all but surely has this share of its due weight on many values.
+SURE_SHARE = 0.5
+
 
 def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     """Return singular values, and the share of the spectrum that each stands for."""
@@ -32,10 +38,9 @@ def quadrature(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     return np.sqrt(np.maximum(squares, 0)), weights
 
 
-def sample(
-    operator: Operator, rng: np.random.Generator, bins: int
-) -> Steps[tuple[Array, Array]]:
+def sample(problem: Problem, context: Context, bins: int) -> Steps[tuple[Array, Array]]:
     """Return values and weights whose histogram estimates that of the spectrum."""
+    operator, rng = problem.operator, context.rng
     nodes = min(
         max(NODES_PER_BIN * bins, FEWEST_NODES), MOST_NODES, 3 * operator.columns
     )
@@ -68,6 +73,24 @@ def rough_count(
     values, shares = quadrature(tridiagonal)
     below = np.interp([low, high], values, np.cumsum(shares) - shares / 2)
     return max(columns * float(below[1] - below[0]), 1.0)
+
+
+def refuse_too_many(
+    problem: Problem, context: Context, low: float, high: float
+) -> Steps[None]:
+    """Refuse at once an interval whose triplets cannot fit in memory."""
+    columns, steps = problem.operator.columns, NORM_STEPS
+    while steps <= MOST_NODES:
+        run = yield from context.estimate_norm(steps)
+        if fits(rough_count(run, columns, low, high) * problem.triplet_bytes):
+            return
+        # All the weight between two nodes is that of the nodes between, or more: the
+        # inequalities of Chebyshev, Markov and Stieltjes.
+        values, shares = quadrature(run)
+        inside = shares[(low <= values) & (values <= high)]
+        share = inside[int(low > 0) : len(inside) - math.isfinite(high)].sum()
+        problem.require_room(SURE_SHARE * columns * share)
+        steps *= 2
 
 
 def likely_values(tridiagonal: Tridiagonal, columns: int) -> tuple[Array, float]:

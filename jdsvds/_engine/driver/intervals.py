@@ -5,21 +5,26 @@ from dataclasses import replace
 
 from ..kernels.norm import NORM_DOUBT
 from ..linalg.arrays import length, random_block
-from ..policy import choices
+from ..policy import choices, plans
 from ..problem import Outcome, Problem, Selection, Status, Triplets
 from ..states import State, Steps
-from . import locking
+from . import gap, locking, sieve
 from .context import Context
-from .density import rough_count
+from .density import refuse_too_many, rough_count
 from .refinement import Corrector, falls_short
 from .solve import solve
 
 # The search looks half a tolerance inside the ends, so these lie that much out.
 END_SLACK = 1.5
-# Triplets this far from a slice, as a share of the norm, are deflated in it.
+# Triplets this far from a slice, as a share of the norm or in tolerances, are deflated
+# in it. Others overlap with its own by their residuals over their distance.
 NEIGHBOURHOOD = 1e-4
+NEIGHBOURING_LIMITS = 1e4
 # One shift cannot tell an end from zero if the other end is this many times larger.
 WIDEST_RATIO = 1e4
+# Zeros hinder a search whose window begins within this share of the norm.
+ZEROS_REACH = 1e-5
+
 # How far out an end may move, as a share of the norm, to where it can be counted.
 END_MOVES = (0.0, 6.18e-7, -6.18e-7, 6.18e-5, 6.18e-4)
 # An end too near zero is counted at these multiples of the least point that can be.
@@ -34,8 +39,13 @@ def triplets(
     problem: Problem, context: Context, low: float, high: float
 ) -> Steps[Outcome]:
     """Return the triplets in an interval, or within the tolerance of its ends."""
-    ends = yield from _widened(problem, context, low, high)
-    return (yield from _sliced(problem, context, *ends))
+    low, high = yield from _widened(problem, context, low, high)
+    factorizer = context.factorizer
+    is_blurred = 0 < low < ZEROS_REACH * problem.operator.norm
+    if is_blurred and choices.counts_by_inertia(problem, factorizer, 1):
+        yield from gap.examine(problem, context, low)
+        low = min(gap.lifted(context, low), high)
+    return (yield from _sliced(problem, context, low, high))
 
 
 def count(problem: Problem, context: Context, low: float, high: float) -> Steps[int]:
@@ -49,8 +59,8 @@ def count_exactly(
 ) -> Steps[int]:
     """Count by inertia near the ends, and compute only from there to the ends."""
     if choices.counts_by_inertia(problem, context.factorizer, 2):
-        lower = _count_near(problem, context, low, -1)
-        upper = lower and _count_near(problem, context, high, 1)
+        lower = yield from _count_near(problem, context, low, -1)
+        upper = lower and (yield from _count_near(problem, context, high, 1))
         if lower and upper:
             total = upper[1] - lower[1]
             for start, end in ((low, lower[0]), (upper[0], high)):
@@ -65,13 +75,14 @@ def _widened(
     problem: Problem, context: Context, low: float, high: float
 ) -> Steps[tuple[float, float]]:
     yield from context.estimate_norm()
-    slack, beyond = END_SLACK * problem.limit(), NORM_DOUBT * problem.operator.norm
+    beyond = NORM_DOUBT * problem.operator.norm
+    slack = END_SLACK * (plans.loosest(problem) if high >= beyond else problem).limit()
     return min(low - slack, beyond or low), math.inf if high >= beyond else high + slack
 
 
 def _count_near(
     problem: Problem, context: Context, end: float, outward: int
-) -> tuple[float, int] | None:
+) -> Steps[tuple[float, int] | None]:
     """Return a point at or near an end, and the exact count below it."""
     operator, factorizer = problem.operator, context.factorizer
     assert factorizer is not None
@@ -88,7 +99,12 @@ def _count_near(
             for _ in range(PROBE_STEPS):
                 x = solver.solve(x / length(x))
             if PROBE_ERROR * 2 * point * counted.error * length(x) < 1:
-                return point, counted.below
+                # Below the point there may be nothing, or nothing but zeros.
+                is_clear = end < least and (
+                    not counted.below
+                    or (yield from sieve.by_solves(solver, context.rng, end, True))
+                )
+                return end if is_clear else point, counted.below
     return None
 
 
@@ -101,9 +117,11 @@ def _sliced(
     with their number. What is left on either side becomes a slice of its own.
     """
     operator = problem.operator
+    yield from refuse_too_many(problem, context, low, high)
     first = yield from context.estimate_norm()
     # Copies of a slice's last values may be left, so the next one takes those in.
-    overlap, apart = 2 * problem.tie_margin(0.0), NEIGHBOURHOOD * operator.norm
+    overlap = 2 * plans.loosest(problem).tie_margin(0.0)
+    apart = max(NEIGHBOURHOOD * operator.norm, NEIGHBOURING_LIMITS * problem.limit())
     slices = _graded(low, high, overlap, operator.norm)
     outcomes: list[Outcome] = []
     found = Triplets.none(operator)

@@ -1,11 +1,15 @@
 """Triplets that the caller already has, and does not want again."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from ..kernels import rayleigh_ritz
-from ..problem import DOUBLE_FLOOR, Problem, Status, Triplets
-from ..states import State, Steps
-from .context import Context
+from ..policy import plans
+from ..problem import DOUBLE_FLOOR, Outcome, Problem, Status, Tolerance, Triplets
+from ..states import Result, State, Steps
+from .context import Context, Task
 from .locking import reconcile
 from .refinement import Corrector, falls_short
 
@@ -35,8 +39,40 @@ def adopt_known(
             "`known` does not hold singular triplets of this matrix. "
             "For a result of a nearby matrix, use `start`."
         )
-    if overlap > DOUBLE_FLOOR or falls_short(problem, measured).any():
-        measured = yield from reconcile(problem, context, measured, Corrector())
-    if falls_short(problem, measured).any():
+    # Refining them further could turn them away from the caller's, among close values.
+    promised = replace(problem, tolerance=plans.loosest(problem).tolerance)
+    if overlap > DOUBLE_FLOOR or falls_short(promised, measured).any():
+        measured = yield from reconcile(promised, context, measured, Corrector())
+    if falls_short(promised, measured).any():
         yield State(failure=Status.STAGNATED)
     return measured
+
+
+def beyond_known(
+    problem: Problem, context: Context, task: Task[Result]
+) -> Steps[Result]:
+    """Run a task, and again if the known triplets have passed on too much error.
+
+    They are then made more accurate, so the answer is less exactly orthogonal to them.
+    """
+    result, known = (yield from task(problem, context)), problem.known
+    if not (known and isinstance(result, Outcome) and _is_spoiled(problem, result)):
+        return result
+    share = (problem.tolerance.of_norm or problem.floor) / 2 / math.sqrt(len(known))
+    finer = replace(problem, tolerance=Tolerance(share, precision=0), known=known[:0])
+    known = yield from reconcile(finer, context, known, Corrector())
+    again = yield from task(
+        replace(problem, known=known, start=result.triplets.v), context
+    )
+    if isinstance(again, Outcome) and _is_spoiled(problem, again):
+        yield State(failure=Status.STAGNATED)
+    return again
+
+
+def _is_spoiled(problem: Problem, outcome: Outcome) -> bool:
+    """Tell whether a residual is above both the promise and what rounding explains."""
+    found, alone = outcome.triplets, replace(problem, known=problem.known[:0])
+    # The default tolerance is half of what is promised.
+    floor = problem.floor * (1 if problem.tolerance.of_norm else 2)
+    limit = max(floor * problem.operator.norm, plans.loosest(alone).limit())
+    return bool((found.residuals > np.maximum(problem.limits(found.s), limit)).any())

@@ -18,7 +18,9 @@ class Ledger:
         self.found = Triplets.none(problem.operator)
         self.answered_by = solver
         self.completeness: Completeness = "unchecked"
-        self.phase: Phase = "solving"
+        self.is_checking = False
+        # An interval has no solver but the search, so what that meets is the answer.
+        self.is_collecting = False
         self.latest = Progress(0.0, 0.0)
         # Unconverged right vectors: for the next solver, and those of the running one.
         self.start = problem.start
@@ -31,7 +33,9 @@ class Ledger:
         self.latest = progress
         locked = len(selection.choose(self.found.s)) if self.found else 0
         count = len(self._earlier) + min(locked + progress.converged, selection.count)
-        phase = self.phase if progress.phase == "solving" else progress.phase
+        phase: Phase = progress.phase
+        if phase == "solving" and self.is_checking and not self.is_collecting:
+            phase = "checking"
         return Progress(progress.value, progress.residual, count, phase)
 
     def worst_progress(self, selection: Selection) -> Progress:
@@ -62,12 +66,14 @@ class Ledger:
         best = locking.with_estimates(
             problem, context, self.found, [x for x in leads if x is not None]
         )
+        if self._earlier:
+            best = locking.together(problem.operator, context, self._earlier + best)
         is_filled = problem.selection.is_filled(self.found.s)
         return Outcome(
             status=status,
-            triplets=self._earlier + best,
+            triplets=best,
             solver=solver,
             precision=problem.tolerance.precision,
-            was_checking=self.phase == "checking" and is_filled,
+            was_checking=self.is_checking and is_filled,
             was_factorized=bool(context.factorizer and context.factorizer.was_used),
         )

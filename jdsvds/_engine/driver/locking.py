@@ -4,6 +4,7 @@ import numpy as np
 
 from ..kernels import rayleigh_ritz
 from ..linalg.arrays import Array, column_lengths, joined, length, random_block
+from ..operators.operator import Operator
 from ..problem import Locked, Problem, Triplets
 from ..states import State, Steps, Vectors
 from .context import Context
@@ -76,6 +77,15 @@ def reconcile(
     return (yield from refine(problem, context, triplets, deflated, corrector))
 
 
+def together(operator: Operator, context: Context, triplets: Triplets) -> Triplets:
+    """Make the slices of a stopped interval orthogonal to each other."""
+    operator = operator.in_double()
+    none = Triplets.none(operator)
+    u, v = (x.astype(operator.dtype, order="F") for x in (triplets.u, triplets.v))
+    deflated = Locked((none.u,), (none.v,), none.s)
+    return rayleigh_ritz.from_both(operator, u, v, deflated, context.rng)
+
+
 def with_estimates(
     problem: Problem, context: Context, found: Triplets, leads: list[Array]
 ) -> Triplets:
@@ -94,7 +104,9 @@ def with_estimates(
         new = rayleigh_ritz.extract(
             operator, None, v, locked(problem, best), context.rng
         )
-        best += new[np.sort(selection.order(new.s)[: selection.count - len(best)])]
+        # An estimate may have converged to a value that was not asked for.
+        chosen = selection.choose(np.r_[best.s, new.s]) - len(best)
+        best += new[np.sort(chosen[chosen >= 0][: selection.count - len(best)])]
     return best
 
 

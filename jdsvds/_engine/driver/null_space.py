@@ -3,26 +3,48 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
-from ..linalg.arrays import EPS, Array, column_lengths, joined, random_block
+from ..linalg.arrays import (
+    EPS,
+    Array,
+    Kernel,
+    column_lengths,
+    joined,
+    lapack_svd,
+    length,
+    random_block,
+)
 from ..linalg.memory import require_memory
 from ..linalg.orthogonalization import orthonormalize
 from ..operators.operator import Operator
 from ..policy import choices, estimates
-from ..problem import NOISE_HEADROOM, Locked, Problem, Selection, Status, Triplets
+from ..problem import (
+    DOUBLE_FLOOR,
+    Locked,
+    Problem,
+    Selection,
+    Status,
+    Tolerance,
+    Triplets,
+)
 from ..solvers import dense
 from ..solvers.left_null import left_null_vector
 from ..states import Progress, State, Steps
 from ..transforms.filters import GROUP_COLUMNS, InverseFilter
 from . import gap, intervals, sieve
 from .context import Context
+from .equilibration import equilibrated
 from .solve import solve
 
 # The norm estimate is low by less than this factor.
 NORM_SHORTFALL = 1.25
+# A zero above this share of the cut-off shows that the values have no gap there.
+NEAR_CUTOFF = 0.1
+
 # The count bounds the nullity if its point is uncertain by at most this share.
 BOUND_ERROR = 0.5
 # A null space of this share of the rank is quicker by LAPACK than one by one.
@@ -56,6 +78,8 @@ def basis(
     if operator.norm:
         patience = by_dense if is_free else math.inf
         block = yield from _below_gap(problem, context, rcond, long_side, patience)
+        if block is None and not long_side:
+            block = yield from _equilibrated(problem, context, rcond, patience)
         if block is not None:
             return block
     if (
@@ -63,36 +87,66 @@ def basis(
         and surplus > LARGE_NULLITY * operator.columns
         and math.isfinite(by_dense)
     ):
-        return (yield from _by_lapack(problem, rcond))
+        return (yield from _by_lapack(problem, context, rcond))
     null = yield from null_triplets(problem, context, rcond)
     if not surplus:
         return null.u if long_side else null.v
-    vectors, deflated = [null.u], Locked((null.u,), (null.v,), null.s)
-    for _ in range(surplus):
-        earlier = joined(*vectors)[:, len(null) :]
-        vectors.append(
-            (yield from left_null_vector(problem, deflated, earlier, context.rng))
-        )
-    block = joined(*vectors)
-    orthonormalize(block, (), operator.pool, context.rng)
-    if (
-        column_lengths(operator.adjoint(block[:, len(null) :])).max()
-        <= problem.floor * operator.norm
-    ):
-        return block
+    for complete in (_beside_by_solves, _beside_by_products):
+        others = yield from complete(problem, context, null)
+        if others is None:
+            continue
+        block = joined(null.u, others)
+        orthonormalize(block, (), operator.pool, context.rng)
+        error = column_lengths(operator.adjoint(block[:, len(null) :])).max()
+        if error <= problem.floor * operator.norm:
+            return block
     if math.isinf(by_dense):
         yield State(failure=Status.STAGNATED)
-    return (yield from _by_lapack(problem, rcond))
+    return (yield from _by_lapack(problem, context, rcond))
+
+
+def _beside_by_solves(
+    problem: Problem, context: Context, null: Triplets
+) -> Steps[Array | None]:
+    """Return the long null vectors that have no triplet, all from one pivoted LU."""
+    operator, factorizer = problem.operator, context.factorizer
+    if factorizer is None or not choices.counts_by_inertia(problem, factorizer, 1):
+        return None
+    if (solver := factorizer.beside(0.0, 0.0)) is None:
+        return None
+    shape = operator.rows, operator.rows - operator.columns
+    block = random_block(context.rng, shape, operator.dtype)
+    for _ in range(ORTHONORMALIZATIONS):
+        yield from _project_left(solver, block)
+        orthonormalize(block, (null.u,), operator.pool, context.rng)
+    return block
+
+
+def _beside_by_products(
+    problem: Problem, context: Context, null: Triplets
+) -> Steps[Array | None]:
+    operator, deflated = problem.operator, Locked((null.u,), (null.v,), null.s)
+    block = null.u[:, :0]
+    for _ in range(operator.rows - operator.columns):
+        vector = yield from left_null_vector(
+            problem, deflated, block.copy(), context.rng
+        )
+        block = joined(block, vector)
+    return block
 
 
 def resolving(problem: Problem, rcond: float) -> Problem:
-    """Return the problem with a tolerance that cannot move values across a cut-off."""
-    tolerance, floor = problem.tolerance, problem.floor
-    of_norm = min(tolerance.of_norm or floor, rcond / 2)
-    least = NOISE_HEADROOM / 2 * problem.operator.noise
-    return replace(
-        problem, tolerance=replace(tolerance, of_norm=max(min(of_norm, floor), least))
-    )
+    """Return the problem with a tolerance that cannot move zeros across a cut-off."""
+    operator, floor = problem.operator, problem.floor
+    of_norm = min(problem.tolerance.of_norm or floor, floor, rcond / 2)
+    least = operator.backend.headroom / 2 * operator.noise
+    precision = min(problem.tolerance.precision, max(of_norm, DOUBLE_FLOOR))
+    return replace(problem, tolerance=Tolerance(max(of_norm, least), 0.0, precision))
+
+
+def in_all_digits(problem: Problem) -> Problem:
+    """Return the problem for values that may lie right beside a cut-off."""
+    return resolving(problem, 2 * DOUBLE_FLOOR)
 
 
 def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Triplets]:
@@ -108,8 +162,14 @@ def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Tri
     # With rcond=1 the cut-off is the largest value itself, to the last bit.
     operator.observe(float(small.s.max(initial=0)))
     if (least > rcond * operator.norm).any():
-        yield from extreme(problem, context, math.inf)
-    return small[least <= rcond * operator.norm]
+        yield from extreme(in_all_digits(problem), context, math.inf)
+    finest = in_all_digits(problem)
+    is_doubtful = abs(small.s - rcond * operator.norm) < small.residuals
+    if is_doubtful.any() and finest.limit() < problem.limit():
+        return (yield from null_triplets(finest, context, rcond))
+    is_zero = least <= rcond * operator.norm
+    context.largest_zero = float((small.s - small.residuals)[is_zero].max(initial=0))
+    return small[is_zero]
 
 
 def _below_gap(
@@ -149,6 +209,42 @@ def _below_gap(
         yield from _iterated(
             problem, context, solver, cutoff, shape, long_side, patience
         )
+    )
+
+
+def _equilibrated(
+    problem: Problem, context: Context, rcond: float, patience: float
+) -> Steps[Array | None]:
+    """Return the null vectors by way of A with columns of equal length."""
+    operator, cutoff = problem.operator, rcond * problem.operator.norm
+    if not choices.counts_by_inertia(problem, context.factorizer, 1):
+        return None
+    with equilibrated(problem, context) as scaled:
+        if scaled is None:
+            return None
+        inner, its_context, lengths = scaled
+        yield from its_context.estimate_norm()
+        steps = gap.by_inertia(inner, its_context, cutoff / lengths.min(), BOUND_ERROR)
+        if (found := (yield from steps)) is None:
+            return None
+        shape, finer = (operator.columns, found[1].below), cutoff / lengths.max()
+        block = yield from _iterated(
+            inner, its_context, found[0], finer, shape, False, patience
+        )
+    if block is None or not block.size:
+        return block
+    block /= lengths[:, None]
+    orthonormalize(block, (), operator.pool, context.rng)
+    errors = _image_lengths(operator.forward, block)
+    return (
+        block if errors.max() <= problem.limit() and length(errors) <= cutoff else None
+    )
+
+
+def _image_lengths(multiply: Kernel, block: Array) -> Array:
+    parts = range(0, block.shape[1], GROUP_COLUMNS)
+    return np.concatenate(
+        [column_lengths(multiply(block[:, i : i + GROUP_COLUMNS])) for i in parts]
     )
 
 
@@ -208,10 +304,7 @@ def _iterated(
         if not step:
             continue
         orthonormalize(block, (), operator.pool, rng)
-        parts = range(0, shape[1], GROUP_COLUMNS)
-        lengths = np.concatenate(
-            [column_lengths(multiply(block[:, i : i + GROUP_COLUMNS])) for i in parts]
-        )
+        lengths = _image_lengths(multiply, block)
         before, error = error, float(lengths.max())
         yield State(progress=Progress(0.0, error, int((lengths <= needed).sum())))
         # The Frobenius norm bounds every value of A on the block.
@@ -233,11 +326,14 @@ def _project_left(solver: ShiftedSolver, block: Array) -> Steps[None]:
         part -= operator.forward(t) if image is None else image
 
 
-def _by_lapack(problem: Problem, rcond: float) -> Steps[Array]:
+def _by_lapack(problem: Problem, context: Context, rcond: float) -> Steps[Array]:
     """Return all the null vectors of the adjoint."""
     matrix = yield from dense.to_dense(problem.operator)
-    u, s, _ = dense.by_lapack(problem.operator, np.linalg.svd, matrix, is_full=True)
-    return np.asarray(u[:, int((s > rcond * s[0]).sum()) :])
+    full_svd = partial(lapack_svd, is_full=True)
+    u, s, _ = dense.by_lapack(problem.operator, full_svd, matrix, is_full=True)
+    rank = int((s > rcond * s[0]).sum())
+    context.largest_zero = float(s[rank:].max(initial=0))
+    return np.asarray(u[:, rank:])
 
 
 def extreme(problem: Problem, context: Context, target: float) -> Steps[Triplets]:

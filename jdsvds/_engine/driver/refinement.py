@@ -16,6 +16,7 @@ from ..kernels.norm import ROUGH_STEPS
 from ..kernels.rayleigh_ritz import from_both
 from ..linalg.arrays import Array, column_lengths, joined, length, random_block
 from ..linalg.orthogonalization import remove
+from ..operators.probes import ProbedProducts
 from ..problem import Locked, Problem, Triplets
 from ..solvers.left_null import left_null_vector
 from ..states import State, Steps
@@ -25,7 +26,7 @@ MOST_ROUNDS = 10
 # Two rounds in a row that gain less than this have met something they cannot resolve.
 LEAST_GAIN = 5
 # A zero's left vector starts at random, and takes up to this many corrections a round.
-NULL_CORRECTIONS = 3
+NULL_CORRECTIONS = 24
 # A correction may take this many times the steps of the solver that it follows.
 CORRECTION_STEPS = 1.5
 # With up to this many vectors, projecting them all out costs less than a product.
@@ -64,7 +65,7 @@ def refine(
     worst = [math.inf, math.inf]
     # A tolerance below the floor has one chance; the report says if it is missed.
     failing = triplets.residuals > problem.limits(triplets.s)
-    if failing.any():
+    if failing.any() and isinstance(problem.operator.backend, ProbedProducts):
         yield from _reassess_noise(problem, context, triplets[failing])
         failing = triplets.residuals > problem.limits(triplets.s)
     for _ in range(MOST_ROUNDS):
@@ -115,6 +116,8 @@ def _correct(
     del images
     # The left vector of a zero lies outside the range of A, where no product can lead.
     noise = random_block(rng, (operator.rows, int(is_null.sum())), u.dtype)
+    # Removing these later would pass on their own errors, which may be far larger.
+    remove(noise, (*locked.left, u[:, ~failing]) if noise.size else (), pool)
     left[:, is_null] += noise / math.sqrt(operator.rows)
     s[is_null] = 0
 
@@ -191,7 +194,7 @@ def _iterate(
 def _reassess_noise(
     problem: Problem, context: Context, triplets: Triplets
 ) -> Steps[None]:
-    """Measure the rounding of the products at the worst of these very vectors.
+    """Measure the rounding of an operator at the worst of these very vectors.
 
     A long row of one sign rounds far worse there than at a random vector.
     """

@@ -15,7 +15,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..factorization.shifted import ShiftedSolver
-from ..linalg.arrays import Array, column_dots, column_lengths, length, random_block
+from ..linalg.arrays import (
+    Array,
+    column_dots,
+    column_lengths,
+    lapack_svd,
+    length,
+    random_block,
+)
 from ..operators.operator import Operator
 from ..operators.weighted import WeightedProducts
 from ..problem import Problem
@@ -181,7 +188,7 @@ def _directions(sieved: Sieved, labels: Array) -> Iterator[tuple[Array, Array, A
     sorted_sizes = sizes[labels[order]]
     for size in np.unique(sorted_sizes).tolist():
         rows = order[sorted_sizes == size].reshape(-1, size)
-        vectors, weights, _ = np.linalg.svd(sieved.probes[rows], full_matrices=False)
+        vectors, weights, _ = lapack_svd(sieved.probes[rows])
         yield rows, vectors, weights > LEAST_WEIGHT
 
 

@@ -4,13 +4,14 @@ import math
 from dataclasses import replace
 from typing import TypeVar
 
+from ..kernels.norm import ROUGH_STEPS
 from ..policy import choices, plans
 from ..problem import Outcome, Problem, Status, Triplets
 from ..solvers import lanczos
 from ..states import Aid, Progress, Prospect, State, Steps, Vectors
 from ..verify.search import Verdict
 from ..verify.window import Range, Window, open_range
-from . import clusters, locking, opening, switching
+from . import clusters, gap, locking, opening, switching
 from .check import Check
 from .context import Context
 from .launch import Launch
@@ -106,7 +107,7 @@ class _Driver:
 
     def _solve(self) -> Steps[None]:
         ledger, problem = self._ledger, self._problem
-        self._must_solve, ledger.phase, self._aid = False, "solving", None
+        self._must_solve, ledger.is_checking, self._aid = False, False, None
         if self._route.solver.is_direct:
             ledger.found = ledger.found[:0]
         missing = problem.selection.missing(ledger.found.s)
@@ -199,7 +200,8 @@ class _Driver:
         if len(ledger.found) > before:
             if self._route.sharpenings:
                 self._route = replace(self._route, sharpenings=0)
-            if ledger.phase == "solving":
+            # A few values from the check do not change the name.
+            if not ledger.is_checking or len(ledger.found) >= 2 * before:
                 ledger.answered_by = route.solver.name
         return short
 
@@ -212,8 +214,9 @@ class _Driver:
             whole = replace(self._problem.selection, count=self._asked.selection.count)
             wanted = clusters.places_for(self._problem, whole, ledger.found.s, value)
             cluster = clusters.Cluster(value, wanted, expected, vectors.steps)
-            was_missed = ledger.phase == "checking"
-            if self._may_filter and clusters.is_worth_a_block(cluster, was_missed):
+            was_missed = ledger.is_checking
+            may_filter = self._may_filter and self._problem.operator.norm > 0
+            if may_filter and clusters.is_worth_a_block(cluster, was_missed):
                 has_run = True
                 yield from self._filter(cluster)
         return has_run
@@ -239,10 +242,16 @@ class _Driver:
     def _verify(self) -> Steps[None]:
         """Show that no value is missing, or find one that is."""
         problem, ledger, check = self._problem, self._ledger, self._check
-        found, ledger.phase = ledger.found, "checking"
+        found, ledger.is_checking = ledger.found, True
+        ledger.is_collecting = not found
         progress = ledger.worst_progress(problem.selection) if found else None
         yield State(reserve=0, progress=progress)
-        wanted = open_range(problem, found.s)
+        if not problem.operator.norm:
+            # A start may lie in the null space, but a random vector does not.
+            yield from self._context.estimate_norm(ROUGH_STEPS)
+        if (wanted := open_range(problem, found.s)) is not None:
+            steps = gap.narrowed(problem, self._context, wanted, found.s)
+            wanted = yield from self._follow(steps)
         narrowed = check.count(problem, self._route, found, wanted, self._spent)
         if wanted is None or narrowed is None:
             is_counted = wanted is not None or check.has_counted(problem, found)
@@ -253,10 +262,10 @@ class _Driver:
         locked = locking.locked(problem, found)
         transform = self._route.transform(problem, locked, is_checking=True)
         window = Window.of(narrowed, transform)
-        steps = check.search(self._route, transform, narrowed, window, self._aid)
+        searching = check.search(self._route, transform, narrowed, window, self._aid)
         self._aid = None
         del found, locked
-        verdict: Verdict | None = yield from self._follow(steps)
+        verdict: Verdict | None = yield from self._follow(searching)
         if verdict is None:
             return
         if verdict.is_clear:
@@ -276,6 +285,7 @@ class _Driver:
         """Converge what a search met, and sharpen the next if that was only a tie."""
         ledger, taken = self._ledger, self._route
         inside = wanted.holds(ledger.found.s).sum()
+        ledger.is_collecting = self._problem.selection.is_interval
         if (vectors := (yield from self._follow(steps))) is None:
             return
         yield from self._accept(vectors)
@@ -299,7 +309,7 @@ class _Driver:
         )
         if route is not None:
             if prospect.harvest is not None and not route.solver.is_direct:
-                yield from self._lock(prospect.harvest())
+                yield from self._lock((yield from prospect.harvest()))
             ledger.estimates, self._must_solve = None, route.centre is not None
         return route
 

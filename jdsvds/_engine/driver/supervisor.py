@@ -1,5 +1,6 @@
 """The loop that runs a task: its budget, its history and its callbacks."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -13,6 +14,11 @@ Result = TypeVar("Result")
 # slowest converging runs take.
 BASE_BUDGET = 1_000_000
 BUDGET_PER_COLUMN = 1000
+
+# A method with nothing new to tell may be silent for this share of the work so far.
+# Nominal seconds bound that: a report must cost little, yet be in time for a deadline.
+SILENT_SHARE = 1 / 16
+SILENT_SECONDS = 1e-3, 1.0
 
 
 class Supervisor:
@@ -28,32 +34,46 @@ class Supervisor:
         self._budget = budget or BASE_BUDGET + BUDGET_PER_COLUMN * operator.columns
         self.history: list[Step] = []
         self.outer_iterations = self.inner_iterations = 0
+        self._latest: Progress | None = None
+        self._due = self._next_report()
 
     def run(self, task: Steps[Result]) -> Result | Outcome:
         """Return the task's result, or the outcome of a run that did not get there."""
-        measured = self._operator.measured
-        measured.allowance = self._budget
+        measured, allowed = self._operator.measured, self._budget
         salvage: Callable[[Status], Outcome] = self._nothing
         while True:
+            measured.allowance = min(allowed, self._due - measured.solves)
             try:
                 state = next(task)
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
             salvage = state.salvage or salvage
             if state.reserve is not None:
-                measured.allowance = self._budget - state.reserve
-            status = state.failure
-            if (
-                state.products
-                and measured.products + state.products > measured.allowance
-            ):
+                allowed = self._budget - state.reserve
+            status, progress = state.failure, state.progress or self._reminder()
+            if state.products and measured.products + state.products > allowed:
                 status = Status.BUDGET_SPENT
-            elif state.progress is not None and not self._record(state.progress):
+            elif progress is not None and not self._record(progress):
                 status = Status.STOPPED_BY_CALLBACK
             if status is not None:
                 return salvage(status)
             self.outer_iterations += state.outer_iterations
             self.inner_iterations += state.inner_iterations
+
+    def _next_report(self) -> int:
+        """Return the count of products and solves at which a report falls due."""
+        operator = self._operator
+        work = operator.products + operator.measured.solves
+        least, most = (2 * x / operator.step_seconds for x in SILENT_SECONDS)
+        return work + math.ceil(min(max(SILENT_SHARE * work, least), most))
+
+    def _reminder(self) -> Progress | None:
+        """Return the latest progress again, if the method has been silent too long."""
+        measured = self._operator.measured
+        if measured.products + measured.solves < self._due:
+            return None
+        self._due = self._next_report()
+        return self._latest or (Progress(0.0, measured.norm) if measured.norm else None)
 
     def _record(self, progress: Progress) -> bool:
         """Add to the history, and tell whether the callbacks let the run go on."""
@@ -67,6 +87,7 @@ class Supervisor:
             phase=progress.phase,
         )
         self.history.append(step)
+        self._latest, self._due = progress, self._next_report()
         try:
             for callback in self._callbacks:
                 callback(step)

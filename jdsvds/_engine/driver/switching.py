@@ -43,7 +43,7 @@ def cheaper(
     if problem.method.solver != "auto" or route.factors is not None:
         return None
     factorizer = None if route.is_past_factors else factorizer
-    is_checking, has_found = ledger.phase == "checking", bool(ledger.found)
+    is_checking, has_found = ledger.is_checking, bool(ledger.found)
     solver = choices.cheaper_solver(
         problem, factorizer, prospect, spent, is_checking, has_found
     )

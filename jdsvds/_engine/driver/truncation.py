@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..kernels.norm import NORM_DOUBT
 from ..linalg.arrays import EPS, Array, length
+from ..linalg.memory import fits
 from ..operators.operator import Operator
 from ..policy import plans
 from ..problem import ROUNDINGS, Outcome, Problem, Selection, Status, Triplets
 from ..states import State, Steps
 from .context import Context
-from .density import likely_values
+from .density import likely_values, refuse_too_many
 from .solve import solve
 
 # A value or a sum within this many tolerances of its bar has reached it.
@@ -44,7 +46,8 @@ def triplets(
             solver="lanczos",
             completeness="probable",
         )
-    cutoff, energy = max(cutoff - slack, cutoff / 2), math.inf
+    lowered = cutoff - max(slack, plans.loosest(problem).floor)
+    cutoff, energy = max(lowered, cutoff / 2), math.inf
     if share is not None:
         # Zeros hold no energy. Sums cannot tell them from small values, but this can.
         cutoff = max(cutoff, slack)
@@ -53,7 +56,20 @@ def triplets(
     problem = replace(problem, selection=selection)
     if not selection.has_fixed_count:
         problem = yield from _surveyed(problem, context, frobenius_norm**2)
+        if not fits(problem.likely_count * problem.triplet_bytes):
+            yield from _refuse_if_sure(problem, context)
     return (yield from solve(problem, context))
+
+
+def _refuse_if_sure(problem: Problem, context: Context) -> Steps[None]:
+    """Refuse a request if each of its limits leaves too many triplets."""
+    selection = problem.selection
+    yield from context.estimate_norm()
+    top = NORM_DOUBT * problem.operator.norm
+    least = min(selection.count, selection.energy / top**2)
+    if not fits(least * problem.triplet_bytes):
+        bar = selection.cutoff * context.finite_target(selection)
+        yield from refuse_too_many(problem, context, bar, math.inf)
 
 
 def frobenius_norm(operator: Operator) -> Steps[float]:

@@ -4,7 +4,7 @@ A run keeps its vectors while they fit. After that it goes on without them and
 repeats itself to rebuild what is asked for, so it never needs a restart.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..linalg.arrays import EPS, Array, Kernel, joined, length
 from ..linalg.pieces import add_combinations, inner_products
 from ..linalg.threads import ThreadPool
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
+from ..states import State, Steps
 from .deflation import Deflation
 from .lanczos_basis import SKETCH_LIMIT, LanczosBasis, Orthogonality
 from .recurrence import Coefficients, Recurrence
@@ -94,18 +95,39 @@ class Lanczos:
             return self._repaired(coordinates, pairs, tridiagonal)
         return coordinates
 
-    def vectors(self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal) -> Array:
+    def vectors(
+        self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal, step: State
+    ) -> Steps[Array]:
         """Return the long vectors of some Ritz pairs of this run."""
-        return self.combinations(self.coordinates(pairs, tridiagonal))
+        return self.rebuilt(self.coordinates(pairs, tridiagonal), step)
+
+    def rebuilt(self, coordinates: Array, step: State) -> Steps[Array]:
+        """Return combinations of all the vectors, and announce each step to repeat."""
+        stored = self._basis.size
+        total, rest = self.combinations(coordinates[:stored]), coordinates[stored:]
+        if not len(rest):
+            return total
+        assert self._checkpoint is not None
+        replay = self._checkpoint.copy()
+        block = LanczosBasis(replay.current, REPLAY_BLOCK)
+        if not block.make_room():
+            raise MemoryError("There is no room to rebuild the Lanczos vectors.")
+        block.store(replay.current)
+        for first in range(0, len(rest), REPLAY_BLOCK):
+            rows = rest[first : first + REPLAY_BLOCK]
+            while block.size < len(rows):
+                yield step
+                replay.advance(block, len(rows) - block.size, 0.0)
+            add_combinations(total, block.filled, rows, self._pool)
+            block.clear()
+        return total
 
     def combinations(self, coordinates: Array) -> Array:
+        """Return combinations of the stored vectors."""
         start = self._recurrence.current
         total = np.zeros((len(start), coordinates.shape[1]), start.dtype, order="F")
-        stored = min(self._basis.size, len(coordinates))
-        pieces = self._basis.first(stored)
-        add_combinations(total, pieces, coordinates[:stored], self._pool)
-        for block, rows in self._replayed(coordinates[stored:]):
-            add_combinations(total, block, rows, self._pool)
+        pieces = self._basis.first(len(coordinates))
+        add_combinations(total, pieces, coordinates, self._pool)
         return total
 
     @property
@@ -127,23 +149,6 @@ class Lanczos:
         total = self.combinations(np.concatenate([coordinates, parts[:size]], axis=1))
         block -= total[:, width:]
         return total[:, :width], block[:, :2], block[:, 2:]
-
-    def _replayed(self, coordinates: Array) -> Iterator[tuple[list[Array], Array]]:
-        """Yield the vectors that were not stored in blocks, with their coordinates."""
-        if not len(coordinates):
-            return
-        assert self._checkpoint is not None
-        replay = self._checkpoint.copy()
-        block = LanczosBasis(replay.current, REPLAY_BLOCK)
-        if not block.make_room():
-            raise MemoryError("There is no room to rebuild the Lanczos vectors.")
-        block.store(replay.current)
-        for first in range(0, len(coordinates), REPLAY_BLOCK):
-            rows = coordinates[first : first + REPLAY_BLOCK]
-            while block.size < len(rows):
-                replay.advance(block, len(rows) - block.size, 0.0)
-            yield block.filled, rows
-            block.clear()
 
     def _repaired(
         self, coordinates: Array, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal

@@ -10,6 +10,7 @@ from ..linalg.arrays import (
     column_lengths,
     cross,
     epsilon,
+    is_single,
     length,
     random_block,
     rotate,
@@ -40,12 +41,17 @@ def measure(
     v: Array,
     left: tuple[Array, Array] | None = None,
 ) -> Triplets:
-    """Return the triplets of these unit vectors.
+    """Return the triplets of these unit vectors: the one source of all residuals.
+
+    They are measured in double precision. A solver converges to the triplets of its
+    own rounded products, which therefore cannot show their error.
 
     A caller that made u from ``A v`` passes ``norm(A v)``, and the norm of what ``A v``
     has beside u. The Rayleigh quotient is right to the last digits, which a small SVD
     is not.
     """
+    if is_single(operator.dtype):
+        operator, left = operator.in_double(), None
     count, pool = u.shape[1], operator.pool
     s, residuals = np.empty(count), np.empty(count)
     # Without the forward products there is room for twice the columns in each pass.
@@ -57,10 +63,11 @@ def measure(
         back = operator.adjoint(x)
         sizes = np.sqrt(column_dots(x, x, pool) * column_dots(y, y, pool))
         s[part] = values = abs(column_dots(y, back, pool)) / sizes
-        factors = values.astype(y.real.dtype)
-        back -= y * factors
+        back -= y * values
         if left is None:
-            errors = column_lengths(operator.forward(y) - x * factors)
+            images = operator.forward(y)
+            images -= x * values
+            errors = column_lengths(images)
         else:
             errors = np.hypot(left[0][part] - values, left[1][part])
         errors = np.maximum(errors, operator.noise * values)
@@ -167,7 +174,8 @@ def from_both(
     orthonormalize(v, locked.right, pool, rng)
     images = operator.forward(v)
     if length(sizes := column_lengths(images)) < null:
-        return measure(operator, u, v, (np.zeros_like(sizes), sizes))
+        # The signs are not matched, and ``(s + size)^2 <= s^2 + 3 size^2``.
+        return measure(operator, u, v, (np.zeros_like(sizes), 3**0.5 * sizes))
     left, s, right = svd(cross(u, images, pool))
     left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
     u, v, images = (

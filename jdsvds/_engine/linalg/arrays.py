@@ -224,9 +224,17 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         u, s, vh, failed = routine("gesdd", matrix.dtype)(matrix, full_matrices=False)
         if not failed:
             return u, s, vh.conj().T
-    try:
-        u, s, vh = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        # Divide and conquer can fail on tight clusters; the QR algorithm does not.
-        u, s, vh = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    u, s, vh = lapack_svd(matrix)
     return u, s, vh.conj().T
+
+
+def lapack_svd(matrix: Array, is_full: bool = False, compute_uv: bool = True) -> Any:
+    """Call NumPy's SVD, of one matrix or a stack, and another driver if that fails."""
+    try:
+        return np.linalg.svd(matrix, is_full, compute_uv)  # type: ignore[call-overload]
+    except np.linalg.LinAlgError:
+        if matrix.ndim > 2:
+            each = (lapack_svd(x, is_full) for x in matrix)
+            return tuple(map(np.array, zip(*each, strict=True)))
+        # Divide and conquer can fail on tight clusters; the QR algorithm does not.
+        return linalg.svd(matrix, is_full, compute_uv, lapack_driver="gesvd")

@@ -36,12 +36,16 @@ def available_memory() -> float:
         return float(max(min([_physical_memory(), *in_groups, *_rlimit_room()]), 0))
 
 
+def fits(needed: float) -> bool:
+    return needed < SMALL_REQUEST or needed <= available_memory()
+
+
 def require_memory(needed: float, what: str, way_out: str) -> None:
     """Refuse a request that cannot fit, before anything is allocated."""
-    if needed >= SMALL_REQUEST and needed > (available := available_memory()):
+    if not fits(needed):
         raise MemoryError(
             f"{what} would need {_size(needed)}, and this process can have "
-            f"{_size(available)}. {way_out}"
+            f"{_size(available_memory())}. {way_out}"
         )
 
 

@@ -14,7 +14,6 @@ from ..linalg.arrays import (
     Array,
     Kernel,
     cross,
-    epsilon,
     in_double,
     in_row_runs,
     is_single,
@@ -24,18 +23,26 @@ from ..resources import Resources
 from . import scaling
 from .compiled import CompiledMatrix
 from .compressed import with_data
-from .dense import DenseProducts, loaded_if_small, working_dtype
+from .dense import DenseProducts, loaded_if_small
 from .gram import ExplicitProducts, gram_of_slabs, traffic
 from .matrix_free import MatrixFreeProducts
-from .products import Products
+from .products import NOISE_HEADROOM, Products
 from .slabs import Slabs, float_dtype
 from .sparse import SparseProducts
 
 # Subtracting a mean after the product loses the digits of mean / spread. Past this
 # ratio it is subtracted from the entries; such a column is at least 99% nonzero.
 DOMINANT_MEAN = 10
+
+# Many smaller means add up. A greater loss than this endangers the tolerance, and the
+# ratio then falls to that of columns which are half nonzero.
+GREATEST_LOSS = 40
+CONSIDERABLE_MEAN = 1
 # A faster way may multiply the rounding errors by this much: half a digit.
 TOLERATED_LOSS = 4
+
+# A residual takes two products.
+LEAST_HEADROOM = 2
 # Means, spreads and their inverses below this leave room for any column's entries
 # in single precision.
 SINGLE_RANGE = 2.0**100
@@ -54,9 +61,8 @@ class Centering:
     spread: Array
     divisor: Array
 
-    @property
-    def dominant(self) -> Array:
-        return np.asarray(abs(self.mean) / DOMINANT_MEAN > self.spread)
+    def dominant(self, ratio: float = DOMINANT_MEAN) -> Array:
+        return np.asarray(abs(self.mean) / ratio > self.spread)
 
     def split(self, dtype: np.dtype[Any], where: Any = True) -> tuple[Array, Array]:
         """Return the chosen means as ``dtype`` holds them, and all that is left."""
@@ -77,15 +83,22 @@ def centered_products(centering: Centering, resources: Resources) -> Products:
     products: DenseProducts | RankOneProducts
     if sparse.issparse(matrix):
         matrix = with_data(matrix, matrix.data.astype(stored, copy=False))
-        products = _sparse(replace(centering, matrix=matrix), scale, resources)
+        centering = replace(centering, matrix=matrix)
+        products = _sparse(centering, scale, resources)
     else:
-        working = working_dtype(matrix, resources) if is_single(stored) else stored
         centering = replace(centering, matrix=loaded_if_small(matrix, resources))
-        products = _dense(centering, scale, working, resources)
+        products = _dense(centering, scale, resources)
     if isinstance(products, RankOneProducts):
-        products.measure_loss(math.sqrt(matrix.shape[0]) * spread.max() * scale)
-        if products.loss > TOLERATED_LOSS and isinstance(products.exact, DenseProducts):
+        least_norm = math.sqrt(matrix.shape[0]) * spread.max() * scale
+        products.measure_loss(least_norm)
+        if products.loss > TOLERATED_LOSS and products.exact is not None:
             products = products.exact
+        elif (
+            products.loss > GREATEST_LOSS
+            and centering.dominant(CONSIDERABLE_MEAN).any()
+        ):
+            products = _sparse(centering, scale, resources, CONSIDERABLE_MEAN)
+            products.measure_loss(least_norm)
     products.scale, products.known_norm = scale, centering.norm(scale)
     products.fingerprint = scaling.fingerprint(spread) + scaling.fingerprint(
         centering.mean
@@ -97,7 +110,7 @@ def double_products(centering: Centering, resources: Resources) -> Products:
     """Return unscaled products in double precision; the means may be any others'."""
     if sparse.issparse(centering.matrix):
         return _sparse(centering, 1.0, resources)
-    return _dense(centering, 1.0, in_double(centering.matrix.dtype), resources)
+    return _dense(centering, 1.0, resources)
 
 
 def _safe_dtype(centering: Centering) -> np.dtype[Any]:
@@ -113,30 +126,33 @@ def _factor(centering: Centering, scale: float) -> Array | None:
 
 
 def _dense(
-    centering: Centering, scale: float, working: np.dtype[Any], resources: Resources
+    centering: Centering, scale: float, resources: Resources
 ) -> "DenseProducts | RankOneProducts":
     matrix, factor = centering.matrix, _factor(centering, scale)
     stored = _safe_dtype(centering)
-    shift, rest = centering.split(stored)
+    working, (shift, rest) = in_double(stored), centering.split(stored)
     # A rest that is lost in rounding a typical entry is not worth a sweep.
-    is_felt = (abs(rest) > epsilon(working) / 2 * centering.spread).any()
+    is_felt = (abs(rest) > EPS / 2 * centering.spread).any()
     slabs = Slabs(matrix, (shift, rest) if is_felt else (shift,), factor)
     limit = min(resources.limits.centered_copy, resources.limits.copy)
     exact = DenseProducts(slabs, resources, working, limit)
     exact.needs_double = not is_single(stored)
     plain = Slabs(matrix, factor=factor)
     is_small = math.prod(matrix.shape) * working.itemsize <= limit
-    if is_small or plain.view(working) is None or centering.dominant.any():
+    if is_small or plain.view(stored) is None or centering.dominant().any():
         return exact
     base = DenseProducts(plain, resources, working, limit)
     return RankOneProducts(base, shift + rest, plain.is_wide, exact)
 
 
 def _sparse(
-    centering: Centering, scale: float, resources: Resources
+    centering: Centering,
+    scale: float,
+    resources: Resources,
+    ratio: float = DOMINANT_MEAN,
 ) -> "RankOneProducts":
     matrix, factor = centering.matrix, _factor(centering, scale)
-    shift, rest = centering.split(matrix.dtype, centering.dominant)
+    shift, rest = centering.split(matrix.dtype, centering.dominant(ratio))
     base = SparseProducts(matrix, partial(_shifted, matrix, shift, factor), resources)
     means = rest if factor is None else rest * factor
     return RankOneProducts(base, means, matrix.shape[0] < matrix.shape[1])
@@ -181,7 +197,7 @@ class RankOneProducts(ExplicitProducts):
     ) -> None:
         self._base, self._means, self._is_wide, self.exact = base, means, is_wide, exact
         self.resources, self.shape = base.resources, base.shape
-        self.dtype, self.noise = base.dtype, base.noise
+        self.dtype, self.noise, self.is_array = base.dtype, base.noise, base.is_array
         self._samples = self.shape[is_wide]
         ones: Array = np.ones((self._samples, 1), self.dtype)
         column: Array = means.astype(self.dtype)[:, None]
@@ -202,17 +218,30 @@ class RankOneProducts(ExplicitProducts):
                 x = multiply(x)
                 norm = max(norm, size := length(x))
                 x /= size or 1
-            self.loss = max(removed / norm, 1.0)
-        self.noise = self._base.noise * self.loss
+            self._set_loss(max(removed / norm, 1.0))
+
+    def _set_loss(self, loss: float) -> None:
+        self.loss, self.noise = loss, self._base.noise * loss
+        # Only a vector along the means, or a constant one, suffers the whole loss.
+        self.headroom = max(NOISE_HEADROOM / loss, LEAST_HEADROOM)
 
     def in_single(self) -> "RankOneProducts | None":
         if (base := self._base.in_single()) is None:
             return None
-        exact = self.exact and self.exact.in_single()
+        return self._twin(base, self.exact and self.exact.in_single())
+
+    def in_double(self) -> "RankOneProducts":
+        return (
+            self._twin(self._base.in_double(), None) if is_single(self.dtype) else self
+        )
+
+    def _twin(
+        self, base: DenseProducts | SparseProducts, exact: DenseProducts | None
+    ) -> "RankOneProducts":
         twin = RankOneProducts(base, self._means, self._is_wide, exact)
         twin.scale, twin.fingerprint = self.scale, self.fingerprint
-        twin.loss, twin.noise = self.loss, base.noise * self.loss
         twin.known_norm = self.known_norm
+        twin._set_loss(self.loss)
         return twin
 
     def forward(self, x: Array) -> Array:

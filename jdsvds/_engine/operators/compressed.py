@@ -59,6 +59,15 @@ def as_compressed(source: Any) -> Any:
     )
 
 
+def in_double_rows(source: Any) -> Any:
+    """Return a CSR copy in double precision, in which duplicates are added up."""
+    matrix = as_compressed(source)
+    matrix = with_data(matrix, matrix.data.astype(in_double(matrix.dtype), copy=False))
+    matrix = sparse.csr_array(matrix, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def check_indices(matrix: Any, name: str) -> None:
     """Refuse compressed arrays that SciPy's loops would read or write beyond.
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import (
+    EPS,
     SINGLE_EPS,
     Array,
-    epsilon,
     in_double,
     in_single,
     is_single,
@@ -30,13 +30,6 @@ ROWS_PER_COLUMN = 16
 PACKING_PASSES = 2
 
 
-def working_dtype(source: Any, resources: Resources) -> np.dtype[Any]:
-    """Return the precision of the products: a large single array stays single."""
-    size = math.prod(source.shape) * source.dtype.itemsize
-    stays = is_single(source.dtype) and size > resources.limits.upcast
-    return in_single(source.dtype) if stays else in_double(source.dtype)
-
-
 def loaded_if_small(source: Any, resources: Resources) -> Any:
     """Return an array in memory, unless it is on disk and too large to copy."""
     size = math.prod(source.shape) * source.dtype.itemsize
@@ -51,9 +44,7 @@ def dense_products(source: Any, resources: Resources) -> "DenseProducts":
     scale = scaling.scale_for(largest, stored)
     if scale != 1:
         slabs = replace(slabs, factor=np.array(scale))
-    products = DenseProducts(
-        slabs, resources, working_dtype(source, resources), resources.limits.copy
-    )
+    products = DenseProducts(slabs, resources, in_double(stored), resources.limits.copy)
     products.scale, products.fingerprint = scale, fingerprint
     if squares is not None and scale == 1:
         products.known_norm = math.sqrt(squares)
@@ -96,12 +87,13 @@ def _largest_in_place(matrix: Array, resources: Resources) -> float:
 
 
 class DenseProducts(ExplicitProducts):
-    """Slabs that are multiplied as ``working``, in one pass for any product.
+    """Slabs that are multiplied as ``dtype``, in one pass for any product.
 
     If they need converting, and fit in ``copy_limit`` bytes, the first product does
     that once for all.
     """
 
+    is_array = True
     # The Frobenius norm, where an earlier pass has found it.
     known_norm: float | None = None
     # Whether converting the slabs would overflow in single precision.
@@ -111,35 +103,38 @@ class DenseProducts(ExplicitProducts):
         self,
         slabs: Slabs,
         resources: Resources,
-        working: np.dtype[Any],
+        dtype: np.dtype[Any],
         copy_limit: float,
-        dtype: np.dtype[Any] | None = None,
     ) -> None:
-        self._given, self._working, self._copy_limit = slabs, working, copy_limit
+        self._given, self.dtype, self._copy_limit = slabs, dtype, copy_limit
         self.resources, self.shape = resources, slabs.shape
-        self.dtype = in_double(working) if dtype is None else dtype
-        self.noise = SINGLE_EPS / 2 if is_single(self.dtype) else epsilon(working)
+        self.noise = SINGLE_EPS / 2 if is_single(dtype) else EPS
         self._size = math.prod(self.shape)
-        self._is_ready = slabs.view(working) is not None
-        self._is_held = self._is_ready or self._size * working.itemsize <= copy_limit
+        self._is_ready = slabs.view(dtype) is not None
+        self._is_held = self._is_ready or self._size * dtype.itemsize <= copy_limit
         costs = resources.costs
-        self._reading = 0.0 if self._is_held else slabs.pass_seconds(working, costs)
-        self._passes = 2 * costs.dense_entry * traffic(working) * self._size
+        self._reading = 0.0 if self._is_held else slabs.pass_seconds(dtype, costs)
+        self._passes = 2 * costs.dense_entry * traffic(dtype) * self._size
         self.gram_seconds = costs.call + self._reading + self._passes
 
     def in_single(self) -> "DenseProducts | None":
         if self.needs_double or not is_single(self._given.source.dtype):
             return None
-        single = in_single(self.dtype)
-        # What has been converted for us need not be converted again.
-        slabs = self._slabs if self._working == single else self._given
-        twin = DenseProducts(slabs, self.resources, single, self._copy_limit, single)
+        return self._twin(in_single(self.dtype), self._copy_limit)
+
+    def in_double(self) -> "DenseProducts":
+        limit = min(self._copy_limit, self.resources.limits.upcast)
+        return (
+            self._twin(in_double(self.dtype), limit) if is_single(self.dtype) else self
+        )
+
+    def _twin(self, dtype: np.dtype[Any], copy_limit: float) -> "DenseProducts":
+        twin = DenseProducts(self._given, self.resources, dtype, copy_limit)
         twin.scale, twin.fingerprint = self.scale, self.fingerprint
         twin.known_norm = self.known_norm
         return twin
 
     def forward(self, x: Array) -> Array:
-        x = x.astype(self._working, copy=False)
         if self._small is not None:
             return np.asarray(self._small @ x, self.dtype)
         image = np.empty((self.shape[0], *x.shape[1:]), self.dtype)
@@ -148,41 +143,35 @@ class DenseProducts(ExplicitProducts):
             for rows, slab in run:
                 np.matmul(slab, x, out=image[rows])
 
-        self._slabs.map(fill, self._working, self._height(x), self.resources)
+        self._slabs.map(fill, self.dtype, self._height(x), self.resources)
         return image
 
     def adjoint(self, y: Array) -> Array:
-        def given(rows: slice, _: Array) -> Array:
-            return y[rows].astype(self._working, copy=False)
-
-        return self._adjoint_of(given, y, fused=False)
+        return self._adjoint_of(lambda rows, _: y[rows], y, fused=False)
 
     def gram(self, x: Array) -> Array:
-        x = x.astype(self._working, copy=False)
         return self._adjoint_of(lambda _, slab: slab @ x, x, fused=True)
 
     def block_seconds(self, width: int) -> float:
         if width == 1:
             return self.gram_seconds
-        terms = 2 * width * self._size * arithmetic(self._working)
+        terms = 2 * width * self._size * arithmetic(self.dtype)
         packing = (PACKING_PASSES - 1) * self._passes
         return self.gram_seconds + packing + self.resources.costs.gemm_term * terms
 
     def to_dense(self) -> Array:
-        matrix = (self._slabs if self._working == self.dtype else self._given).view(
-            self.dtype
-        )
+        matrix = self._slabs.view(self.dtype)
         return self._given.whole(self.dtype) if matrix is None else matrix
 
     def dense_gram(self) -> Array:
         # One pass does not repay a copy.
         slabs = vars(self).get("_slabs", self._given)
-        return gram_of_slabs(slabs, self._working, self.resources)
+        return gram_of_slabs(slabs, self.dtype, self.resources)
 
     @property
     def dense_gram_seconds(self) -> float:
         costs = self.resources.costs
-        return self._reading + squaring_seconds(self.shape, self._working, costs)
+        return self._reading + squaring_seconds(self.shape, self.dtype, costs)
 
     @property
     def stored_entries(self) -> float:
@@ -214,24 +203,22 @@ class DenseProducts(ExplicitProducts):
     def _slabs(self) -> Slabs:
         if self._is_ready or not self._is_held:
             return self._given
-        return Slabs(self._given.whole(self._working))
+        return Slabs(self._given.whole(self.dtype))
 
     @cached_property
     def _small(self) -> Array | None:
         """The whole matrix, if one call of BLAS is the best way to multiply it."""
         is_shared = len(self.resources.pool.split(self.shape[0], self._size)) > 1
-        sums_are_long = is_single(self._working) and self.shape[0] > LONG_SUM
-        is_cached = (
-            self._size * self._working.itemsize <= 2 * self.resources.limits.cache
-        )
+        sums_are_long = self.shape[0] > LONG_SUM
+        is_cached = self._size * self.dtype.itemsize <= 2 * self.resources.limits.cache
         if is_shared or sums_are_long or not is_cached:
             return None
-        return self._slabs.view(self._working)
+        return self._slabs.view(self.dtype)
 
     def _height(self, x: Array, fused: bool = False) -> int:
         if self._is_held and (not fused or self._slabs.has_contiguous_columns):
             return LONG_SUM
-        cached = self._slabs.cached_height(self._working, self.resources)
+        cached = self._slabs.cached_height(self.dtype, self.resources)
         width = x.size // len(x)
         return max(cached, min(ROWS_PER_COLUMN * width, LONG_SUM // ROWS_PER_COLUMN))
 
@@ -248,12 +235,12 @@ class DenseProducts(ExplicitProducts):
             return total(parts, in_double(self.dtype))
 
         height = self._height(x, fused)
-        image = total(self._slabs.map(add_up, self._working, height, self.resources))
+        image = total(self._slabs.map(add_up, self.dtype, height, self.resources))
         return np.asarray(image, self.dtype).conj().T
 
     def _sum(self, term: Callable[[Array], Array]) -> Array:
         def add_up(run: Run) -> Array:
             return total(term(slab) for _, slab in run)
 
-        height = self._given.cached_height(self._working, self.resources)
-        return total(self._given.map(add_up, self._working, height, self.resources))
+        height = self._given.cached_height(self.dtype, self.resources)
+        return total(self._given.map(add_up, self.dtype, height, self.resources))

@@ -24,6 +24,10 @@ class Operator:
         backend = self.backend.in_single()
         return None if backend is None else Operator(backend, self.measured)
 
+    def in_double(self) -> "Operator":
+        backend = self.backend.in_double()
+        return self if backend is self.backend else Operator(backend, self.measured)
+
     @property
     def products(self) -> int:
         return self.measured.products

@@ -16,6 +16,9 @@ from .compressed import gram_product
 # Compressing an entry of an array takes as long as this many sparse multiplications.
 COMPRESSING_TERMS = 3
 
+# What a residual is allowed beside the typical error of one product.
+NOISE_HEADROOM = 20
+
 
 class Products(ABC):
     """Products with a tall matrix, for a vector or a block of columns in any layout.
@@ -31,10 +34,14 @@ class Products(ABC):
     scale: float = 1.0
     # The error of a product with a unit vector, relative to the norm.
     noise: float = EPS
+    # Residuals cannot be relied on to come closer than this to the noise.
+    headroom: float = NOISE_HEADROOM
     # The cost of ``A^H A x`` for one vector.
     gram_seconds: float
     # Whether the entries can be read, so that no products go into a dense copy.
     has_entries: bool = False
+    # Whether BLAS multiplies them, so that single precision is faster for a vector too.
+    is_array: bool = False
     # Whether the matrix must stay where it is, and a block costs what a vector does.
     is_remote: bool = False
     # Whether `gram_kernel` has ever multiplied by the Gram matrix.
@@ -59,6 +66,10 @@ class Products(ABC):
     def in_single(self) -> "Products | None":
         """Return the same products in single precision, if the entries are so."""
         return None
+
+    def in_double(self) -> "Products":
+        """Return the products that can measure what these have found."""
+        return self
 
     def block_seconds(self, width: int) -> float:
         """Return the cost of ``A^H A X`` for a block of this many columns."""

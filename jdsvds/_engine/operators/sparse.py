@@ -85,10 +85,13 @@ class SparseProducts(Products):
         self.gram_seconds = self.block_seconds(1)
 
     def in_single(self) -> "SparseProducts | None":
-        given = self._given
-        if not is_single(given.dtype):
-            return None
-        twin = SparseProducts(given, self._convert, self.resources, given.dtype)
+        return self._twin(self._given.dtype) if is_single(self._given.dtype) else None
+
+    def in_double(self) -> "SparseProducts":
+        return self._twin(in_double(self.dtype)) if is_single(self.dtype) else self
+
+    def _twin(self, dtype: np.dtype[Any]) -> "SparseProducts":
+        twin = SparseProducts(self._given, self._convert, self.resources, dtype)
         twin.scale, twin.fingerprint = self.scale, self.fingerprint
         return twin
 

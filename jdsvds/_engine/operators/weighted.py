@@ -15,6 +15,7 @@ from scipy import sparse
 from ..linalg.arrays import Array, Kernel, in_double
 from ..resources import Resources
 from .build import products_for
+from .compressed import in_double_rows
 from .probes import ProbedProducts
 from .products import Products
 
@@ -111,7 +112,7 @@ def _scaled(source: Any, left: Weight, right: Weight, resources: Resources) -> A
     )
     dtype = in_double(source.dtype)
     if sparse.issparse(source):
-        matrix = sparse.csr_array(source, dtype=dtype, copy=True)
+        matrix = in_double_rows(source)
         matrix.data *= np.repeat(rows, np.diff(matrix.indptr)) / columns[matrix.indices]
         return matrix
     size = math.prod(source.shape) * dtype.itemsize

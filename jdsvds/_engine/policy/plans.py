@@ -111,7 +111,8 @@ def first(problem: Problem, factorizer: Factorizer | None) -> Plan:
         measuring = estimates.extraction_seconds(problem)
         costs = {plan: seconds + measuring for plan, seconds in costs.items()}
         for plan, seconds in offers(single).items():
-            if plan.solver in (BLOCK_LANCZOS, GRAM):
+            is_faster = plan.solver is LANCZOS and single.operator.backend.is_array
+            if is_faster or plan.solver in (BLOCK_LANCZOS, GRAM):
                 costs[replace(plan, is_single=True)] = seconds
     best = _cheapest(costs)
     if _may_decay_fast(problem, costs[best]):
@@ -145,7 +146,14 @@ def in_single(problem: Problem) -> Problem | None:
     if (operator := problem.operator.in_single()) is None:
         return None
     tolerance = replace(tolerance, precision=SINGLE_REACH)
-    return replace(problem, operator=operator, tolerance=tolerance)
+    single = replace(problem, operator=operator, tolerance=tolerance)
+    return single if single.floor <= SINGLE_REACH else None
+
+
+def loosest(problem: Problem) -> Problem:
+    """Return the problem in the lowest precision that its largest values may get."""
+    largest = replace(problem.selection, target=math.inf)
+    return in_single(replace(problem, selection=largest)) or problem
 
 
 def _cheapest(costs: dict[Plan, float]) -> Plan:

@@ -6,7 +6,6 @@ held, in the operator's precision; the projected matrix is in double precision.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -24,7 +23,15 @@ from ..problem import Problem
 from ..states import Progress, Prospect, State, Steps, Vectors
 from ..transforms.base import Transform
 from .lanczos import PROSPECT_GROWTH
-from .wanted import GUARD_COUNT, as_guards, copies, guard_test, is_decided, wanted_count
+from .wanted import (
+    GUARD_COUNT,
+    as_guards,
+    copies,
+    guard_test,
+    is_decided,
+    leeway,
+    wanted_count,
+)
 
 # The basis restarts at this many vectors for each wanted one, and so many blocks more.
 BASIS_RATIO = 3
@@ -137,6 +144,11 @@ class _Basis:
             not (transform.dwarfs(squares[0], x) and rounding > transform.accuracy(x))
             for x in squares[:wanted].tolist()
         )
+        last = reached - 1
+        if shortfalls[last] > 1 and residuals[last] < leeway(
+            transform, squares[last], top
+        ):
+            wanted = reached = last
         if wanted > size and size < locked.remaining and reached == size:
             shortfalls[-1] = math.inf
         return _Ritz(squares, vectors, residuals, shortfalls, repeats, reached)
@@ -276,6 +288,11 @@ def _prospect(
         max(float(ritz.squares[first]), 0.0),
         float(ritz.residuals[first]),
     )
+
+    def harvest() -> Steps[Vectors]:
+        yield from ()
+        return basis.harvest(ritz, steps)
+
     return Prospect(
         steps=steps * width,
         seconds=steps * step_seconds,
@@ -284,5 +301,5 @@ def _prospect(
             math.sqrt(square + residual),
             residual / (square or 1),
         ),
-        harvest=partial(basis.harvest, ritz, steps),
+        harvest=harvest,
     )

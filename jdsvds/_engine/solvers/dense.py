@@ -13,7 +13,8 @@ from ..linalg.interrupts import LONG_SECONDS, interruptibly
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..operators.probes import EXACT
-from ..problem import NOISE_HEADROOM, Problem
+from ..operators.products import NOISE_HEADROOM
+from ..problem import Problem
 from ..states import State, Steps, Vectors
 from .wanted import is_decided
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array, random_block
-from ..states import Aid, Continuation, Tear, Vectors
+from ..states import Aid, Continuation, Steps, Tear, Vectors
 from ..transforms.base import Transform
 from .ritz import Approximation, RitzExtraction
 from .wanted import as_guards, search_columns
@@ -27,28 +27,30 @@ class Harvest:
         converged: Sequence[Approximation],
     ) -> None:
         self._transform, self._run, self._ritz = transform, run, ritz
-        self._converged = converged
-        self._pairs = [found.pair for found in converged]
+        self._converged = [found for found in converged if not found.is_beyond]
+        self._pairs = [found.pair for found in self._converged]
 
-    def plain(self, aid: Aid | None = None) -> Vectors:
+    def plain(self, aid: Aid | None = None) -> Steps[Vectors]:
         if not self._pairs:
             return Vectors(right=self._transform.problem.known.v[:, :0])
         coordinates = self._run.coordinates(self._pairs, self._ritz.tridiagonal)
-        return self._result(coordinates, self._run.combinations(coordinates), aid)
+        vectors = yield from self._run.rebuilt(coordinates, self._transform.step)
+        return self._result(coordinates, vectors, aid)
 
-    def final(self, rng: np.random.Generator) -> Vectors:
+    def final(self, rng: np.random.Generator) -> Steps[Vectors]:
         """Return the vectors, with an aid for any search that is to follow."""
         transform, problem = self._transform, self._transform.problem
         least = problem.selection.missing(transform.locked.values)
         is_last = len(self._pairs) >= least or not problem.selection.has_fixed_count
         is_searched = is_last and problem.method.check and transform.stride == 1
         if not (self._pairs and is_searched):
-            return self.plain()
+            return (yield from self.plain())
         if not (transform.is_dominant and self._run.is_orthogonal):
-            return self._with_guards()
+            return (yield from self._with_guards())
         if not self._can_check_itself():
             return self._with_tear(rng)
-        return self.plain(Continuation(self._ritz.tridiagonal, self._run.advance))
+        aid = Continuation(self._ritz.tridiagonal, self._run.advance)
+        return (yield from self.plain(aid))
 
     def _can_check_itself(self) -> bool:
         """Tell whether the run, taken further, would be a search of the window.
@@ -82,11 +84,11 @@ class Harvest:
         )
         return self._result(coordinates, vectors, tear)
 
-    def _with_guards(self) -> Vectors:
+    def _with_guards(self) -> Steps[Vectors]:
         run, count = self._run, len(self._pairs)
         further = self._ritz.guards(self._converged)
         coordinates = run.coordinates(self._pairs + further, self._ritz.tridiagonal)
-        vectors = run.combinations(coordinates)
+        vectors = yield from run.rebuilt(coordinates, self._transform.step)
         guards = as_guards(
             self._transform,
             run.scale,

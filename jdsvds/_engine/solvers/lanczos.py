@@ -186,10 +186,11 @@ def resume(
             wanted = monitor.look(ritz, in_full)
             converged = [found for found in wanted if found.has_converged]
             yield State(progress=monitor.progress)
-            if ended and is_random and (steps <= transform.stride or not converged):
-                return _any_vectors(transform, rng)
+            is_trivial = steps <= transform.stride or not (converged and run.scale)
+            if ended and is_random and is_trivial:
+                return _any_vectors(transform, rng, ritz.tridiagonal.largest)
             if ended or len(converged) == len(wanted) > 0:
-                return Harvest(transform, run, ritz, converged).final(rng)
+                return (yield from Harvest(transform, run, ritz, converged).final(rng))
             suspects = [
                 x
                 for x in takewhile(lambda x: x.has_converged, wanted)
@@ -198,7 +199,8 @@ def resume(
             if suspects and not has_offered:
                 # If these stand for whole clusters, the rest of the run is wasted.
                 has_offered = True
-                yield State(found=Harvest(transform, run, ritz, converged).plain())
+                harvest = Harvest(transform, run, ritz, converged)
+                yield State(found=(yield from harvest.plain()))
                 yield estimates
             if is_due:
                 next_prospect = _next_prospect(transform, next_prospect)
@@ -248,10 +250,14 @@ def _outlook(
     )
 
 
-def _any_vectors(transform: Transform, rng: np.random.Generator) -> Vectors:
+def _any_vectors(
+    transform: Transform, rng: np.random.Generator, eigenvalue: float
+) -> Vectors:
     """Return random vectors, for when a random one has proved to be singular."""
     problem, locked = transform.problem, transform.locked
-    count = min(problem.selection.count, locked.remaining)
+    value = transform.value(eigenvalue)
+    count = max(problem.places_for(locked.values, value, locked.remaining), 1)
+    problem.require_room(count)
     shape = problem.operator.columns, count
     return Vectors(right=random_block(rng, shape, problem.operator.dtype))
 
@@ -266,4 +272,5 @@ def _estimates(transform: Transform, run: Lanczos) -> Array | None:
     pairs = [found.pair for found in islice(ritz.nearest(count), count)]
     if not pairs:
         return None
-    return run.vectors(pairs, ritz.tridiagonal)[-transform.problem.operator.columns :]
+    vectors = run.combinations(run.coordinates(pairs, ritz.tridiagonal))
+    return vectors[-transform.problem.operator.columns :]

@@ -38,5 +38,6 @@ def left_null_vector(
         next_look, tridiagonal = lanczos.LOOK_GROWTH * len(run), run.tridiagonal()
         (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
         if is_last or pair.residual <= aim / 4:
-            u = run.vectors([pair], tridiagonal)[: operator.rows, 0]
+            vectors = yield from run.vectors([pair], tridiagonal, transform.step)
+            u = vectors[: operator.rows, 0]
             return np.asarray(u / size) if (size := length(u)) else start

@@ -48,4 +48,4 @@ def locate(
     if not residuals:
         return none
     pairs = [found.pair for found in islice(ritz.nearest(count), count)]
-    return run.vectors(pairs, ritz.tridiagonal)
+    return (yield from run.vectors(pairs, ritz.tridiagonal, transform.step))

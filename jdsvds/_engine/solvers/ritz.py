@@ -11,12 +11,15 @@ import numpy as np
 from ..linalg.arrays import Array, length
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from ..transforms.base import Span, Transform, lies_in
-from .wanted import GUARD_COUNT, copies, guard_test, wanted_count
+from .wanted import GUARD_COUNT, copies, guard_test, leeway, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
-# An unconverged pair with less than this share of the usual weight is spurious.
-LEAST_WEIGHT = 1e-12
+# An unconverged pair is spurious if its share of the usual weight is below both so many
+# times the products' noise, and this.
+SPURIOUS_NOISES = 4500
+SPURIOUS_WEIGHT = 1e-3
+
 # A residual this many times what further steps can remove is mostly rounding.
 STALLED = 2
 # T cannot tell a value of fewer roundings than this from its neighbours in a crowd.
@@ -36,6 +39,8 @@ class Approximation(NamedTuple):
     copies: float
     # Whether the run's rounding keeps it from the residual that it needs.
     is_robbed: bool
+    # Whether it only shows that a threshold has been passed, and is too rough to keep.
+    is_beyond: bool = False
 
     @property
     def has_converged(self) -> bool:
@@ -124,7 +129,16 @@ class RitzExtraction:
         shortfall = pair.residual / (needed or 1.0)
         count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
         value = transform.value(pair.value)
+        if (
+            shortfall > 1
+            and (room := leeway(transform, pair.value, self._top)) > needed
+        ):
+            return Approximation(pair, value, pair.residual / room, 1.0, False, True)
         return Approximation(pair, value, shortfall, count, is_robbed)
+
+    @property
+    def _top(self) -> float:
+        return 0.0 if self._selection.has_fixed_count else self.tridiagonal.largest
 
     def _escapes(self, pair: RitzPair, accuracy: float) -> bool:
         """Tell whether a pair can reach an accuracy below the rounding of its run.
@@ -146,7 +160,10 @@ class RitzExtraction:
         self, expected: int, spans: Sequence[Span] = ()
     ) -> Iterator[Approximation]:
         """Yield distinct pairs, nearest first; with spans, only those inside them."""
-        least_weight = LEAST_WEIGHT / self._transform.problem.operator.columns
+        operator = self._transform.problem.operator
+        least_weight = (
+            min(SPURIOUS_NOISES * operator.noise, SPURIOUS_WEIGHT) / operator.columns
+        )
         spread = GHOST_SPREAD * self.rounding
         yielded: list[float] = []
         for batch in self._eigenvalues(expected):

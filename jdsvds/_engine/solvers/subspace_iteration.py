@@ -17,6 +17,7 @@ from ..linalg.arrays import (
     random_block,
     rotate,
     subtract,
+    svd,
 )
 from ..linalg.orthogonalization import orthonormalize, random_direction, remove
 from ..problem import ROUNDINGS, Locked, Problem
@@ -207,9 +208,9 @@ def _ties(problem: Problem, block: Array) -> Array | None:
     operator = problem.operator
     if not block.size:
         return None
-    _, values, axes = np.linalg.svd(operator.forward(block), full_matrices=False)
+    _, values, axes = svd(operator.forward(block))
     tied = abs(values - np.median(values)) <= problem.aim(values[0])
-    return block @ axes[tied].conj().T if 2 * tied.sum() > len(tied) else None
+    return block @ axes[:, tied] if 2 * tied.sum() > len(tied) else None
 
 
 def _progress(filter_: Filter, residual: float) -> Progress:

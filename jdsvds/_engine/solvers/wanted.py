@@ -16,6 +16,9 @@ GUARD_COUNT = 16
 # So many searches side by side need about this many times fewer steps than one.
 SEARCH_COLUMNS = 12
 SEARCH_GAIN = 3
+# A Ritz value with a residual of this share of its distance will not cover that.
+CLEAR_SHARE = 0.05
+
 # A simple value's weight exceeds the bound below with a chance of about exp(-2 x).
 WEIGHT_EXPONENT = 3.8
 
@@ -56,6 +59,21 @@ def wanted_count(
     # Ritz values rise, so the first below a cut-off may yet pass it.
     is_open = not (selection.has_fixed_count or selection.is_filled(everything))
     return max(count + (is_open and selection.wants_largest), 1)
+
+
+def leeway(transform: Transform, eigenvalue: float, top: float) -> float:
+    """Return the residual at which a Ritz value is clearly below a threshold.
+
+    The first value that is not wanted needs no more, if the run has a larger one that
+    is. It may lie in a crowd, and the check will examine the threshold anyway.
+    """
+    selection = transform.problem.selection
+    if selection.has_fixed_count or not selection.wants_largest or transform.magnifies:
+        return 0.0
+    bar = max(-selection.radius, selection.cutoff * transform.problem.operator.norm, 0)
+    distance = transform.eigenvalue(bar) - eigenvalue
+    is_clear = distance > ROUNDINGS * transform.error_bound(bar)
+    return CLEAR_SHARE * distance if is_clear and top > eigenvalue + distance else 0.0
 
 
 def search_columns(transform: Transform) -> int:

@@ -82,12 +82,12 @@ class ChebyshevFilter:
         """Return the logarithm of what a squared value gains in each degree."""
         middle, half = self._damped
         x = (square - self.centre) ** 2 if self._is_folded else square
-        return math.acosh(max(abs(x - middle) / half, 1.0))
+        # A cut that is lost in rounding still gives a degree, if a hopeless one.
+        return math.acosh(max(abs(x - middle) / half, 1.0)) or EPS
 
     def products(self, gain: float) -> float:
         """Return the products that each column takes for this gain."""
-        rate = self._rate(self.centre)
-        degree = math.acosh(gain) / rate if rate else math.inf
+        degree = math.acosh(gain) / self._rate(self.centre)
         return (4 if self._is_folded else 2) * max(degree, 1)
 
     def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:

@@ -26,6 +26,8 @@ def open_range(problem: Problem, values: Array) -> Range | None:
     low, high = selection.ends(selection.settled_radius(values))
     margin = problem.limit() / 2
     if selection.is_filled(values):
+        if not problem.operator.norm:
+            return None
         margin = problem.tie_margin(values[selection.choose(values)[-1]])
         # A value at zero may be a tie too.
         low = max(low, 0.0) + margin if low > -margin else 0.0
