@@ -37,8 +37,10 @@ def outcome(seed, largest):
 
 
 def serve(pipe, largest):
+    # A forked child holds both ends of its pipe, and would outlive a killed parent.
+    orphaned = multiprocessing.parent_process().sentinel
     with threadpool_limits(2, "blas"):
-        while True:
+        while orphaned not in wait([pipe, orphaned]):
             pipe.send(outcome(pipe.recv(), largest))
 
 

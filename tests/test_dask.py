@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
-from checks import gaussian, random_sparse, with_values
+from checks import assert_nearest, gaussian, random_sparse, with_values
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse
@@ -441,3 +441,10 @@ def test_a_run_may_not_fill_the_cluster(monkeypatch):
 def test_bad_arguments_for_long_vectors(x, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jdsvds.dask.svds(x, **arguments)
+
+
+def test_long_vectors_of_an_array_with_unknown_chunks():
+    D = np.random.default_rng(0).standard_normal((300, 12))
+    x = da.from_array(D, (70, -1))
+    u, s, vh = jdsvds.dask.svds(x[x[:, 0] > 0], 2, rng=0)
+    assert_nearest(D[D[:, 0] > 0], (u.compute(), s, vh), 2)

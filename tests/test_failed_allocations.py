@@ -105,3 +105,19 @@ class TestFactorization:
         fail(error)
         with pytest.raises(MemoryError):
             partial_svd(A, 2, 1.0, rng=0, **demand)
+
+
+def test_factors_that_leave_no_room_for_a_solve_are_given_up(monkeypatch):
+    def fail(*_):
+        failures.append(FAILURES[1])
+        raise failures[0]
+
+    failures = []
+    monkeypatch.setattr(superlu.SuperLU, "_solved", fail)
+    assert (
+        count_singular_values(A, 0.1, 0.11, rng=0)
+        == ((VALUES > 0.1) & (VALUES < 0.11)).sum()
+    )
+    assert failures
+    with pytest.raises(MemoryError):
+        partial_svd(A, 2, 1.0, factorize=True, rng=0)

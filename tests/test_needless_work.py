@@ -15,6 +15,7 @@ from jdsvds import (
     interval_svd,
     null_space,
     partial_svd,
+    svds,
     truncated_svd,
 )
 
@@ -164,3 +165,12 @@ def test_a_nearly_orthogonal_matrix(dtype):
         25,
         tol=2.5e-6 if dtype is np.float32 else 1e-13,
     )
+
+
+def test_loosely_converged_neighbours_do_not_hold_up_a_zero():
+    values = with_bulk(1500, np.zeros(3), [0.03, 0.05, 0.07])
+    A, steps = mixed(values, "tall", is_far=True), []
+    options = {"callback": steps.append}
+    s = svds(A, 5, tol=1e-2, which="SM", solver="lanczos", options=options, rng=0)[1]
+    assert_allclose(s, values[:5], atol=1e-8)
+    assert steps[-1].products < 10_000

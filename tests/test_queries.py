@@ -262,3 +262,8 @@ def test_options_are_known_keywords_only(query, arguments):
         query(A, *arguments, "auto")
     with pytest.raises(TypeError, match="colour"):
         query(A, *arguments, colour="red")
+
+
+def test_an_interval_takes_no_private_keyword():
+    with pytest.raises(TypeError, match="translated"):
+        interval_svd(np.eye(3), 0, 1, translated=())

@@ -6,7 +6,7 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._engine.driver import density, intervals, rank
+from .._engine.driver import density, extremes, intervals, rank
 from .._engine.driver import null_space as nullity
 from .._engine.linalg.arrays import Array
 from .._engine.problem import DOUBLE_FLOOR
@@ -206,7 +206,7 @@ def condition_number(A: Any, **options: Unpack[ConditionOptions]) -> float:
         # No vectors are returned, so their rounding to single precision sets no floor.
         tolerance = replace(request.problem.tolerance, precision=DOUBLE_FLOOR)
         problem = replace(request.problem, tolerance=tolerance)
-        return replace(request, problem=problem).run(nullity.condition_number)
+        return replace(request, problem=problem).run(extremes.condition_number)
 
 
 def singular_value_density(

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from .._engine.driver.context import Context, Task, giving_way
+from .._engine.driver.cutoff import NEAR_CUTOFF, default_rcond
 from .._engine.driver.known import adopt_known, beyond_known
-from .._engine.driver.null_space import NEAR_CUTOFF, default_rcond
 from .._engine.driver.supervisor import Supervisor
 from .._engine.linalg.arrays import EPS, Array, epsilon, in_single, is_single
 from .._engine.linalg.memory import require_memory

@@ -194,3 +194,13 @@ for room in (150, 180, 220):
         os._exit(0)
     assert not os.wait()[1], room
 """)
+
+
+def test_small_values_need_no_pivoted_lu(handed):
+    # Their squares are below the Gram matrix's least shift, but above its rounding.
+    line, values = laplacian(40)
+    graded = with_bulk(60, [1e-4, 2e-4, 3e-4])
+    A = sparse.kron(mixed(graded, "tall", is_far=True), line, "csr")
+    result = partial_svd(A, 4, "SM", solver="shift-invert", rng=0)
+    assert_known(A, result, np.outer(graded, values).ravel(), 4, "SM")
+    assert {matrix.shape[0] for matrix, _ in handed} == {A.shape[1]}

@@ -10,6 +10,7 @@ import numpy as np
 from ..factorization.factorizer import Factorizer
 from ..kernels.lanczos import Lanczos
 from ..kernels.norm import NORM_STEPS, NormEstimate
+from ..linalg.memory import WillNotFitError
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..problem import Method, Problem, Selection
@@ -75,6 +76,8 @@ def giving_way(task: Task[Result], problem: Problem, context: Context) -> Steps[
     """
     try:
         return (yield from task(problem, context))
+    except WillNotFitError:
+        raise
     except MemoryError:
         may_give_way = context.factorizer and context.factorizer.has_begun
         if problem.method.demands_factor or not may_give_way:

@@ -22,6 +22,10 @@ COUNT_ERROR = 0.4
 # A solver can pass over the values below a point of this many noises of the squares.
 RESOLVED_NOISES = 1e3
 
+# Values within so many tolerances of zero are its ties, or outside any interval that
+# leaves it out.
+LEAST_CUTOFF = 1.5
+
 # A single zero is quicker to deflate.
 FEWEST_ZEROS = 2
 
@@ -84,8 +88,7 @@ def narrowed(
 def examine(problem: Problem, context: Context, low: float) -> Steps[None]:
     """Note how far a gap reaches from a point, once for each call."""
     if low not in context.gaps and lifted(context, low) == low:
-        # Values within the promised tolerance of zero are its ties.
-        cutoff = max(low, 2 * problem.floor * problem.operator.norm)
+        cutoff = max(low, LEAST_CUTOFF * problem.floor * problem.operator.norm)
         gap = yield from find(problem, context, cutoff, must_count=False)
         context.gaps[low] = low if gap is None else widest(context, gap)
 
@@ -114,9 +117,8 @@ def by_factors(
     if (factored := (yield from steps)) is None:
         return None
     solver, counted = factored
-    if (
-        sieved := (yield from sieve.by_solves(solver, context.rng, cutoff, True))
-    ) is None:
+    sieved = yield from sieve.by_solves(solver, context.rng, cutoff, True)
+    if sieved is None:
         return None
     others = problem.operator.columns - counted.below
     return Gap(counted.point, others, counted.below, sieved.least_value)

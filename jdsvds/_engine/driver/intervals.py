@@ -44,7 +44,8 @@ def triplets(
     is_blurred = 0 < low < ZEROS_REACH * problem.operator.norm
     if is_blurred and choices.counts_by_inertia(problem, factorizer, 1):
         yield from gap.examine(problem, context, low)
-        low = min(gap.lifted(context, low), high)
+        slack = END_SLACK * plans.loosest(problem).limit()
+        low = min(max(gap.lifted(context, low) - slack, low), high)
     return (yield from _sliced(problem, context, low, high))
 
 

@@ -1,15 +1,13 @@
-"""Null spaces, and the condition number: what can be told from zero."""
+"""Null spaces: bases for what cannot be told from zero."""
 
 import itertools
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import (
-    EPS,
     Array,
     Kernel,
     column_lengths,
@@ -23,12 +21,9 @@ from ..linalg.orthogonalization import orthonormalize
 from ..operators.operator import Operator
 from ..policy import choices, estimates
 from ..problem import (
-    DOUBLE_FLOOR,
     Locked,
     Problem,
-    Selection,
     Status,
-    Tolerance,
     Triplets,
 )
 from ..solvers import dense
@@ -37,27 +32,18 @@ from ..states import Progress, State, Steps
 from ..transforms.filters import GROUP_COLUMNS, InverseFilter
 from . import gap, intervals, sieve
 from .context import Context
+from .cutoff import in_all_digits, resolving
 from .equilibration import equilibrated
-from .solve import solve
+from .extremes import extreme
 
 # The norm estimate is low by less than this factor.
 NORM_SHORTFALL = 1.25
-# A zero above this share of the cut-off shows that the values have no gap there.
-NEAR_CUTOFF = 0.1
-
 # The count bounds the nullity if its point is uncertain by at most this share.
 BOUND_ERROR = 0.5
 # A null space of this share of the rank is quicker by LAPACK than one by one.
 LARGE_NULLITY = 1 / 8
 # A block of null vectors is orthonormalised about this often.
 ORTHONORMALIZATIONS = 3
-# A condition number is sought to this relative accuracy at least.
-CONDITION_DIGITS = 1e-3
-
-
-def default_rcond(problem: Problem, eps: float) -> float:
-    """Return SciPy's cut-off for entries of this precision, or what can be resolved."""
-    return max(eps * problem.operator.rows, 2 * problem.floor)
 
 
 def basis(
@@ -133,20 +119,6 @@ def _beside_by_products(
         )
         block = joined(block, vector)
     return block
-
-
-def resolving(problem: Problem, rcond: float) -> Problem:
-    """Return the problem with a tolerance that cannot move zeros across a cut-off."""
-    operator, floor = problem.operator, problem.floor
-    of_norm = min(problem.tolerance.of_norm or floor, floor, rcond / 2)
-    least = operator.backend.headroom / 2 * operator.noise
-    precision = min(problem.tolerance.precision, max(of_norm, DOUBLE_FLOOR))
-    return replace(problem, tolerance=Tolerance(max(of_norm, least), 0.0, precision))
-
-
-def in_all_digits(problem: Problem) -> Problem:
-    """Return the problem for values that may lie right beside a cut-off."""
-    return resolving(problem, 2 * DOUBLE_FLOOR)
 
 
 def null_triplets(problem: Problem, context: Context, rcond: float) -> Steps[Triplets]:
@@ -334,28 +306,3 @@ def _by_lapack(problem: Problem, context: Context, rcond: float) -> Steps[Array]
     rank = int((s > rcond * s[0]).sum())
     context.largest_zero = float(s[rank:].max(initial=0))
     return np.asarray(u[:, rank:])
-
-
-def extreme(problem: Problem, context: Context, target: float) -> Steps[Triplets]:
-    """Return the largest triplet (target infinity) or the smallest (zero)."""
-    method = replace(problem.method, check=True)
-    if math.isinf(target) and method.inverse is not None:
-        method = replace(method, inverse=None, solver="auto")
-    one = replace(problem, selection=Selection(target, 1), method=method)
-    return (yield from solve(one, context)).triplets
-
-
-def condition_number(problem: Problem, context: Context) -> Steps[float]:
-    """Return the ratio of the extreme values; infinite if the smaller may be zero."""
-    largest = float((yield from extreme(problem, context, math.inf)).s[0])
-    least = yield from extreme(problem, context, 0.0)
-    finest = resolving(problem, EPS)
-    is_zero = least.s[0] <= finest.limit()
-    if not is_zero and problem.limit() > CONDITION_DIGITS * least.s[0]:
-        least = yield from extreme(replace(finest, start=least.v), context, 0.0)
-    smallest = float(least.s[0])
-    return (
-        math.inf
-        if smallest <= max(finest.limit(), least.residuals[0])
-        else largest / smallest
-    )

@@ -12,14 +12,9 @@ from ..solvers import dense
 from ..states import Steps, aside
 from . import gap, intervals
 from .context import Context
-from .null_space import (
-    NEAR_CUTOFF,
-    NORM_SHORTFALL,
-    extreme,
-    in_all_digits,
-    null_triplets,
-    resolving,
-)
+from .cutoff import NEAR_CUTOFF, in_all_digits, resolving
+from .extremes import extreme
+from .null_space import NORM_SHORTFALL, null_triplets
 from .solve import solve
 
 # A value at the very point would be a tie, so it stands this far down in the gap.
@@ -42,11 +37,8 @@ def rank(problem: Problem, context: Context, rcond: float) -> Steps[int]:
     if is_counted and factorizer and factorizer.resolves(rcond * operator.norm):
         nullity = yield from _count(in_all_digits(problem), context, rcond)
         # No gap has shown, so the zeros may reach up to the cut-off.
-        if (
-            nullity
-            and factorizer.count(point := NEAR_CUTOFF * rcond * operator.norm).below
-            < nullity
-        ):
+        point = NEAR_CUTOFF * rcond * operator.norm
+        if nullity and factorizer.count(point).below < nullity:
             context.largest_zero = point
         return operator.columns - nullity
     # LAPACK's zeros are roundings, which only the vectors can confirm below the floor.

@@ -193,6 +193,10 @@ class _Driver:
             )
         ledger.estimates, before = lambda: vectors.right, len(ledger.found)
         yield State(reserve=0)
+        selection, width = self._problem.selection, vectors.right.shape[1]
+        if width > selection.count * selection.has_fixed_count:
+            # Nothing has been reserved for measuring so many.
+            yield State(products=2 * width)
         ledger.found, short = yield from locking.lock(
             self._problem, self._context, ledger.found, vectors, corrector
         )

@@ -23,6 +23,10 @@ RECLAIMABLE_V1 = "total_active_file", "total_inactive_file"
 RECLAIMABLE_V2 = "active_file", "inactive_file", "slab_reclaimable"
 
 
+class WillNotFitError(MemoryError):
+    """A refusal, before anything has been allocated."""
+
+
 def available_memory() -> float:
     """Return the bytes that this process can still allocate; infinity if unknown.
 
@@ -43,7 +47,7 @@ def fits(needed: float) -> bool:
 def require_memory(needed: float, what: str, way_out: str) -> None:
     """Refuse a request that cannot fit, before anything is allocated."""
     if not fits(needed):
-        raise MemoryError(
+        raise WillNotFitError(
             f"{what} would need {_size(needed)}, and this process can have "
             f"{_size(available_memory())}. {way_out}"
         )
