@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.driver.supervisor import Supervisor
-from .._engine.kernels.rayleigh_ritz import measure
+from .._engine.kernels.rayleigh_ritz import measure_in_double
 from .._engine.linalg.arrays import CACHED_ROWS, SINGLE_EPS, Array, is_single
 from .._engine.operators.weighted import Weight
 from .._engine.problem import Completeness, Outcome, Problem, Status, Triplets
@@ -143,7 +143,7 @@ class Report:
                 weight.times(x.astype(triplets.u.dtype))
                 for weight, x in zip(self.weights, (u, v), strict=True)
             )
-        return measure(self.problem.operator, u, v)
+        return measure_in_double(self.problem.operator, u, v, triplets.s)
 
     def _result(
         self, outcome: Outcome, triplets: Triplets, completeness: Completeness

@@ -115,7 +115,7 @@ class Limits:
     product_work: float = 1 << 24
     # Bytes for a centred copy, which callers of `centered` ask us to avoid.
     centered_copy: float = 1 << 23
-    # Bytes for a double copy of an array that only measures a single-precision answer.
+    # Bytes for a group of long vectors that is converted to double, to be measured.
     upcast: float = 1 << 25
     # Bytes that stay in the cache from one product to the next.
     cache: float = 1 << 21

@@ -42,7 +42,8 @@ class Gap:
     point: float
     least_rank: int
     nullity: int | None
-    least_value: float = 0.0
+    # A guess at where it ends, if counts have shown it and so are affordable.
+    least_value: float | None = None
 
 
 def find(
@@ -100,9 +101,11 @@ def lifted(context: Context, low: float) -> float:
 
 def widest(context: Context, gap: Gap) -> float:
     """Return a point in a gap that is as near its upper end as counts soon show."""
-    point = GAP_SHARE * gap.least_value
-    while context.factorizer is not None and point > gap.point:
-        counted = context.factorizer.count(point)
+    if (factorizer := context.factorizer) is None or gap.least_value is None:
+        return gap.point
+    point = max(GAP_SHARE * gap.least_value, factorizer.above_zeros)
+    while point > gap.point:
+        counted = factorizer.count(point)
         if counted.below == gap.nullity and counted.error < point / 4:
             return point - counted.error
         point /= GAP_STEP
@@ -139,7 +142,9 @@ def _by_equilibrating(
         found = yield from by_factors(
             scaled.problem, scaled.context, cutoff / longest, cutoff / shortest
         )
-        return found and Gap(found.point * shortest, found.least_rank, found.nullity)
+        return found and Gap(
+            found.point * shortest, found.least_rank, found.nullity, 0.0
+        )
 
 
 def _by_pivoting(

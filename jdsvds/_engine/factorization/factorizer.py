@@ -175,9 +175,11 @@ class Factorizer:
             and (own := self._square())
         ):
             return own
-        # A shift below zero keeps the factors good enough for corrections to converge.
-        may_correct = is_plain and solver.shift < 0
-        if may_correct and RESOLUTION * value**2 >= -solver.shift:
+        may_correct = (
+            isinstance(solver, GramSolver) and solver.corrections < LOW_CORRECTIONS
+        )
+        # Far below a negative shift, values are too crowded for a run to be quick.
+        if may_correct and RESOLUTION * value**2 >= -solver.shift > 0:
             return _corrected(solver, LOW_CORRECTIONS)
         pivoted = self._pivoted(solver, target, value)
         return pivoted or (_corrected(solver, LOW_CORRECTIONS) if may_correct else None)

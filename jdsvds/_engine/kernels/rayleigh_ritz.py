@@ -41,17 +41,17 @@ def measure(
     v: Array,
     left: tuple[Array, Array] | None = None,
 ) -> Triplets:
-    """Return the triplets of these unit vectors: the one source of all residuals.
-
-    They are measured in double precision. A solver converges to the triplets of its
-    own rounded products, which therefore cannot show their error.
+    """Return the triplets of these unit vectors: the source of all residuals.
 
     A caller that made u from ``A v`` passes ``norm(A v)``, and the norm of what ``A v``
     has beside u. The Rayleigh quotient is right to the last digits, which a small SVD
     is not.
     """
     if is_single(operator.dtype):
-        operator, left = operator.in_double(), None
+        # A solver converges to the triplets of its own rounded products, which
+        # therefore cannot show their error.
+        assert left is not None
+        return measure_in_double(operator.in_double(), u, v, left[0])
     count, pool = u.shape[1], operator.pool
     s, residuals = np.empty(count), np.empty(count)
     # Without the forward products there is room for twice the columns in each pass.
@@ -59,22 +59,45 @@ def measure(
     width = max(count, 1) if operator.backend.is_remote else width
     for first in range(0, count, width):
         part = slice(first, first + width)
-        x, y = (side[:, part].astype(operator.dtype, copy=False) for side in (u, v))
+        x, y = u[:, part], v[:, part]
         back = operator.adjoint(x)
         sizes = np.sqrt(column_dots(x, x, pool) * column_dots(y, y, pool))
         s[part] = values = abs(column_dots(y, back, pool)) / sizes
         back -= y * values
         if left is None:
-            images = operator.forward(y)
-            images -= x * values
-            errors = column_lengths(images)
+            errors = column_lengths(operator.forward(y) - x * values)
         else:
             errors = np.hypot(left[0][part] - values, left[1][part])
         errors = np.maximum(errors, operator.noise * values)
         residuals[part] = np.hypot(errors, column_lengths(back))
+    return _observed(operator, Triplets(u, s, v, residuals))
+
+
+def measure_in_double(operator: Operator, u: Array, v: Array, rough: Array) -> Triplets:
+    """Measure vectors with the digits of single precision, given their rough values.
+
+    Those let both products share one pass over an array.
+    """
+    count, pool = u.shape[1], operator.pool
+    s, residuals = np.empty(count), np.empty(count)
+    width = operator.backend.paired_columns or max(count, 1)
+    for first in range(0, count, width):
+        part = slice(first, first + width)
+        y, guesses = v[:, part].astype(operator.dtype), rough[part]
+        back, misses, squares = operator.paired(u[:, part], y, guesses)
+        dots = column_dots(y, back, pool)
+        s[part] = values = abs(dots) / np.sqrt(squares * column_dots(y, y, pool))
+        moves = values - guesses
+        misses += moves * (moves * squares - 2 * (dots - guesses * squares))
+        errors = np.sqrt(np.maximum(misses, (operator.noise * values) ** 2))
+        residuals[part] = np.hypot(errors, column_lengths(back - y * values))
+    return _observed(operator, Triplets(u, s, v, residuals))
+
+
+def _observed(operator: Operator, triplets: Triplets) -> Triplets:
     # The two products agree on this much, so that one wild product cannot inflate it.
-    operator.observe(float((s - residuals).max(initial=0)))
-    return Triplets(u, s, v, residuals)
+    operator.observe(float((triplets.s - triplets.residuals).max(initial=0)))
+    return triplets
 
 
 def from_right(

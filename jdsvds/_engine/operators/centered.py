@@ -230,10 +230,10 @@ class RankOneProducts(ExplicitProducts):
             return None
         return self._twin(base, self.exact and self.exact.in_single())
 
-    def in_double(self) -> "RankOneProducts":
-        return (
-            self._twin(self._base.in_double(), None) if is_single(self.dtype) else self
-        )
+    def in_double(self) -> Products:
+        if not is_single(self.dtype):
+            return self
+        return (self.exact or self._twin(self._base.in_double(), None)).in_double()
 
     def _twin(
         self, base: DenseProducts | SparseProducts, exact: DenseProducts | None

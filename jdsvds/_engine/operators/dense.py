@@ -21,6 +21,7 @@ from ..linalg.masks import unmasked
 from ..resources import Resources
 from . import scaling
 from .gram import ExplicitProducts, arithmetic, gram_of_slabs, squaring_seconds, traffic
+from .products import squared_lengths
 from .slabs import LONG_SUM, Run, Slabs, float_dtype, runs, total
 
 # With this many rows for each column of a block, adding a slab's image to the total
@@ -123,10 +124,8 @@ class DenseProducts(ExplicitProducts):
         return self._twin(in_single(self.dtype), self._copy_limit)
 
     def in_double(self) -> "DenseProducts":
-        limit = min(self._copy_limit, self.resources.limits.upcast)
-        return (
-            self._twin(in_double(self.dtype), limit) if is_single(self.dtype) else self
-        )
+        # One pass does not repay a copy.
+        return self._twin(in_double(self.dtype), 0) if is_single(self.dtype) else self
 
     def _twin(self, dtype: np.dtype[Any], copy_limit: float) -> "DenseProducts":
         twin = DenseProducts(self._given, self.resources, dtype, copy_limit)
@@ -151,6 +150,25 @@ class DenseProducts(ExplicitProducts):
 
     def gram(self, x: Array) -> Array:
         return self._adjoint_of(lambda _, slab: slab @ x, x, fused=True)
+
+    def paired(self, u: Array, v: Array, values: Array) -> tuple[Array, Array, Array]:
+        def add_up(run: Run) -> tuple[Array, Array]:
+            back, squares = np.zeros_like(v), np.zeros((2, len(values)))
+            for rows, slab in run:
+                piece = u[rows].astype(self.dtype)
+                back += (piece.conj().T @ slab).conj().T
+                squares += squared_lengths(slab @ v, piece, values)
+            return back, squares
+
+        parts = self._slabs.map(
+            add_up, self.dtype, self._height(v, True), self.resources
+        )
+        back, squares = map(total, zip(*parts, strict=True))
+        return back, squares[0], squares[1]
+
+    @property
+    def paired_columns(self) -> None:
+        return None
 
     def block_seconds(self, width: int) -> float:
         if width == 1:

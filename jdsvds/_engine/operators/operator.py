@@ -56,6 +56,10 @@ class Operator:
         self.measured.products += 2 * x.size // self.columns
         return self.backend.gram_with_image(x)
 
+    def paired(self, u: Array, v: Array, values: Array) -> tuple[Array, Array, Array]:
+        self.measured.products += 2 * len(values)
+        return self.backend.paired(u, v, values)
+
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         """Return a fast ``x -> A^H A x`` for single vectors, which repeats its bits."""
         kernel, measured = self.backend.gram_kernel(steps, may_square), self.measured

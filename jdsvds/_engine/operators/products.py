@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import EPS, Array, Kernel
+from ..linalg.arrays import EPS, Array, Kernel, column_dots
 from ..resources import Resources
 from .compiled import CompiledMatrix
 from .compressed import gram_product
@@ -18,6 +18,15 @@ COMPRESSING_TERMS = 3
 
 # What a residual is allowed beside the typical error of one product.
 NOISE_HEADROOM = 20
+
+# Sparse products are fastest for multiples of so many columns.
+PAIRED_GROUP = 8
+
+
+def squared_lengths(images: Array, u: Array, values: Array) -> Array:
+    """Return those of ``images - u * values``, made in place, and of u."""
+    images -= u * values
+    return np.array([column_dots(images, images), column_dots(u, u)])
 
 
 class Products(ABC):
@@ -62,6 +71,23 @@ class Products(ABC):
         """Return ``A^H A x`` and ``A x``."""
         image = self.forward(x)
         return self.adjoint(image), image
+
+    def paired(self, u: Array, v: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Return ``A^H u``, and the squared lengths of ``A v - u * values`` and of u.
+
+        The columns of u may be in single precision.
+        """
+        u = u.astype(self.dtype, copy=False)
+        misses, squares = squared_lengths(self.forward(v), u, values)
+        return self.adjoint(u), misses, squares
+
+    @property
+    def paired_columns(self) -> int | None:
+        """How many columns `paired` should take at once, if not all."""
+        if self.is_remote:
+            return None
+        fitting = self.resources.limits.upcast // (self.shape[0] * self.dtype.itemsize)
+        return PAIRED_GROUP * max(int(fitting) // PAIRED_GROUP, 1)
 
     def in_single(self) -> "Products | None":
         """Return the same products in single precision, if the entries are so."""
