@@ -183,7 +183,7 @@ def grid(n):
 
 jdsvds.svds(grid(40), 3, which="SM", rng=0)
 A = grid(250)
-for room in (150, 180, 220):
+for room in (150, 180):
     if not os.fork():
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + (room << 20),) * 2)

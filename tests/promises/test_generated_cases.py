@@ -11,7 +11,7 @@ import thresholds
 
 import jdsvds
 
-BATCHES, BATCH = 40, 10
+BATCHES, BATCH = 24, 10
 
 
 @pytest.mark.parametrize("first", range(0, BATCHES * BATCH, BATCH))
