@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 from checks import assert_triplets, difference_matrix
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -95,8 +96,11 @@ def names_in(x):
     return {x for x in words if isinstance(x, str) and x.partition(".")[0] == "jdsvds"}
 
 
-def test_centered(stored):
-    for (kind, is_scaled), operator in stored("centered").items():
+@pytest.mark.parametrize("name", ["centered", "centered_operator"])
+def test_centered(stored, name):
+    if name != "centered" and np.lib.NumpyVersion(scipy.__version__) >= "1.18.0":
+        pytest.skip("SciPy 1.18 cannot open its own earlier operators")
+    for (kind, is_scaled), operator in stored(name).items():
         assert names_in(operator) == {"jdsvds"}
         for version in (operator, pickle.loads(pickle.dumps(operator))):
             assert version.dtype == (np.float32 if kind == "single" else float)

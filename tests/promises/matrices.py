@@ -92,7 +92,11 @@ def structured(rng, m, n, notes):
     def grid():
         side = max(int(n**0.5), 2)
         line = 2 * np.eye(side) - np.eye(side, k=1) - np.eye(side, k=-1)
-        return sparse.kronsum(line, line).toarray() - pick(rng, 0, 4) * np.eye(side**2)
+        return (
+            np.kron(line, np.eye(side))
+            + np.kron(np.eye(side), line)
+            - pick(rng, 0, 4) * np.eye(side**2)
+        )
 
     def design():
         levels = max(n // 2, 1)
