@@ -170,8 +170,8 @@ def test_every_dense_svd_has_a_second_driver(monkeypatch):
 
 
 def test_a_single_interval_keeps_the_values_at_its_lower_end(set_costs, spy):
-    set_costs(dense_entry=1e-6, gemm_term=1e-7)
+    set_costs(dense_entry=1e-6, svd_square=1e-2)
     A = np.float32(0.1) + np.eye(228, 57, dtype=np.float32)
     twins = spy(DenseProducts, "in_double")
-    assert len(interval_svd(A, 1 - 1e-7, np.inf, solver="lanczos", rng=0).s) == 57
+    assert len(interval_svd(A, 1 - 1e-7, np.inf, rng=0).s) == 57
     assert twins

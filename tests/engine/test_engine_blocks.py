@@ -120,12 +120,9 @@ class TestBlockLanczos:
         assert_orthonormal(V)
         assert_allclose(A.conj().T @ (A @ V), V * [9, 9, 9, 4], atol=1e-12)
 
-    def test_auto_takes_blocks_for_many_triplets_of_an_array(
-        self, spy, set_limits, set_costs
-    ):
+    def test_auto_takes_blocks_for_many_triplets_of_an_array(self, spy, set_limits):
         # As for a large array, whose Gram matrix would not fit.
         set_limits(copy=0, dense=0)
-        set_costs(dense_entry=1e-9)
         A = with_values(0.97 ** np.arange(600), (900, 600), np.float32)
         runs = spy(block_lanczos, "solve")
         assert_nearest(A, partial_svd(A, 40, rng=0), 40)

@@ -197,7 +197,7 @@ class RankOneProducts(ExplicitProducts):
     ) -> None:
         self._base, self._means, self._is_wide, self.exact = base, means, is_wide, exact
         self.resources, self.shape = base.resources, base.shape
-        self.dtype, self.noise, self.is_array = base.dtype, base.noise, base.is_array
+        self.dtype, self.noise = base.dtype, base.noise
         self._samples = self.shape[is_wide]
         ones: Array = np.ones((self._samples, 1), self.dtype)
         column: Array = means.astype(self.dtype)[:, None]

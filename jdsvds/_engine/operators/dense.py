@@ -94,7 +94,6 @@ class DenseProducts(ExplicitProducts):
     that once for all.
     """
 
-    is_array = True
     # The Frobenius norm, where an earlier pass has found it.
     known_norm: float | None = None
     # Whether converting the slabs would overflow in single precision.

@@ -49,8 +49,6 @@ class Products(ABC):
     gram_seconds: float
     # Whether the entries can be read, so that no products go into a dense copy.
     has_entries: bool = False
-    # Whether BLAS multiplies them, so that single precision is faster for a vector too.
-    is_array: bool = False
     # Whether the matrix must stay where it is, and a block costs what a vector does.
     is_remote: bool = False
     # Whether `gram_kernel` has ever multiplied by the Gram matrix.

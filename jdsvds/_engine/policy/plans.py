@@ -111,8 +111,7 @@ def first(problem: Problem, factorizer: Factorizer | None) -> Plan:
         measuring = estimates.extraction_seconds(problem)
         costs = {plan: seconds + measuring for plan, seconds in costs.items()}
         for plan, seconds in offers(single).items():
-            is_faster = plan.solver is LANCZOS and single.operator.backend.is_array
-            if is_faster or plan.solver in (BLOCK_LANCZOS, GRAM):
+            if plan.solver in (BLOCK_LANCZOS, GRAM):
                 costs[replace(plan, is_single=True)] = seconds
     best = _cheapest(costs)
     if _may_decay_fast(problem, costs[best]):
