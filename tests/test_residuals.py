@@ -14,7 +14,6 @@ from jdsvds import (
     NoConvergence,
     centered,
     condition_number,
-    interval_svd,
     matrix_rank,
     null_space,
     partial_svd,
@@ -167,11 +166,3 @@ def test_every_dense_svd_has_a_second_driver(monkeypatch):
     assert null_space(A, side="left", solver="dense").shape == (200, 81)
     assert matrix_rank(A, solver="lanczos", rng=0) == 119
     assert set(failed) == {2, 3}
-
-
-def test_a_single_interval_keeps_the_values_at_its_lower_end(set_costs, spy):
-    set_costs(dense_entry=1e-6, svd_square=1e-2)
-    A = np.float32(0.1) + np.eye(228, 57, dtype=np.float32)
-    twins = spy(DenseProducts, "in_double")
-    assert len(interval_svd(A, 1 - 1e-7, np.inf, rng=0).s) == 57
-    assert twins

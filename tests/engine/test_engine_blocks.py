@@ -9,7 +9,7 @@ from harness import finish, nothing_locked, operator_of, problem_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from jdsvds import NoConvergence, partial_svd
+from jdsvds import NoConvergence, interval_svd, partial_svd
 from jdsvds._engine.kernels import restart
 from jdsvds._engine.operators.products import Products
 from jdsvds._engine.policy import plans
@@ -109,6 +109,13 @@ class TestBlockLanczos:
         force(Plan(BLOCK_LANCZOS, WIDTH, is_single=True))
         assert_nearest(A, partial_svd(A, 5, rng=0), 5)
         assert [run[0].problem.operator.dtype for run in runs] == ["f4", "f8"]
+
+    def test_a_single_run_keeps_the_values_at_the_end_of_an_interval(self, force):
+        values = np.r_[np.linspace(0.1, 0.9, SIZE - 13), np.ones(12), 6]
+        A = with_values(values, (230, SIZE), np.float32)
+        force(Plan(BLOCK_LANCZOS, WIDTH, is_single=True))
+        for low in 1 - np.array([0, 1e-6, 2e-6]):
+            assert len(interval_svd(A, low, math.inf, rng=0).s) == 13
 
     @pytest.mark.parametrize("dtype", [float, complex])
     def test_a_few_copies_converge_in_one_run(self, dtype):
