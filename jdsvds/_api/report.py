@@ -122,8 +122,8 @@ class Report:
         if triplets.u.dtype != self.dtype:
             triplets = self._rounded(triplets)
         elif self.dtype.kind == "c":
-            # Fixing their signs will round these vectors once more.
-            turning = SINGLE_EPS * self.problem.operator.norm
+            # Fixing their signs will round both sides once more.
+            turning = 2 * SINGLE_EPS * self.problem.operator.norm
         # A residual is orthogonal to its vectors, along which a rounded value errs.
         errors = math.sqrt(2) * (triplets.s - _in_single(triplets.s))
         residuals = np.hypot(triplets.residuals, np.hypot(errors, turning))

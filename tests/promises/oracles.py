@@ -64,10 +64,10 @@ def tells_its_residuals(problem, result):
     promise(excess <= doubt * problem.norm, f"residuals understated by {excess:.2g}")
 
 
-def is_orthonormal(problem, *blocks):
+def is_orthonormal(problem, *blocks, bound=1e-12):
     for x in blocks:
         error = abs(x.conj().T @ x - np.eye(x.shape[1])).max(initial=0)
-        promise(error <= (2e-5 if problem.is_single else 1e-12), f"overlap {error:.1e}")
+        promise(error <= (2e-5 if problem.is_single else bound), f"overlap {error:.1e}")
 
 
 def misses_no_value(problem, found, candidates, which, limit):

@@ -168,7 +168,8 @@ def pages(case):
     oracles.misses_no_value(case.problem, found, case.values, which, case.limit)
     rights = [list(oracles.plain_vectors(case.problem, x))[1] for x in results]
     if "rtol" not in case.options:
-        oracles.is_orthonormal(case.problem, np.hstack(rights))
+        # Pages may overlap by a residual over a gap, since known ones get refined.
+        oracles.is_orthonormal(case.problem, np.hstack(rights), bound=1e-10)
 
 
 def started(case):

@@ -30,6 +30,11 @@ def test_every_promise_holds(first):
     assert refused <= 2
 
 
+@pytest.mark.parametrize("seed", [100794, 103197])
+def test_cases_that_once_broke_a_promise(seed):
+    questions.run(seed, {}, largest=60)
+
+
 def test_every_lowered_constant_exists():
     names = {name for module in thresholds.engine_modules() for name in vars(module)}
     assert thresholds.CONSTANTS.keys() <= names

@@ -200,10 +200,9 @@ def _reassess_noise(
     """
     operator, worst = problem.operator, int(np.argmax(triplets.residuals))
     yield from context.estimate_norm(ROUGH_STEPS)
-    sides = (operator.forward, triplets.v), (operator.adjoint, triplets.u)
-    error = max(
-        length(multiply(x[:, worst]) - multiply(x[:, worst] * 3) / 3)
-        for multiply, x in sides
-    )
+    u, v = triplets.u[:, worst], triplets.v[:, worst]
+    # The left vector of a zero is not yet made, and may have any length.
+    sides = (operator.forward, v), (operator.adjoint, u / (length(u) or 1))
+    error = max(length(multiply(x) - multiply(x * 3) / 3) for multiply, x in sides)
     if error > NOISY_SHARE * problem.floor * operator.norm:
         operator.noise = max(operator.noise, error / operator.norm)
