@@ -63,13 +63,11 @@ class Check:
             by_search = 0.0
         if not choices.checks_by_counting(problem, factorizer, points, by_search):
             # A search from a moved shift would be slow to clear the far side.
-            target = problem.selection.target
-            side = (
-                0.0
-                if route.centre is None or math.isinf(target)
-                else route.centre - target
-            )
-            points = [point for point in points if (point - target) * side < 0]
+            target, centre = problem.selection.target, route.centre
+            if centre is None or math.isinf(target):
+                points = []
+            else:
+                points = [x for x in points if (x - target) * (centre - target) < 0]
         if all(point**2 >= factorizer.least_shift for point in points):
             self._tried.update(points)
             self._counts += (

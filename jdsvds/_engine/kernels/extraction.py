@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, inner, invert_triangle, length, svd
+from ..linalg.arrays import EPS, Array, eigh, inner, invert_triangle, length, svd
 from ..problem import Selection
 from .subspace import OneSidedSpace, Pair, TwoSidedSpace
 
@@ -44,7 +44,7 @@ def _harmonic(space: TwoSidedSpace, target: float) -> tuple[Candidates, Array]:
     upper, lower = inverse[:size], inverse[size:]
     mixed = inner(upper, h @ lower)
     reduced = mixed + mixed.conj().T - target * inner(inverse, inverse)
-    reciprocals, vectors = np.linalg.eigh(reduced)
+    reciprocals, vectors = eigh(reduced)
     order = np.argsort(-abs(reciprocals), kind="stable")
     with np.errstate(divide="ignore", over="ignore"):
         values = target + 1 / reciprocals[order]

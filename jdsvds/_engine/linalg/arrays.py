@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -238,3 +238,12 @@ def lapack_svd(matrix: Array, is_full: bool = False, compute_uv: bool = True) ->
             return tuple(map(np.array, zip(*each, strict=True)))
         # Divide and conquer can fail on tight clusters; the QR algorithm does not.
         return linalg.svd(matrix, is_full, compute_uv, lapack_driver="gesvd")
+
+
+def eigh(matrix: Array, triangle: Literal["L", "U"] = "L") -> tuple[Array, Array]:
+    """Return a Hermitian matrix's eigenpairs, by the QR algorithm if need be."""
+    try:
+        values, vectors = np.linalg.eigh(matrix, triangle)
+    except np.linalg.LinAlgError:
+        values, vectors = linalg.eigh(matrix, lower=triangle == "L", driver="ev")
+    return values, vectors

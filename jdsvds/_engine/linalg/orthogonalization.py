@@ -12,6 +12,7 @@ from .arrays import (
     column_lengths,
     combine,
     cross,
+    eigh,
     epsilon,
     inner,
     invert_triangle,
@@ -176,7 +177,7 @@ def orthonormalize(
                 break
             continue
         divisors = np.where(lengths, lengths, 1.0)
-        squares, axes = np.linalg.eigh(gram / np.outer(divisors, divisors))
+        squares, axes = eigh(gram / np.outer(divisors, divisors))
         sizes = np.sqrt(np.maximum(squares, width * eps))
         rotate(block, axes / sizes / divisors[:, None], pool)
         factor = (sizes[:, None] * axes.conj().T * divisors) @ factor
@@ -208,7 +209,7 @@ def novel_columns(
         if is_close and (triangle := cholesky(gram)) is not None:
             rotate(block, invert_triangle(triangle), pool)
             break
-        squares, axes = np.linalg.eigh(gram)
+        squares, axes = eigh(gram)
         kept = squares > least**2
         block = rotate(block, axes[:, kept] / np.sqrt(squares[kept]), pool)
     return block

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from ..._core import INSTRUCTION_SET, compiled
 from . import sturm
-from .arrays import CACHED_ROWS, EPS, TINY, Array
+from .arrays import CACHED_ROWS, EPS, TINY, Array, eigh
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 2 if INSTRUCTION_SET else 1 / 20
@@ -191,9 +191,7 @@ class Tridiagonal:
         See Golub and Welsch, Math. Comp. 23, 1969.
         """
         # SciPy 1.15's tridiagonal solver fails on the clusters that ghost values form.
-        nodes, vectors = np.linalg.eigh(
-            np.diag(self.alphas) + np.diag(self.betas[:-1], -1)
-        )
+        nodes, vectors = eigh(np.diag(self.alphas) + np.diag(self.betas[:-1], -1))
         return nodes, vectors[0] ** 2
 
     def crowding(self, point: float) -> float:

@@ -13,6 +13,7 @@ from ..kernels import restart
 from ..linalg.arrays import (
     Array,
     column_lengths,
+    eigh,
     in_double,
     product,
     random_block,
@@ -118,7 +119,7 @@ class _Basis:
     def extract(self, is_random: bool) -> _Ritz:
         transform, operator, size = self._transform, self._operator, self.size
         selection, locked = transform.problem.selection, transform.locked
-        squares, vectors = np.linalg.eigh(self.projection[:size, :size], "U")
+        squares, vectors = eigh(self.projection[:size, :size], "U")
         top = max(float(squares[-1]), 0.0)
         operator.observe(math.sqrt(top))
         order = selection.order(np.sqrt(np.maximum(squares, 0)))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..kernels.deflation import scrambled_sign
-from ..linalg.arrays import Array, length, svd
+from ..linalg.arrays import Array, eigh, length, svd
 from ..linalg.interrupts import LONG_SECONDS, interruptibly
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
@@ -138,4 +138,4 @@ def _leading(operator: Operator, gram: Array, count: int) -> tuple[Array, Array]
         # Bisection can lose values in a tight cluster.
         if len(squares) == count:
             return squares, vectors
-    return _call(operator, seconds, np.linalg.eigh, gram)
+    return _call(operator, seconds, eigh, gram)

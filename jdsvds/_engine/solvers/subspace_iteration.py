@@ -13,6 +13,7 @@ from ..linalg.arrays import (
     Array,
     column_lengths,
     cross,
+    eigh,
     joined,
     random_block,
     rotate,
@@ -169,7 +170,7 @@ def _sort(problem: Problem, block: Array, centre: float) -> Steps[tuple[Array, A
     residuals = operator.gram(block)
     if centre:
         residuals -= centre * block
-    axes = np.linalg.eigh(cross(residuals, residuals, pool))[1]
+    axes = eigh(cross(residuals, residuals, pool))[1]
     rotate(block, axes, pool)
     return column_lengths(rotate(residuals, axes, pool)), residuals
 

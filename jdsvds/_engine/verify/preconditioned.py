@@ -22,6 +22,7 @@ from ..linalg.arrays import (
     column_dots,
     column_lengths,
     combine,
+    eigh,
     inner,
     joined,
     length,
@@ -138,7 +139,7 @@ class _Split:
         # The rounding errors of larger Ritz values would blur the window's end.
         is_fit = column_dots(vectors, images) <= max(operator.norm * high**0.5, high)
         vectors, images = vectors[:, is_fit], images[:, is_fit]
-        squares, rotation = np.linalg.eigh(inner(vectors, images))
+        squares, rotation = eigh(inner(vectors, images))
         vectors, images = combine(vectors, rotation), combine(images, rotation)
         deflated = joined(locked, vectors)
         return cls(squares, vectors, project_out(images, (deflated,)), deflated)
