@@ -35,6 +35,10 @@ NEIGHBOUR_RESIDUAL = 0.5
 NOVEL_SHARE = 1e-2
 
 
+class ExhaustedError(Exception):
+    """Even a random vector adds nothing to a space: rounding has ruined it."""
+
+
 @dataclass(frozen=True)
 class Pair:
     """An approximate triplet ``(value, U c, V d)`` and the norm of its residual."""
@@ -73,10 +77,12 @@ class Side:
     def extend(self, coordinates: Array) -> Array:
         """Add a direction to the basis, a random one if need be, and return it."""
         rest, _, size = orthogonalize(coordinates, (self.basis,))
-        while not size:
+        if not size:
             random = random_block(self._rng, len(self._frame), self._frame.dtype)
             coordinates = self.absorb(random)
             rest, _, size = orthogonalize(coordinates, (self.basis,))
+        if not size:
+            raise ExhaustedError
         self.basis = np.column_stack([self.basis, rest / size])
         return np.asarray(self.frame @ self.basis[:, -1])
 

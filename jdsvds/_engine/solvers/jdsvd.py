@@ -13,7 +13,7 @@ import numpy as np
 
 from ..factorization.shifted import ShiftedSolver
 from ..kernels.correction import most_steps
-from ..kernels.subspace import Pair
+from ..kernels.subspace import ExhaustedError, Pair
 from ..linalg.arrays import Array, column_lengths, joined
 from ..operators.operator import Operator
 from ..problem import Locked, Problem
@@ -116,32 +116,37 @@ def solve(
     rights: list[Array] = []
     monitor, stagnated_at, values = _Monitor(problem), None, locked.values
     yield State(estimates=partial(_estimates, variant, count, rights, waiting))
-    while len(rights) < count:
-        yield from variant.seed(waiting)
-        candidates = variant.extract()
-        pair = variant.refine(candidates.pair(0))
-        yield State(progress=Progress(pair.value, pair.residual, len(rights)))
+    try:
+        while len(rights) < count:
+            yield from variant.seed(waiting)
+            candidates = variant.extract()
+            pair = variant.refine(candidates.pair(0))
+            yield State(progress=Progress(pair.value, pair.residual, len(rights)))
 
-        if monitor.has_converged(pair) or variant.is_null(pair):
-            u, v = variant.lock(pair, waiting)
-            lefts.append(u)
-            rights.append(v)
-            values = np.append(values, pair.value)
-            if selection.distance(values[-1]) > selection.radius:
+            if monitor.has_converged(pair) or variant.is_null(pair):
+                u, v = variant.lock(pair, waiting)
+                lefts.append(u)
+                rights.append(v)
+                values = np.append(values, pair.value)
+                if selection.distance(values[-1]) > selection.radius:
+                    break
+                # For a cut-off or a share of the energy, the count was only a guess.
+                if not selection.has_fixed_count and selection.is_filled(values):
+                    break
+                monitor = _Monitor(problem)
+            elif monitor.has_stagnated:
+                stagnated_at = pair.value
                 break
-            # For a cut-off or a share of the energy, the count was only a guess.
-            if not selection.has_fixed_count and selection.is_filled(values):
-                break
-            monitor = _Monitor(problem)
-        elif monitor.has_stagnated:
-            stagnated_at = pair.value
-            break
-        else:
-            correction = yield from variant.correct(pair, candidates)
-            monitor.failed_solves += correction.has_failed
-            variant.make_room(pair, candidates)
-            yield State(products=2, outer_iterations=1)
-            variant.space.expand(correction.left, correction.right, correction.image)
+            else:
+                correction = yield from variant.correct(pair, candidates)
+                monitor.failed_solves += correction.has_failed
+                variant.make_room(pair, candidates)
+                yield State(products=2, outer_iterations=1)
+                variant.space.expand(
+                    correction.left, correction.right, correction.image
+                )
+    except ExhaustedError:
+        stagnated_at = min(selection.target, problem.operator.norm)
     if not rights:
         return Vectors(right=problem.known.v[:, :0], stagnated_at=stagnated_at)
     return Vectors(
