@@ -21,7 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "promises"))
 import oracles
 import questions
 
-FAULTS = "wrong", "error", "crash"
+FAULTS = "wrong", "error", "crash", "slow"
 
 
 def outcome(seed, largest):
