@@ -31,9 +31,8 @@ def without_offsets(A: Any) -> tuple[Any, Array]:
     if is_dask:
         first = np.concatenate([_first_row(A, j) for j in range(A.numblocks[1])])
     else:
-        first = _dense(
-            source.tocsr()[:1] if sparse.issparse(source) else source[:1, :]
-        )[0]
+        can_slice = not sparse.issparse(source) or source.format == "csc"
+        first = _dense((source if can_slice else source.tocsr())[:1, :])[0]
     if not (offsets := _offsets(first)).any():
         return none
     if is_dask:

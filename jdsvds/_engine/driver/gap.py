@@ -63,7 +63,7 @@ def find(
     if not choices.counts_by_inertia(problem, context.factorizer, 1):
         return found
     return (
-        (yield from by_factors(problem, context, cutoff))
+        (yield from _by_factors(problem, context, cutoff))
         or (yield from _by_equilibrating(problem, context, cutoff))
         or (must_count and (yield from _by_pivoting(problem, context, cutoff)))
         or found
@@ -112,7 +112,7 @@ def widest(context: Context, gap: Gap) -> float:
     return gap.point
 
 
-def by_factors(
+def _by_factors(
     problem: Problem, context: Context, cutoff: float, least_point: float = 0.0
 ) -> Steps[Gap | None]:
     """Count the values below a point, and show by solves that all are zeros."""
@@ -139,7 +139,7 @@ def _by_equilibrating(
             return None
         shortest, longest = scaled.lengths.min(), scaled.lengths.max()
         yield from scaled.context.estimate_norm()
-        found = yield from by_factors(
+        found = yield from _by_factors(
             scaled.problem, scaled.context, cutoff / longest, cutoff / shortest
         )
         return found and Gap(

@@ -83,7 +83,7 @@ def basis(
             continue
         block = joined(null.u, others)
         orthonormalize(block, (), operator.pool, context.rng)
-        error = column_lengths(operator.adjoint(block[:, len(null) :])).max()
+        error = _image_lengths(operator.adjoint, block[:, len(null) :]).max()
         if error <= problem.floor * operator.norm:
             return block
     if math.isinf(by_dense):

@@ -35,6 +35,3 @@ class Rescaled(Factors):
 
     def solve(self, b: Array) -> Array:
         return np.asarray(self._inner.solve(b).T * self._scales).T
-
-    def inertia(self) -> tuple[int, float]:
-        return 0, np.inf

@@ -30,9 +30,9 @@ class Factors(ABC):
         """Solve with the adjoint. Factors of A itself must override this."""
         return self.solve(b)
 
-    @abstractmethod
     def inertia(self) -> tuple[int, float]:
         """Return the negative eigenvalues of a nearby matrix, and how near it is."""
+        return 0, math.inf
 
     def multiply(self, x: Array) -> Array:
         return np.asarray(self.matrix @ x)

@@ -100,6 +100,3 @@ class Reordered(Factors):
 
     def solve_adjoint(self, b: Array) -> Array:
         return self._inner.solve_adjoint(b)[self._places]
-
-    def inertia(self) -> tuple[int, float]:
-        return 0, np.inf

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array
-from ..operators.compressed import transposed, with_data
+from ..operators.compressed import in_double_rows, transposed, with_data
 from ..operators.operator import Operator
 from .factors import Factors
 from .matching import Reordered, row_order
@@ -57,8 +57,7 @@ class Matrices:
     @cached_property
     def own(self) -> Any:
         """A as CSR, with arrays that nobody else holds."""
-        matrix = sparse.csr_array(self._operator.backend.to_sparse(), copy=True)
-        matrix.sum_duplicates()
+        matrix = in_double_rows(self._operator.backend.to_sparse())
         matrix.eliminate_zeros()
         return matrix
 
