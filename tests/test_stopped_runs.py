@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import NoConvergence, interval_svd, partial_svd
+from jdsvds._engine.factorization.shifted import GramSolver
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
@@ -115,6 +116,15 @@ class TestDask:
         with pytest.raises(NoConvergence) as caught:
             partial_svd(x, 2, check=False, max_products=budget, rng=0)
         assert caught.value.estimate.s.min() > 1.95
+
+
+def test_the_products_inside_corrected_solves_keep_to_the_budget(spy):
+    # A shift right on the diagonal makes the factors poor.
+    A, solves = difference_matrix(400)[0], spy(GramSolver, "_solve")
+    with pytest.raises(NoConvergence) as caught:
+        partial_svd(A, 3, 2**0.5, solver="shift-invert", max_products=45, rng=0)
+    assert any(solver.corrections for solver, *_ in solves)
+    assert caught.value.result.products <= 45 + 2 * 3
 
 
 def stop_at_count(converged):

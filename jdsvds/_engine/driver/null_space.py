@@ -293,7 +293,7 @@ def _project_left(solver: ShiftedSolver, block: Array) -> Steps[None]:
     width = GROUP_COLUMNS * operator.pool.size
     for first in range(0, block.shape[1], width):
         part = block[:, first : first + width]
-        yield State(products=2 * part.shape[1])
+        yield State(products=(2 + solver.products) * part.shape[1])
         t, image = solver.solve_with_image(operator.adjoint(part))
         part -= operator.forward(t) if image is None else image
 

@@ -139,7 +139,7 @@ def by_solves(
     operator, error, least_value = solver.operator, math.inf, math.inf
     x = random_block(rng, (operator.columns, PROBES), operator.dtype)
     for step in itertools.count():
-        yield State(products=3 * PROBES)
+        yield State(products=(3 + solver.products) * PROBES)
         if step and is_squared:
             # As a correction the step does not inherit the errors of the factors.
             change = solver.solve(operator.gram(x))

@@ -34,6 +34,11 @@ class ShiftedSolver(ABC):
     factor_seconds: float
     solve_seconds: float
 
+    @property
+    def products(self) -> int:
+        """Those that a solve takes for each vector."""
+        return 0
+
     def solve(self, b: Array, left_locked: Sequence[Array] = ()) -> Array:
         self.operator.measured.solves += b.size // len(b)
         return self._solve(b, left_locked)[0]
@@ -69,6 +74,10 @@ class GramSolver(ShiftedSolver):
 
     factors: Factors
     corrections: int
+
+    @property
+    def products(self) -> int:
+        return 2 * self.corrections
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, None]:
         x = self.factors.solve(b)

@@ -188,6 +188,7 @@ class Default(Variant):
         if self._solver is not None:
             basis = space.vectors(pair)[1][:, None]
             rhs = -project_out(space.residuals(pair)[1], (basis,))
+            yield State(products=2 * self._solver.products)
             t, image = correction.factorized(
                 self._solver, rhs, basis, space.left.locked
             )

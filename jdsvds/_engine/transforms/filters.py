@@ -132,7 +132,7 @@ class InverseFilter:
         width = GROUP_COLUMNS * self.operator.pool.size
         for first in range(0, block.shape[1], width):
             x = block[:, first : first + width]
-            yield State(products=2 * x.shape[1])
+            yield State(products=(2 + solver.products) * x.shape[1])
             if is_random or not isinstance(solver, GramSolver):
                 x[:] = solver.solve(x, left)
                 x /= np.abs(x).max(axis=0)

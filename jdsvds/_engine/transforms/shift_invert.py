@@ -18,12 +18,12 @@ ABOVE_BOUND = 1.01
 class ShiftInvert(Transform):
     """The values nearest the shift become the largest in size."""
 
-    step = State()
     is_dominant = magnifies = True
 
     def __init__(self, problem: Problem, locked: Locked, solver: ShiftedSolver) -> None:
         super().__init__(problem, locked)
         self._solver, self._shift = solver, solver.shift
+        self.step = State(products=solver.products)
         self._left = left = _paired_left(problem, locked, solver)
         self.apply = lambda x: solver.solve(x, left)
         operator = problem.operator
