@@ -1,6 +1,7 @@
 """The solvers that jdsvds races against, all called as ``solver(a, k, which)``."""
 
 import pkgutil
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -26,6 +27,44 @@ def propack(a, k, which, **keywords):
 def primme(a, k, which):
     """Run PRIMME, the only peer that takes a target without factorising."""
     return pkgutil.resolve_name("primme:svds")(a, k, which=which, tol=RESIDUAL)
+
+
+def slepc(a, k, which):
+    """Run SLEPc on the Gram matrix: Krylov-Schur, on MUMPS's factors for a target."""
+    if a.shape[0] < a.shape[1]:
+        u, s, vh = slepc(sparse.csr_array(a.T), k, which)
+        return vh.T, s, u.T
+    petsc, library = map(pkgutil.resolve_name, ("petsc4py.PETSc", "slepc4py.SLEPc"))
+    matrix = petsc.Mat().createAIJ(a.shape, csr=(a.indptr, a.indices, a.data))
+    v = matrix.createVecRight()
+    if which == "LM":
+        solver = library.SVD().create()
+        solver.setOperators(matrix)
+        solver.setType("cross")
+        fetch = partial(solver.getSingularTriplet, V=v)
+    else:
+        gram = matrix.transposeMatMult(matrix)
+        gram.setOption(petsc.Mat.Option.SYMMETRIC, True)
+        solver = library.EPS().create()
+        solver.setOperators(gram)
+        solver.setProblemType(library.EPS.ProblemType.HEP)
+        solver.setTarget(0 if which == "SM" else which**2)
+        solver.setWhichEigenpairs(library.EPS.Which.TARGET_MAGNITUDE)
+        solver.getST().setType("sinvert")
+        inner = solver.getST().getKSP()
+        inner.setType("preonly")
+        inner.getPC().setType("cholesky")
+        inner.getPC().setFactorSolverType("mumps")
+        fetch = partial(solver.getEigenpair, Vr=v)
+    solver.setDimensions(k)
+    solver.setTolerances(RESIDUAL, 5000)
+    solver.solve()
+    vh = np.empty((k, a.shape[1]))
+    for index in range(k):
+        fetch(index)
+        vh[index] = v.array
+    u, s, rotation = np.linalg.svd(a @ vh.T, full_matrices=False)
+    return u, s, rotation @ vh
 
 
 def invert_gram(a, k, which):
@@ -64,6 +103,8 @@ def peers(a, problem):
         found["propack"] = scipy_style(propack, problem)
     if find_spec("primme"):
         found["primme"] = primme
+    if find_spec("slepc4py") and sparse.issparse(a) and a.dtype == float:
+        found["slepc"] = slepc
     if sparse.issparse(a) and which != "LM":
         found["invert-gram"] = invert_gram
         if which != "SM":

@@ -68,7 +68,14 @@ def is_nearer(values, problem):
     return (theirs < ours - 1e-8 * problem["norm"]).any()
 
 
-def race(a, problem, limit):
+def named_solvers(a, problem):
+    """Return our own solvers as peers, to show how well "auto" chooses."""
+    names = ["shift-invert", "lanczos", "rhjdsvd", "hjdsvd"]
+    names += ["dense"] * (min(a.shape) <= 2000)
+    return {name: scipy_style(svds, problem, solver=name) for name in names}
+
+
+def race(a, problem, limit, peers):
     """Return our time and the best peer's with its name; a word where there is none."""
     first = scipy_style(svds, problem | {"values": [problem["norm"]]})
     values = true_values(first, a, problem, limit)
@@ -108,8 +115,10 @@ def main():
     parser.add_argument("folder", type=Path, help="where the matrices are, as NAME.npz")
     parser.add_argument("matrices", nargs="*", help="only these matrices")
     parser.add_argument("--limit", type=float, default=5, help="seconds for one run")
-    parser.add_argument("--only", default="", help='kinds that begin so, as "largest"')
+    parser.add_argument("--only", nargs="+", default=[""], help="kinds that begin so")
+    parser.add_argument("--named", action="store_true", help="race our own solvers")
     args = parser.parse_args()
+    rivals = named_solvers if args.named else peers
     ratios, failed, unsolved = defaultdict(list), 0, 0
     print(
         "| Matrix | k | `which` | jdsvds | Best peer | Ratio |\n"
@@ -118,9 +127,9 @@ def main():
     for name in args.matrices or sorted(x.stem for x in args.folder.glob("*.npz")):
         a = load(args.folder, name)
         for kind, problem in problems(a):
-            if not kind.startswith(args.only):
+            if not kind.startswith(tuple(args.only)):
                 continue
-            own, best, winner = race(a, problem, args.limit)
+            own, best, winner = race(a, problem, args.limit, rivals)
             row = f"| {name} | {problem['k']} | {problem['which']} |"
             if isinstance(own, str):
                 failed, unsolved = failed + bool(winner), unsolved + (not winner)

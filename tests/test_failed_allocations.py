@@ -6,7 +6,7 @@ from checks import assert_known, difference_matrix
 from known_spectra import mixed, with_gap
 
 from jdsvds import count_singular_values, null_space, partial_svd
-from jdsvds._engine.factorization import superlu
+from jdsvds._engine.factorization import factorizer, superlu, symbolic
 from jdsvds._engine.kernels import lanczos, lanczos_basis
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -43,20 +43,29 @@ def test_a_basis_that_cannot_grow_is_full(which, pieces, monkeypatch):
     assert_known(A, result, VALUES, 2, which)
 
 
+@pytest.fixture
+def by_superlu(monkeypatch):
+    for module in (factorizer, symbolic):
+        monkeypatch.setattr(module, "is_compiled", lambda _: False)
+
+
 class TestFactorization:
-    @pytest.fixture
-    def fail(self, monkeypatch):
-        """Return a function that makes SuperLU fail after some successes."""
-        calls, splu = [], superlu.splu
+    @pytest.fixture(params=["superlu", "core"])
+    def fail(self, request, monkeypatch):
+        """Return a function that makes factorisations fail after some successes."""
+        is_superlu = request.param == "superlu"
+        request.getfixturevalue("by_superlu" if is_superlu else "core")
+        owner, name = (superlu, "splu") if is_superlu else (factorizer, "Ldl")
+        calls, factorize = [], getattr(owner, name)
 
         def arrange(error, successes=0):
             def failing(*args, **kwargs):
                 calls.append(args)
                 if len(calls) > successes:
-                    raise error
-                return splu(*args, **kwargs)
+                    raise error if is_superlu else MemoryError
+                return factorize(*args, **kwargs)
 
-            monkeypatch.setattr(superlu, "splu", failing)
+            monkeypatch.setattr(owner, name, failing)
             return calls
 
         return arrange
@@ -69,7 +78,7 @@ class TestFactorization:
 
     @pytest.mark.usefixtures("dear_steps")
     def test_a_count_that_fails_leaves_the_check_to_a_search(self, fail, set_costs):
-        set_costs(solve_node=1e-6)
+        set_costs(lu_solve_node=1e-6, ldl_solve_node=1e-6)
         calls, result = (
             fail(MemoryError(), 1),
             partial_svd(A, 2, 1.0, rng=0),
@@ -107,6 +116,7 @@ class TestFactorization:
             partial_svd(A, 2, 1.0, rng=0, **demand)
 
 
+@pytest.mark.usefixtures("by_superlu")
 def test_factors_that_leave_no_room_for_a_solve_are_given_up(monkeypatch):
     def fail(*_):
         failures.append(FAILURES[1])

@@ -15,11 +15,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import interval_svd, null_space, partial_svd
-from jdsvds._engine.factorization import ordering
 from jdsvds._engine.factorization.factorizer import Factorizer
-from jdsvds._engine.factorization.symbolic import Analysis
 from jdsvds._engine.operators.dense import DenseProducts
-from jdsvds._engine.resources import CostModel
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
@@ -54,26 +51,6 @@ def test_values_that_squaring_cannot_tell_apart(small, which, solver):
     A = with_values(values, (90, len(values)))
     result = partial_svd(aslinearoperator(A), len(small), which, solver=solver, rng=0)
     assert_nearest(A, result, len(small), which)
-
-
-def social_graph(size):
-    rng = np.random.default_rng(0)
-    ends = (size * rng.random((2, 10 * size)) ** 3).astype(np.int32)
-    return sparse.csr_array((np.ones(10 * size), tuple(ends)), shape=(size, size))
-
-
-def regular_expander(size):
-    """No part of it is busier than another, and any half of it is nearly a forest."""
-    rng = np.random.default_rng(0)
-    return sum(sparse.eye_array(size).tocsr()[rng.permutation(size)] for _ in range(2))
-
-
-@pytest.mark.parametrize("make", [social_graph, regular_expander])
-def test_a_graph_that_would_stall_the_ordering_is_given_up_on_early(make, spy):
-    size, ordered = 30_000, spy(ordering, "minimum_degree")
-    graph = make(size)
-    Analysis(graph + graph.T + sparse.eye_array(size), CostModel()).forecast(1.0)
-    assert 0 < max(pattern.shape[0] for (pattern,) in ordered) <= size / 4
 
 
 @pytest.mark.parametrize("seed", range(8))

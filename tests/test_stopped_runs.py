@@ -120,7 +120,7 @@ class TestDask:
 
 def test_the_products_inside_corrected_solves_keep_to_the_budget(spy):
     # A shift right on the diagonal makes the factors poor.
-    A, solves = difference_matrix(400)[0], spy(GramSolver, "_solve")
+    A, solves = difference_matrix(400)[0], spy(GramSolver, "kernel")
     with pytest.raises(NoConvergence) as caught:
         partial_svd(A, 3, 2**0.5, solver="shift-invert", max_products=45, rng=0)
     assert any(solver.corrections for solver, *_ in solves)

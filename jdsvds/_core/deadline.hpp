@@ -9,6 +9,8 @@ namespace jdsvds {
 // Its state is whole after each step, so where it stops changes no bit.
 class Deadline {
 public:
+  explicit Deadline(int slices = 1) : end_(Clock::now() + slices * kSlice) {}
+
   [[nodiscard]] bool has_passed() const { return Clock::now() >= end_; }
 
 private:
@@ -16,7 +18,7 @@ private:
   // Too short for a person to notice, and long beside the cost of a call.
   static constexpr std::chrono::milliseconds kSlice{20};
 
-  Clock::time_point end_ = Clock::now() + kSlice;
+  Clock::time_point end_;
 };
 
 } // namespace jdsvds

@@ -5,10 +5,9 @@
 namespace jdsvds {
 namespace {
 
-Block as_column(ConstVector x, Dtype dtype) {
-  // A block serves as operand and as image, and products only read an operand.
-  auto* data = const_cast<double*>(x.data());
-  return Block::contiguous(data, dtype, x.size_bytes() / item_bytes(dtype), 1);
+void require_alike(const Hermitian& one, const Hermitian& other) {
+  require(one.dtype() == other.dtype() && one.order() == other.order(),
+          "Two operators must have the same dtype and order.");
 }
 
 class Gram final : public Hermitian {
@@ -64,6 +63,82 @@ private:
   double weight_;
 };
 
+class Chained final : public Hermitian {
+public:
+  Chained(Hermitian& first, std::vector<ConstVector> basis, Hermitian& second)
+      : Hermitian(first.dtype(), first.order()), first_(first), second_(second),
+        basis_(std::move(basis)), between_(length()) {
+    require_alike(first, second);
+  }
+
+  void apply(Team& team, ConstVector x, Vector image) override {
+    first_.apply(team, x, between_);
+    if (!basis_.empty()) {
+      VectorSpace(team, length(), is_complex(dtype())).remove(basis_, between_);
+    }
+    second_.apply(team, between_, image);
+  }
+
+private:
+  Hermitian& first_;
+  Hermitian& second_;
+  std::vector<ConstVector> basis_;
+  std::vector<double> between_;
+};
+
+class Refined final : public Hermitian {
+public:
+  Refined(Hermitian& inverse, Hermitian& matrix, double shift, Size steps)
+      : Hermitian(inverse.dtype(), inverse.order()), inverse_(inverse), matrix_(matrix),
+        shift_(shift), steps_(steps), excess_(length()), correction_(length()) {
+    require_alike(inverse, matrix);
+  }
+
+  void apply(Team& team, ConstVector x, Vector image) override {
+    VectorSpace space(team, length(), is_complex(dtype()));
+    inverse_.apply(team, x, image);
+    for (Size step = 0; step < steps_; ++step) {
+      matrix_.apply(team, image, excess_);
+      space.sweep([&](Range run) {
+        axpy(-shift_, run.of(image), run.of(Vector(excess_)));
+        axpy(-1, run.of(x), run.of(Vector(excess_)));
+      });
+      inverse_.apply(team, excess_, correction_);
+      space.sweep(
+          [&](Range run) { axpy(-1, run.of(Vector(correction_)), run.of(image)); });
+    }
+  }
+
+private:
+  Hermitian& inverse_;
+  Hermitian& matrix_;
+  double shift_;
+  Size steps_;
+  std::vector<double> excess_;
+  std::vector<double> correction_;
+};
+
+class Trailing final : public Hermitian {
+public:
+  Trailing(Hermitian& whole, Size order, double factor)
+      : Hermitian(whole.dtype(), order), whole_(whole), factor_(factor),
+        padded_(whole.length()), image_(whole.length()) {
+    require(order <= whole.order(), "The block is larger than the operator.");
+  }
+
+  void apply(Team& team, ConstVector x, Vector image) override {
+    std::copy(x.begin(), x.end(), Vector(padded_).last(length()).begin());
+    whole_.apply(team, padded_, image_);
+    scale(factor_, Vector(image_).last(length()), image);
+  }
+
+private:
+  Hermitian& whole_;
+  double factor_;
+  std::vector<double> padded_;
+  std::vector<double> image_;
+};
+
 } // namespace
 
 Augmented::Augmented(const Sparse& matrix)
@@ -95,6 +170,20 @@ std::unique_ptr<Hermitian> augmented(const Sparse& matrix) {
 
 std::unique_ptr<Hermitian> updated(Hermitian& base, ConstVector w, double weight) {
   return std::make_unique<Updated>(base, w, weight);
+}
+
+std::unique_ptr<Hermitian> chained(Hermitian& first, std::vector<ConstVector> basis,
+                                   Hermitian& second) {
+  return std::make_unique<Chained>(first, std::move(basis), second);
+}
+
+std::unique_ptr<Hermitian> refined(Hermitian& inverse, Hermitian& matrix, double shift,
+                                   Size steps) {
+  return std::make_unique<Refined>(inverse, matrix, shift, steps);
+}
+
+std::unique_ptr<Hermitian> trailing(Hermitian& whole, Size order, double factor) {
+  return std::make_unique<Trailing>(whole, order, factor);
 }
 
 } // namespace jdsvds

@@ -7,6 +7,12 @@
 
 namespace jdsvds {
 
+inline Block as_column(ConstVector x, Dtype dtype) {
+  // A block serves as operand and as image, and kernels only read an operand.
+  auto* data = const_cast<double*>(x.data());
+  return Block::contiguous(data, dtype, x.size_bytes() / item_bytes(dtype), 1);
+}
+
 // An operator has work vectors of its own, so it serves one run at a time.
 class Hermitian {
 public:
@@ -43,7 +49,8 @@ private:
   Range right_;
 };
 
-// Each of these refers to its first argument, which must outlive it.
+// Each of these refers to the matrices and bases that it is given, which must outlive
+// it.
 
 // A^H A
 std::unique_ptr<Hermitian> gram(const Sparse& matrix);
@@ -51,5 +58,13 @@ std::unique_ptr<Hermitian> gram(const Sparse& matrix);
 std::unique_ptr<Hermitian> augmented(const Sparse& matrix);
 // B + weight w w^H
 std::unique_ptr<Hermitian> updated(Hermitian& base, ConstVector w, double weight);
+// C (I - Q Q^H) B, for an orthonormal Q
+std::unique_ptr<Hermitian> chained(Hermitian& first, std::vector<ConstVector> basis,
+                                   Hermitian& second);
+// An inverse of M - shift I, with so many steps of iterative refinement
+std::unique_ptr<Hermitian> refined(Hermitian& inverse, Hermitian& matrix, double shift,
+                                   Size steps);
+// The last rows and columns of B, so many of them, times a factor
+std::unique_ptr<Hermitian> trailing(Hermitian& whole, Size order, double factor);
 
 } // namespace jdsvds

@@ -3,13 +3,16 @@ kernels = files(
   'dense.cpp',
   'hermitian.cpp',
   'lanczos.cpp',
+  'ldl.cpp',
   'minres.cpp',
+  'panel.cpp',
   'products.cpp',
   'resolvent.cpp',
   'sliced.cpp',
   'slices.cpp',
   'sparse.cpp',
   'sturm.cpp',
+  'substitution.cpp',
   'vectors.cpp',
 )
 
@@ -17,10 +20,24 @@ kernels = files(
 common = static_library(
   'common',
   'module.cpp',
+  'module_factors.cpp',
   'team.cpp',
   dependencies: [py.dependency(), pybind11, threads],
   gnu_symbol_visibility: 'inlineshidden',
   override_options: ['optimization=1'],
+)
+analysis = static_library(
+  'analysis',
+  'dissection.cpp',
+  'elimination_tree.cpp',
+  'gram_matrix.cpp',
+  'graph.cpp',
+  'minimum_degree.cpp',
+  'schedule.cpp',
+  'separator.cpp',
+  'supernodes.cpp',
+  gnu_symbol_visibility: 'inlineshidden',
+  override_options: ['optimization=2'],
 )
 
 instruction_sets = {'baseline': []}
@@ -34,7 +51,7 @@ foreach name, flags : instruction_sets
     kernels,
     cpp_args: flags,
     dependencies: threads,
-    link_whole: common,
+    link_whole: [common, analysis],
     install: true,
     subdir: 'jdsvds/_core',
   )

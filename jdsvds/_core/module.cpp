@@ -17,6 +17,9 @@
 #include "sturm.hpp"
 
 namespace jdsvds {
+
+void define_factors(py::module_& module);
+
 namespace {
 
 using Arrays = std::vector<py::array>;
@@ -207,7 +210,15 @@ void define_operators(py::module_& module) {
           [](Hermitian& matrix, const py::array& w, double weight) {
             return updated(matrix, vector_of(w, matrix), weight);
           },
-          py::keep_alive<0, 1>());
+          py::keep_alive<0, 1>())
+      .def(
+          "chained",
+          [](Hermitian& first, const Arrays& bases, Hermitian& second) {
+            return chained(first, columns_of<ConstVector>(bases, first), second);
+          },
+          py::keep_alive<0, 1>(), py::keep_alive<0, 2>(), py::keep_alive<0, 3>())
+      .def("refined", &refined, py::keep_alive<0, 1>(), py::keep_alive<0, 2>())
+      .def("trailing", &trailing, py::keep_alive<0, 1>());
 
   py::class_<Sparse>(module, "Sparse", py::module_local())
       .def(py::init(&make_sparse), py::keep_alive<1, 2>(), py::keep_alive<1, 3>(),
@@ -299,6 +310,7 @@ void define(py::module_& module) {
   module.def("has_avx2", &has_avx2);
   define_operators(module);
   define_runs(module);
+  define_factors(module);
   module.def("inner_products", &inner_products);
   module.def("add_combinations", &combine);
   module.def("column_dots", &dots);

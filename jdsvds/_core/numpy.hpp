@@ -63,6 +63,7 @@ inline void require_writeable(const py::array& array) {
 // The dtype and the length of some long vectors.
 struct Shape {
   Shape(const Hermitian& matrix) : dtype(matrix.dtype()), order(matrix.order()) {}
+  Shape(Dtype its_dtype, Size its_order) : dtype(its_dtype), order(its_order) {}
   explicit Shape(const py::array& array)
       : dtype(dtype_of(array)), order(extent(array, 0)) {
     require(is_double(dtype), "Long vectors must be in double precision.");

@@ -44,6 +44,10 @@ template <class Scalar, class Register, Size Count> struct Tile {
     }
   }
 
+  [[nodiscard, gnu::always_inline]] Tile times(Real factor) const {
+    return mapped([&](Register pack) { return factor * pack; });
+  }
+
   [[nodiscard, gnu::always_inline]] Tile times_i() const {
     if constexpr (std::is_same_v<Register, Real>) {
       return {{-registers[1], registers[0]}};
@@ -74,6 +78,21 @@ template <class Scalar, class Register, Size Count> struct Tile {
     for (Size index = 0; index < Count; ++index) {
       std::memcpy(&numbers[index * kNumbers], &registers[index], sizeof(Register));
     }
+  }
+
+  [[gnu::always_inline]] static Tile at(const void* entries) {
+    return load({static_cast<const Real*>(entries), Count * kNumbers});
+  }
+
+  [[gnu::always_inline]] void put(void* entries) const {
+    store({static_cast<Real*>(entries), Count * kNumbers});
+  }
+
+  // The first entry.
+  [[nodiscard]] Scalar scalar() const {
+    Scalar first;
+    std::memcpy(static_cast<void*>(&first), &registers, sizeof first);
+    return first;
   }
 
   void read(Size column, const std::byte* source, Size count) {

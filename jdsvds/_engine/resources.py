@@ -43,8 +43,9 @@ class CostModel:
     # Per entry of a slab: for each step that converts it, and for reading it from disk.
     slab_entry: float = 3e-10
     disk_entry: float = 1e-8
-    # Per multiplication in a product of two sparse matrices.
+    # Per multiplication in a product of two sparse matrices, and in a Gram matrix.
     sparse_term: float = 6e-9
+    gram_term: float = 3e-9
     # An operator's cost is unknown; this is that of a few nonzeros in each row.
     operator_row: float = 5e-9
 
@@ -62,22 +63,52 @@ class CostModel:
     glance_calls: float = 1e-4
     glance_row: float = 5e-7
 
-    # A sparse LU, per row, per entry of the matrix, per entry of L, per operation.
-    lu_node: float = 9e-7
-    lu_pattern: float = 6e-8
-    lu_fill: float = 5e-8
-    lu_operation: float = 5e-10
-    # A solve with it, per row and per entry of L.
-    solve_node: float = 4e-8
-    solve_fill: float = 2e-9
+    # benchmarks/costs.py fits the rest.
+    # The core's L D L^H: once, per row, per entry of L, per operation; and a solve.
+    ldl_call: float = 2e-5
+    ldl_node: float = 1e-7
+    ldl_fill: float = 6.5e-9
+    ldl_operation: float = 2.3e-11
+    ldl_solve_node: float = 1.3e-8
+    ldl_solve_fill: float = 3.2e-10
+    # The same for SuperLU.
+    lu_call: float = 3e-4
+    lu_node: float = 4e-7
+    lu_fill: float = 5.5e-8
+    lu_operation: float = 2e-10
+    lu_solve_node: float = 3e-8
+    lu_solve_fill: float = 1.7e-9
     # LAPACK's L D L^H, per cube and per square of the order, and a solve per square.
-    ldl_cube: float = 1.2e-11
-    ldl_square: float = 6e-9
-    ldl_solve: float = 3e-10
-    # Minimum degree and its count: at their best per entry of the matrix, and at their
-    # worst, on a social graph, per entry of the envelope.
+    sytrf_cube: float = 1.1e-11
+    sytrf_square: float = 5.5e-9
+    sytrs_square: float = 2.7e-10
+    # An analysis beside its ordering, per row and per entry of the matrix.
+    analysis_node: float = 1.7e-7
+    analysis_entry: float = 1.7e-8
+    # The core's minimum degree per entry that it reads, and its dissection per edge.
+    ordering_visit: float = 3e-9
+    dissection_entry: float = 1.8e-7
+    # SuperLU's minimum degree and its count: at their best per entry of the matrix, and
+    # at their worst, on a social graph, per entry of the envelope.
     ordering_pattern: float = 1.7e-7
     ordering_entry: float = 1.5e-7
+
+    def ldl(self, nodes: float, entries: float, work: float) -> float:
+        filling = self.ldl_fill * entries + self.ldl_operation * work
+        return self.ldl_call + self.ldl_node * nodes + filling
+
+    def ldl_solve(self, nodes: float, entries: float) -> float:
+        return self.ldl_solve_node * nodes + self.ldl_solve_fill * entries
+
+    def lu(self, nodes: float, entries: float, work: float) -> float:
+        filling = self.lu_fill * entries + self.lu_operation * work
+        return self.lu_call + self.lu_node * nodes + filling
+
+    def lu_solve(self, nodes: float, entries: float) -> float:
+        return self.lu_solve_node * nodes + self.lu_solve_fill * entries
+
+    def analysis(self, nodes: float, entries: float) -> float:
+        return self.analysis_node * nodes + self.analysis_entry * entries
 
     def eigh(self, order: float) -> float:
         return self.eigh_cube * order**3 + self.eigh_square * order**2
@@ -146,13 +177,15 @@ class Limits:
         )
 
 
-# Without the compiled core, sparse products are SciPy's.
+# Without the compiled core, sparse products and the analysis are SciPy's.
 PLAIN_COSTS = CostModel(
     sparse_entry=8e-10,
     sparse_row=1.5e-9,
     sparse_block_entry=1.7e-9,
     sparse_block_term=3.3e-10,
     sparse_block_row=1.2e-9,
+    gram_term=6e-9,
+    analysis_entry=6e-8,
 )
 COSTS = CostModel() if INSTRUCTION_SET else PLAIN_COSTS
 LIMITS = Limits()

@@ -1,45 +1,30 @@
 """Fill bounds against real factors, counts against dense spectra, and the budget."""
 
-from functools import reduce
-
 import numpy as np
 import pytest
 from checks import assert_nearest, gaussian, random_sparse, singular_values, with_values
+from graphs import mesh, power_law_graph
 from harness import operator_of
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from jdsvds import partial_svd
-from jdsvds._engine.factorization import (
-    equilibrated,
-    matrices,
-    ordering,
-    superlu,
-    symbolic,
-)
+from jdsvds._engine.factorization import equilibrated, matrices, plain_ordering, superlu
 from jdsvds._engine.factorization.dense import DenseFactors
 from jdsvds._engine.factorization.factorizer import Factorizer
-from jdsvds._engine.factorization.shifted import GramSolver, SquareSolver
+from jdsvds._engine.factorization.fill import Forecast
+from jdsvds._engine.factorization.ldl import Ldl
+from jdsvds._engine.factorization.shifted import (
+    AugmentedSolver,
+    GramSolver,
+    SquareSolver,
+)
+from jdsvds._engine.factorization.symbolic import Analysis
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.problem import Method
-from jdsvds._engine.resources import COSTS
-
-
-def mesh(*sides):
-    lines = (
-        sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
-        for n in sides
-    )
-    return sparse.csr_array(reduce(sparse.kronsum, lines))
-
-
-def power_law_graph(size, per_node):
-    rng = np.random.default_rng(0)
-    ends = (size * rng.random((2, per_node * size)) ** 3).astype(np.int32)
-    edges = sparse.csr_array((rng.random(per_node * size), tuple(ends)), (size, size))
-    return edges + edges.T + sparse.eye_array(size)
+from jdsvds._engine.resources import Resources
 
 
 def factorizer_of(A):
@@ -49,52 +34,6 @@ def factorizer_of(A):
 
 def with_dense_row(A):
     return sparse.csr_array(sparse.vstack([A, np.full((1, A.shape[1]), 0.02)]))
-
-
-PATTERNS = {
-    "diagonal": sparse.eye_array(9, format="csr"),
-    "mesh": mesh(5, 4, 6),
-    "graph": power_law_graph(150, 2),
-    "forest": sparse.block_diag([mesh(4, 5), mesh(7), mesh(3, 3)], format="csr"),
-}
-
-
-def cholesky_column_lengths(pattern, order):
-    # In a diagonally dominant M-matrix no entry of the factor cancels.
-    edges = (pattern.toarray() != 0)[np.ix_(order, order)]
-    factor = np.linalg.cholesky(np.diag(edges.sum(axis=0) + 1.0) - edges)
-    return np.count_nonzero(factor, axis=0)
-
-
-@pytest.mark.parametrize("pattern", PATTERNS.values(), ids=PATTERNS)
-class TestFill:
-    def test_counts_are_exact(self, pattern):
-        size = pattern.shape[0]
-        order = np.random.default_rng(0).permutation(size)
-        given, best = (
-            ordering.count_columns(pattern, order),
-            ordering.minimum_degree(pattern),
-        )
-        for counted, used in [(given, order), (given, given.order), (best, best.order)]:
-            lengths = cholesky_column_lengths(pattern, used)
-            assert sorted(used) == list(range(size))
-            assert (counted.entries, counted.work) == (lengths.sum(), lengths @ lengths)
-        assert best.entries <= given.entries
-
-    def test_the_envelope_is_a_bound(self, pattern):
-        bound = ordering.envelope(pattern)
-        lengths = cholesky_column_lengths(pattern, bound.order)
-        assert lengths.sum() <= bound.entries <= 4 * lengths.sum()
-        assert lengths @ lengths <= bound.work
-
-    def test_no_row_swaps_exceed_the_pivoting_bound(self, pattern):
-        bound, matrix = ordering.for_pivoting(pattern), pattern.copy()
-        matrix.data = gaussian(np.random.default_rng(0), matrix.nnz)
-        ordered = ordering.narrow_indices(matrix[:, bound.order].tocsc())
-        lu = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=1, relax=1)
-        assert max(lu.L.nnz, lu.U.nnz) <= bound.entries
-        squared = abs(pattern.T) @ abs(pattern)
-        assert bound.entries == cholesky_column_lengths(squared, bound.order).sum()
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -120,7 +59,11 @@ class TestDenseFactors:
 
     @pytest.mark.parametrize("form", ["sparse", "array", "hermitian"])
     @pytest.mark.parametrize("which", ["SM", 2.0])
-    def test_they_serve_a_matrix_that_would_fill_up(self, dtype, form, which, spy):
+    def test_they_serve_a_matrix_that_would_fill_up(
+        self, dtype, form, which, spy, set_costs
+    ):
+        # At this size sparse factors can be as cheap.
+        set_costs(ldl_fill=1e-6, lu_fill=1e-6)
         A = random_sparse((500, 300) if form != "hermitian" else (300, 300), dtype)
         A = {"array": A.toarray() + 0.01, "hermitian": A[:300] + A[:300].conj().T}.get(
             form, A
@@ -131,19 +74,18 @@ class TestDenseFactors:
         assert (result.solver, result.completeness) == ("shift-invert", "counted")
         assert made
 
-    def test_they_leave_a_mesh_to_superlu(self, dtype, spy):
+    def test_they_leave_a_mesh_to_sparse_factors(self, dtype, spy):
         A, made = mesh(30, 30).astype(dtype), spy(DenseFactors, "__init__")
         assert_nearest(A, partial_svd(A, 3, 2.2, solver="shift-invert", rng=0), 3, 2.2)
         assert not made
 
-    def test_they_leave_a_band_with_some_busy_nodes_to_superlu(self, dtype):
+    def test_they_leave_a_band_with_some_busy_nodes_to_those_too(self, dtype):
         rng, size = np.random.default_rng(0), 2000
         ends = np.repeat(rng.choice(size, 100), 150), rng.integers(size, size=15_000)
         edges = sparse.csr_array((np.ones(15_000), ends), (size, size))
         pattern = (mesh(size) @ mesh(size) @ mesh(size) + edges + edges.T).astype(dtype)
-        assert ordering.envelope(pattern).work > symbolic.FULL_WORK_SHARE * size**3 / 3
-        analysis = symbolic.Analysis(pattern, COSTS, dense_budget=1e9)
-        assert not analysis.forecast(1.0).is_dense
+        analysis = Analysis(pattern, Resources.of_process(ThreadPool(1)), "none", 1e9)
+        assert analysis.forecast(1.0, 1.0, 1e9).fill is not None
 
     def test_they_keep_to_the_budget_for_dense_copies(self, dtype, spy, set_limits):
         set_limits(dense=1e6)
@@ -156,25 +98,6 @@ def test_a_single_array_is_squared_in_double():
     A = gaussian(np.random.default_rng(0), (400, 60)).astype(np.float32)
     exact, gram = A.astype(float), operator_of(A, 1.0).backend.gram_matrix
     assert_allclose(gram.toarray(), exact.T @ exact, rtol=0, atol=1e-11)
-
-
-def test_a_hub_is_set_aside():
-    star = sparse.lil_array(mesh(400))
-    star[7, :] = star[:, 7] = 1
-    assert np.flatnonzero(ordering.hubs(star.tocsr())).tolist() == [7]
-    fill = ordering.minimum_degree(star.tocsr())
-    assert (
-        fill.entries == cholesky_column_lengths(star.tocsr(), fill.order).sum() < 1200
-    )
-
-
-def test_hubs_do_not_widen_the_envelope_of_the_rest():
-    bordered = sparse.lil_array(mesh(1200))
-    for hub in range(3):
-        bordered[hub, hub::5] = bordered[hub::5, hub] = 1
-    bound = ordering.envelope(bordered.tocsr())
-    lengths = cholesky_column_lengths(bordered.tocsr(), bound.order)
-    assert lengths.sum() <= bound.entries <= 5 * 1200
 
 
 @pytest.mark.usefixtures("no_dense")
@@ -201,6 +124,13 @@ class TestGradedColumns:
         largest = singular_values(inverse / self.LENGTHS[:, None])[::-1]
         assert_allclose(result.s, 1 / largest[:3], rtol=1e-7)
         assert not pivoted
+
+    def test_a_failed_attempt_leaves_the_gram_matrix_as_it_was(self, dtype):
+        A = random_sparse(dtype=dtype) @ sparse.diags_array(self.LENGTHS)
+        forms = matrices.Matrices(operator_of(A))
+        abs(forms.shifted_gram(0.0))
+        gram = (A.conj().T @ A).toarray()
+        assert_allclose(forms.shifted_gram(0.0).toarray(), gram, atol=1e-13)
 
     def test_columns_far_below_rounding_do_not_overflow(self, dtype):
         values = np.r_[np.geomspace(1e-100, 0.1, 20), np.linspace(1, 2, 40)]
@@ -264,9 +194,10 @@ class TestFactorizer:
 
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_a_square_matrix_is_factorised_itself_for_its_smallest_values(dtype):
-    A, b = random_sparse((60, 60), dtype), np.ones(60, dtype)
+    A = random_sparse((60, 60), dtype) + 5 * sparse.eye_array(60)
+    b = np.ones(60, dtype)
     factorizer = factorizer_of(A)
-    near = factorizer.sharper(factorizer.near(0.0, 1e-13), 0.0, 1e-12)
+    near = factorizer.sharper(factorizer.near(0.0, 1e-13, may_invert=False), 0.0, 1e-12)
     assert isinstance(near, SquareSolver)
     x, image = near.solve_with_image(b)
     assert_allclose(A @ x, image, atol=1e-9)
@@ -282,9 +213,69 @@ def test_a_count_beside_a_repeated_value_is_right_within_its_error(offset):
     assert low <= count.below <= high
 
 
+@pytest.mark.parametrize("weight", [0.1, 0.3, 0.7])
+def test_a_count_allows_for_what_a_long_sum_loses(weight):
+    # The last pivot of this arrow sums equal terms, whose roundings do not cancel.
+    leaves = 1 << 16
+    spokes = sparse.csr_array(np.full((1, leaves), weight / 256))
+    A = sparse.block_array(
+        [[sparse.eye_array(leaves), spokes.T], [spokes, sparse.eye_array(1)]],
+        format="csr",
+    )
+    factorizer = Factorizer(
+        operator_of(A, 2.0), Method(), lambda: np.random.default_rng(0)
+    )
+    for offset in np.outer([-1, 1], np.geomspace(1e-14, 1e-10, 9)).ravel():
+        count = factorizer.count(1 + weight + offset)
+        assert count.below == leaves + (offset > 0) or count.error > abs(offset)
+    assert count.error < 1e-10
+
+
+@pytest.mark.usefixtures("core", "no_dense")
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(
+    ("A", "which", "kind"),
+    [
+        (mesh(20, 19)[:, :300], 1.3, GramSolver),
+        (mesh(20, 19)[:, :300], 20**0.5, GramSolver),
+        (mesh(20, 19), 1.3, GramSolver),
+        (mesh(20, 19), "SM", SquareSolver),
+        (with_dense_row(mesh(700)), 1.3, AugmentedSolver),
+    ],
+    ids=["gram", "corrected", "split", "own", "augmented"],
+)
+def test_a_shift_invert_run_takes_its_steps_in_the_core(A, which, kind, dtype, spy):
+    A, analyses = A.astype(dtype), spy(Analysis, "__init__")
+    by_superlu, in_python = spy(superlu.SuperLU, "__init__"), spy(kind, "_solve")
+    made = spy(Ldl, "__init__")
+    result = partial_svd(A, 4, which, solver="shift-invert", rng=0)
+    assert_nearest(A, result, 4, which)
+    assert result.solves > 20
+    assert in_python
+    assert all(b.ndim == 2 for _, b, _ in in_python)
+    assert len(made) > len(analyses) == 1
+    assert not by_superlu
+
+
+def test_a_long_factorisation_pauses_for_ctrl_c_and_goes_on(core):
+    resources = Resources.of_process(ThreadPool(1))
+    for side in range(32, 80, 6):
+        A, pauses = mesh(side, side, side), 0
+        layout = Analysis(A, resources, "none").demand().fill.layout
+        ldl, team = core.Ldl(layout.supernodes, False), resources.pool.team
+        while not ldl.advance(team, A.indptr, A.indices, A.data, None):
+            pauses += 1
+        if pauses:
+            break
+    x = np.empty(A.shape[0])
+    ldl.solve(layout.schedule, team, A @ np.ones(len(x)), x)
+    assert pauses
+    assert_allclose(x, 1)
+
+
 def test_row_swaps_void_the_inertia():
     swap = sparse.csr_array([[0.0, 1], [1, 0]])
-    forecast = symbolic.Forecast(None, 0.0, 0.0, 0.0)
+    forecast = Forecast(0.0, 0.0, 0.0)
     factors = superlu.SuperLU(swap, forecast, "none", ThreadPool(1), True)
     assert factors.inertia()[1] == np.inf
 
@@ -303,8 +294,14 @@ class TestBudget:
             sizes.append(2 * 12 * lu.nnz)
             return lu
 
+        def compiled_spy(self, matrix, layout, resources):
+            sizes.append(layout.memory(8))
+            factorize(self, matrix, layout, resources)
+
+        factorize = Ldl.__init__
         monkeypatch.setattr(superlu, "splu", spy)
-        monkeypatch.setattr(symbolic, "SMALL_NODES", 100)
+        monkeypatch.setattr(Ldl, "__init__", compiled_spy)
+        monkeypatch.setattr(plain_ordering, "SMALL_NODES", 100)
         return sizes
 
     @pytest.mark.parametrize(
@@ -318,7 +315,8 @@ class TestBudget:
     )
     def test_auto_keeps_within_it(self, A, target, factor_bytes, set_costs, set_limits):
         # Factorising looks free, so that only the budget can speak against it.
-        set_costs(lu_fill=0, lu_operation=0, solve_fill=0)
+        parts = "fill", "operation", "solve_fill"
+        set_costs(**{f"{kind}_{x}": 0 for kind in ("lu", "ldl") for x in parts})
         unlimited = partial_svd(A, 2, target, rng=0)
         assert factor_bytes
         factor_bytes.clear()

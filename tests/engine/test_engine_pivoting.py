@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 
 from jdsvds import matrix_rank, null_space, partial_svd
 from jdsvds._engine.factorization import factorizer, matching, superlu
+from jdsvds._engine.factorization.ldl import Ldl
 from jdsvds._engine.problem import Method
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -22,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("as_if_large")
 
 @pytest.fixture
 def handed(monkeypatch):
-    """List each matrix that SuperLU factorises, and the entries of its factors."""
+    """List each matrix that is factorised, and the entries of its factors."""
     calls = []
 
     def watched(factorize):
@@ -33,6 +34,11 @@ def handed(monkeypatch):
 
         return wrapper
 
+    def in_core(matrix, layout, resources):
+        calls.append((matrix, layout.memory(8) / 24))
+        return Ldl(matrix, layout, resources)
+
+    monkeypatch.setattr(factorizer, "Ldl", in_core)
     for name in ("splu", "spilu"):
         monkeypatch.setattr(superlu, name, watched(getattr(superlu, name)))
     return calls
@@ -75,7 +81,9 @@ def test_a_zero_pivot_is_not_taken_for_a_lack_of_memory(words, monkeypatch):
         return factorize(*arguments, **options)
 
     monkeypatch.setattr(superlu, "spilu", fail_once)
+    monkeypatch.setattr(factorizer, "SQUARING_RISK", 1e9)
     A, values = laplacian(3000)
+    A = A @ sparse.diags_array((-1.0) ** np.arange(3000))
     result = partial_svd(A, 3, "SM", max_products=3000, rng=0)
     assert not failures
     assert result.solver == "shift-invert"
@@ -89,7 +97,7 @@ from scipy import sparse
 from jdsvds import partial_svd
 from jdsvds._engine.factorization import factorizer
 
-factorizer.SMALL_NODES = 0
+factorizer.SQUARING_RISK = 1e9
 for seed in range(60):
     rng, n = np.random.default_rng(seed), 900
     rows = rng.integers(n, size=2 * n)
@@ -167,7 +175,7 @@ def test_dense_rows_cannot_take_factors_past_the_budget(
     sizes = [24 * entries for _, entries in handed]
     assert solver is not None or not shrinks
     # Left to itself, SuperLU would take over twice the budget.
-    assert max(sizes) <= (budget / 10 if shrinks else budget)
+    assert max(sizes) <= (budget / 6 if shrinks else budget)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -11,8 +11,9 @@ from ..linalg.memory import require_memory
 from ..operators.weighted import Root, Weight
 from ..problem import ROUNDINGS
 from ..resources import Resources
+from .fill import Fill, Forecast
 from .superlu import SuperLU
-from .symbolic import Analysis, Forecast
+from .symbolic import Analysis
 
 # Each row can add this much rounding to a pivot, so a smaller one may be zero.
 PIVOT_ROUNDING = 4 * EPS
@@ -65,7 +66,7 @@ class SparseRoot(Root):
     def __init__(self, matrix: Any, resources: Resources) -> None:
         self.matrix, costs, pool = matrix, resources.costs, resources.pool
         matrix.sort_indices()
-        forecast = Analysis(matrix, costs).forecast(resources.limits.factor_seconds)
+        forecast = Analysis(matrix, resources, "diagonal").demand()
         require_memory(
             forecast.memory,
             "The Cholesky factor of a weight",
@@ -78,11 +79,9 @@ class SparseRoot(Root):
         _require_positive(pivots)
         self._upper = sparse.diags_array(pivots**-0.5, format="csr") @ upper.tocsr()
         self._places = np.argsort(self._order)
-        self.seconds = (
-            costs.solve_node * len(pivots) + costs.solve_fill * upper.nnz
-        ) / 2
+        self.seconds = costs.lu_solve(len(pivots), upper.nnz) / 2
         # The LU of a triangle is itself, and SciPy has no quicker triangular solve.
-        as_it_is = Forecast(np.arange(len(pivots)), 0.0, self.seconds, 0.0)
+        as_it_is = Forecast(0.0, self.seconds, 0.0, Fill(np.arange(len(pivots)), 0, 0))
         self._triangle = SuperLU(self._upper, as_it_is, "none", pool, False)
 
     def times(self, x: Array) -> Array:

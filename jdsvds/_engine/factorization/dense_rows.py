@@ -10,7 +10,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..operators.compressed import with_data
 from .factors import Factors
-from .ordering import hubs
+from .fill import hubs
 
 # Dense rows become smaller than the usual by so many powers of two. That costs up to
 # half the digits, which a step of refinement restores.

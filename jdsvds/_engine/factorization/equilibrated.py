@@ -11,12 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core import compiled
 from ..linalg.arrays import EPS, Array, length
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS
 from .factors import Factors
+from .fill import Forecast
 from .shifted import ShiftedSolver
-from .symbolic import Forecast
 
 # Unless a column is this many times shorter than the norm, there is nothing to gain.
 LEAST_GRADING = 100
@@ -35,6 +36,9 @@ class EquilibratedSolver(ShiftedSolver):
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, None]:
         return self.factors.solve(b), None
+
+    def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
+        return self.factors.inverse
 
     def error_bound(self, value: float) -> float:
         return self.error * value * value

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..linalg.arrays import EPS, Array, Kernel, length, random_block
 from ..linalg.memory import require_memory
@@ -17,6 +16,8 @@ from . import equilibrated
 from .dense import DenseFactors
 from .dense_rows import Rescaled, shrunk
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
+from .fill import Forecast
+from .ldl import Ldl
 from .matrices import Form
 from .pencil import matrices_of
 from .shifted import (
@@ -27,7 +28,7 @@ from .shifted import (
     SquareSolver,
 )
 from .superlu import SuperLU
-from .symbolic import SMALL_NODES, Forecast, entry_bytes
+from .symbolic import entry_bytes, is_compiled
 
 # A round target meets exactly zero pivots, and may be a singular value itself. The
 # shift is perturbed by these shares, the later ones only if the earlier fail.
@@ -58,7 +59,10 @@ SAME_WEIGHT = 4
 SWAP_GROWTH = 4
 
 # The share of the other way's cost that may go into an ordering, perhaps in vain.
-ORDERING_SHARE = 1 / 6
+ORDERING_SHARE = 1 / 3
+# The Gram matrix may not resolve the smallest values, so it must be this much cheaper
+# than A itself.
+SQUARING_RISK = 1.5
 # What the caller's own factorisation is taken to cost, in its solves, and one of
 # those in products.
 CALLERS_FACTOR_SOLVES = 40
@@ -67,9 +71,8 @@ CALLERS_SOLVE_PRODUCTS = 10
 
 def _for_solver(forecast: Forecast, form: Form) -> Forecast:
     """Return what a form's solver costs, given what one of its factorisations does."""
-    factors, solves = 1 + (form == "split"), 1 + (form in ("split", "square"))
+    factors, solves = 1 + (form == "split"), 1 + (form in ("split", "own", "square"))
     return Forecast(
-        forecast.order,
         factors * forecast.factor_seconds,
         solves * forecast.solve_seconds,
         factors * forecast.memory,
@@ -99,14 +102,18 @@ class Factorizer:
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
         self._may_equilibrate, self._may_shrink = self._callers is None, True
+        self._failed: set[Form] = set()
         # Whether any matrix has been formed or analysed, and whether one factorised.
         self.has_begun = self.was_used = False
 
-    def forecast(self, patience: float, target: float | None = None) -> Forecast | None:
+    def forecast(
+        self, patience: float, target: float | None = None, budget: float | None = None
+    ) -> Forecast | None:
         """Return the cost of a solver for a target, or else that of a count anywhere.
 
         It is None beyond the limits, and if even the analysis would be wasted on a
-        caller who has another way that takes ``patience`` seconds.
+        caller who has another way that takes ``patience`` seconds. The analysis may
+        take a share of those, or a ``budget``.
         """
         operator = self._operator
         patience = min(patience, operator.limits.factor_seconds)
@@ -115,19 +122,12 @@ class Factorizer:
             return None
         if self._callers is not None:
             return self._callers_forecast()
-        reading = operator.costs.lu_pattern * entries
+        reading = operator.costs.analysis(0, entries)
         if reading > patience or not self._matrices.fits(entries):
             return None
         self.has_begun = True
-        form = self._first_form(target)
-        if self._matrices.least_seconds(form) > patience:
-            return None
-        analysis, budget = self._matrices.analysis(form), ORDERING_SHARE * patience
-        # Where even unordered factors would do, an ordering is not in vain.
-        if budget < (unordered := analysis.forecast(0.0).factor_seconds) <= patience:
-            budget = unordered
-        forecast = _for_solver(analysis.forecast(budget), form)
-        return forecast if self._is_affordable(forecast) else None
+        budget = ORDERING_SHARE * patience if budget is None else min(budget, patience)
+        return self._cheapest(target, patience, budget)[1]
 
     def near(
         self, target: float, accuracy: float, may_invert: bool = True
@@ -135,11 +135,18 @@ class Factorizer:
         """Factorise near a target, for triplets with residuals of ``accuracy``."""
         if self._method.inverse is not None and not target:
             return self._callers_inverse(*self._method.inverse)
+        longest = 2 * self._operator.limits.factor_seconds
+        while (
+            may_invert
+            and not self._is_exhausted
+            and (inverses := self._inverse_forms(target))
+        ):
+            if (form := self._cheapest(target, longest, longest)[0]) not in inverses:
+                break
+            if solver := self._square(form):
+                return solver
         if self._is_exhausted:
             return None
-        inverts = may_invert and self._first_form(target) == "square"
-        if inverts and (solver := self._square()):
-            return solver
         form = self._hermitian_form(target)
         if may_invert and not target and form == "gram":
             # The shortest column bounds the smallest value, which a shift would hide.
@@ -166,15 +173,10 @@ class Factorizer:
         is_lowest = isinstance(solver, GramSolver) and not target
         if is_lowest and (unshifted := self._equilibrated()):
             return unshifted
-        is_untried = self._may_invert(target) and isinstance(
-            solver, GramSolver | equilibrated.EquilibratedSolver
-        )
-        if (
-            is_untried
-            and self._first_form(target) != "square"
-            and (own := self._square())
-        ):
-            return own
+        if isinstance(solver, GramSolver | equilibrated.EquilibratedSolver):
+            for form in self._inverse_forms(target):
+                if own := self._square(form):
+                    return own
         may_correct = (
             isinstance(solver, GramSolver) and solver.corrections < LOW_CORRECTIONS
         )
@@ -254,18 +256,35 @@ class Factorizer:
         splits = self._matrices.splits_at(target)
         return "split" if splits else self._matrices.hermitian_form
 
-    def _first_form(self, target: float | None) -> Form:
-        form = self._hermitian_form(target)
-        if not self._may_invert(target):
-            return form
-        # Where little fills, row swaps make A's own LU no cheaper than the Gram
-        # matrix's, which has half the solves. It then waits for unresolved values.
-        is_small = form == "gram" and self._operator.columns <= SMALL_NODES
-        may_wait = is_small and self._matrices.pivoting("square") == "rows"
-        return form if may_wait else "square"
+    def _cheapest(
+        self, target: float | None, patience: float, budget: float
+    ) -> tuple[Form, Forecast | None]:
+        """Return the form to begin with, and its solver's cost if that is affordable."""
+        forms, limits = [self._hermitian_form(target)], self._operator.limits
+        if inverses := self._inverse_forms(target):
+            forms = ["own"] if "own" in inverses else [*forms, "square"]
+        best: tuple[Form, Forecast | None] = forms[-1], None
+        for form in forms:
+            if _for_solver(self._matrices.least(form), form).seconds > patience:
+                continue
+            analysis = self._matrices.analysis(form)
+            forecast = analysis.forecast(min(budget, patience), patience, limits.factor)
+            forecast = _for_solver(forecast, form)
+            if self._is_affordable(forecast) and not (
+                best[1] and forecast.seconds > patience
+            ):
+                best = form, forecast
+                patience = min(patience, SQUARING_RISK * forecast.seconds)
+        return best
 
-    def _may_invert(self, target: float | None) -> bool:
-        return self._is_square and target == 0 and self._callers is None
+    def _inverse_forms(self, target: float | None) -> list[Form]:
+        """Return the ways to factorise A itself that are left, the cheapest first."""
+        if not (self._is_square and target == 0 and self._callers is None):
+            return []
+        # SuperLU may crash where a pivot cancels, unless it may swap.
+        is_unpivoted = is_compiled("none") and self._matrices.may_be_definite
+        forms: list[Form] = ["own", "square"] if is_unpivoted else ["square"]
+        return [form for form in forms if form not in self._failed]
 
     def _is_affordable(self, forecast: Forecast) -> bool:
         limits = self._operator.limits
@@ -276,16 +295,16 @@ class Factorizer:
         """Return the forecast for a factorisation that is about to be made."""
         if self._callers is not None:
             return self._callers_forecast()
-        analysis = self._matrices.analysis(form)
-        longest = 2 * self._operator.limits.factor_seconds
-        forecast = analysis.forecast(
-            min(analysis.forecast(0.0).factor_seconds, longest),
-            self._method.demands_factorizing,
-        )
-        if self._is_affordable(_for_solver(forecast, form)):
-            return forecast
+        analysis, limits = self._matrices.analysis(form), self._operator.limits
         if form == "pivoted" or not self._method.demands_factorizing:
-            return None
+            longest = 2 * limits.factor_seconds
+            forecast = analysis.forecast(
+                ORDERING_SHARE * longest, longest, limits.factor
+            )
+            return (
+                forecast if self._is_affordable(_for_solver(forecast, form)) else None
+            )
+        forecast = analysis.demand()
         require_memory(
             _for_solver(forecast, form).memory,
             "A sparse factorisation of A",
@@ -295,7 +314,7 @@ class Factorizer:
 
     def _callers_forecast(self) -> Forecast:
         solve = CALLERS_SOLVE_PRODUCTS * self._operator.backend.gram_seconds
-        return Forecast(None, CALLERS_FACTOR_SOLVES * solve, solve, 0.0)
+        return Forecast(CALLERS_FACTOR_SOLVES * solve, solve, 0.0)
 
     def _factorize(self, matrix: Any, form: Form, forecast: Forecast) -> Factors | None:
         self.was_used = True
@@ -308,8 +327,12 @@ class Factorizer:
         scaled = shrunk(matrix) if form == "pivoted" and self._may_shrink else None
         factors: Factors
         try:
-            if forecast.is_dense:
+            if forecast.fill is None:
                 factors = DenseFactors(matrix)
+            elif is_compiled(pivoting):
+                assert forecast.fill.layout is not None
+                resources = self._operator.backend.resources
+                factors = Ldl(matrix, forecast.fill.layout, resources)
             elif scaled is None:
                 factors = SuperLU(
                     matrix, forecast, pivoting, pool, form != "square", most
@@ -369,6 +392,7 @@ class Factorizer:
             if error > WORST_BACKWARD_ERROR * unit:
                 self._may_shrink &= form != "pivoted"
                 continue
+            plain_error = ROUNDINGS * error
             if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
             is_refined = not is_squared or (
@@ -384,7 +408,12 @@ class Factorizer:
             }
             if is_squared:
                 return GramSolver(corrections=int(is_refined), **common)
-            return AugmentedSolver(weight=upper, is_pivoted=form == "pivoted", **common)
+            return AugmentedSolver(
+                weight=upper,
+                is_pivoted=form == "pivoted",
+                plain_error=plain_error,
+                **common,
+            )
         return None
 
     def _shifted_factors(
@@ -401,16 +430,17 @@ class Factorizer:
         second = first and self._factorize(matrices.shifted(-root), form, forecast)
         return SplitFactors(first, second, root) if first and second else None
 
-    def _square(self) -> ShiftedSolver | None:
+    def _square(self, form: Form) -> ShiftedSolver | None:
         """Factorise A itself, or if it is singular A plus a negligible diagonal."""
         operator, norm = self._operator, self._matrices.rounding_norm("square") or 1.0
-        if (forecast := self._demand("square")) is None:
+        self._failed.add(form)
+        if self._is_exhausted or (forecast := self._demand(form)) is None:
             return None
-        identity = sparse.eye_array(operator.rows, format="csr")
         for added in (0.0, LEAST_DIAGONAL * norm):
             try:
-                matrix = self._matrices.square + added * identity
-                factors = self._factorize(matrix, "square", forecast)
+                factors = self._factorize(
+                    self._matrices.shifted(-added), form, forecast
+                )
             except np.linalg.LinAlgError:
                 continue
             if factors is None:
@@ -422,6 +452,7 @@ class Factorizer:
                 least = length(x) / length(factors.solve_adjoint(x))
             # Deflation cannot keep up with an inverse that magnifies more than this.
             if error <= LEAST_DIAGONAL * norm and least >= EPS * norm:
+                self._failed.remove(form)
                 return SquareSolver(
                     operator=operator,
                     shift=0.0,
@@ -430,6 +461,7 @@ class Factorizer:
                     solve_seconds=2 * forecast.solve_seconds,
                     inverse=factors.solve,
                     inverse_adjoint=factors.solve_adjoint,
+                    compiled_inverse=factors.inverse,
                 )
         return None
 

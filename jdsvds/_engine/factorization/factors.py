@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import compiled
 from ..linalg.arrays import EPS, Array, Kernel, column_lengths, length
 from ..problem import ROUNDINGS
 
@@ -33,6 +34,16 @@ class Factors(ABC):
     def inertia(self) -> tuple[int, float]:
         """Return the negative eigenvalues of a nearby matrix, and how near it is."""
         return 0, math.inf
+
+    @property
+    def inverse(self) -> "compiled.Hermitian | None":
+        """`solve` as an operator inside the core, if the factors are there."""
+        return None
+
+    @property
+    def refined_inverse(self) -> "compiled.Hermitian | None":
+        """The same for `refined_solve`."""
+        return None
 
     def multiply(self, x: Array) -> Array:
         return np.asarray(self.matrix @ x)
@@ -63,6 +74,11 @@ class SplitFactors(Factors):
 
     def solve(self, b: Array) -> Array:
         return self._lower.solve(self._upper.solve(b))
+
+    @property
+    def inverse(self) -> "compiled.Hermitian | None":
+        first, second = self._upper.inverse, self._lower.inverse
+        return first and second and first.chained((), second)
 
     def inertia(self) -> tuple[int, float]:
         (below, first), (beyond, second) = self._lower.inertia(), self._upper.inertia()

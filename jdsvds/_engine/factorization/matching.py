@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..linalg.arrays import Array
+from ..operators.compressed import narrow_indices
 from .factors import Factors
-from .ordering import narrow_indices
 
 
 def is_structurally_singular(matrix: Any) -> bool:

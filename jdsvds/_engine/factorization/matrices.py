@@ -1,20 +1,22 @@
 """The sparse matrices that can be factorised in A's place, and their analyses."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array
-from ..operators.compressed import in_double_rows, transposed, with_data
+from ..linalg.arrays import Array, length
+from ..operators.compressed import compressed, in_double_rows, with_data
 from ..operators.operator import Operator
 from .factors import Factors
+from .fill import Fill, Forecast, Pivoting
 from .matching import Reordered, row_order
-from .superlu import Pivoting
-from .symbolic import Analysis
+from .symbolic import Analysis, priced
 
-Form: TypeAlias = Literal["gram", "split", "augmented", "pivoted", "square"]
+# The last two are A itself: Hermitian and unpivoted, or else as an LU.
+Form: TypeAlias = Literal["gram", "split", "augmented", "pivoted", "own", "square"]
 
 # A Gram matrix this many times fuller than A comes from dense rows.
 GRAM_GROWTH = 100
@@ -30,14 +32,22 @@ LEAST_PIVOT = 1e-2
 
 def _shifted(matrix: Any, shift: float) -> Any:
     """Return ``matrix - shift I``; SciPy's sum is slow beside a small factorisation."""
-    size = matrix.shape[0]
-    rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
-    diagonal = np.flatnonzero(rows == matrix.indices)
+    size, diagonal = matrix.shape[0], matrix.indptr[:-1]
+    # The core's Gram matrix has it first in each row.
+    is_first = np.diff(matrix.indptr).all() and np.array_equal(
+        matrix.indices[diagonal], np.arange(size)
+    )
+    if not is_first:
+        rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
+        diagonal = np.flatnonzero(rows == matrix.indices)
     if len(diagonal) < size:
         return matrix - shift * sparse.eye_array(size, format="csr")
     data = matrix.data.copy()
     data[diagonal] -= shift
-    return with_data(matrix, data)
+    # SciPy may sort it in place, so it shares no indices.
+    return compressed(
+        type(matrix), matrix.shape, data, matrix.indices.copy(), matrix.indptr
+    )
 
 
 def _row_sizes(matrix: Any) -> tuple[Array, Array]:
@@ -82,13 +92,18 @@ class Matrices:
             return "diagonal" if self._has_strong_diagonal else "rows"
         return "rows" if form == "pivoted" else "none"
 
-    def splits_at(self, target: float) -> bool:
+    def splits_at(self, target: float, least_pivot: float = LEAST_PIVOT) -> bool:
         """Tell whether A is Hermitian, and can be factorised at a target unpivoted."""
         if not self._is_hermitian:
             return False
         diagonal, others = self._row_sizes
-        are_small = abs(diagonal - target) < LEAST_PIVOT * others
+        are_small = abs(diagonal - target) < least_pivot * others
         return bool(2 * are_small.sum() < len(diagonal))
+
+    @cached_property
+    def may_be_definite(self) -> bool:
+        """Whether A itself is worth trying unpivoted, with no shift to steady it."""
+        return self.splits_at(0.0, STRONG_DIAGONAL)
 
     def shifted_gram(self, shift: float) -> Any:
         return _shifted(self._gram, shift)
@@ -99,7 +114,7 @@ class Matrices:
         return np.asarray(np.sqrt(self._gram.diagonal().real))
 
     def shifted(self, shift: float) -> Any:
-        return _shifted(self.own, shift)
+        return _shifted(self.square, shift)
 
     def augmented(self, upper: float, lower: float) -> Any:
         """Return ``[-upper I, A; A^H, -lower I]``."""
@@ -117,42 +132,47 @@ class Matrices:
         return factors
 
     def analysis(self, form: Form) -> Analysis:
+        form = "split" if form == "own" else form
         if form not in self._analyses:
-            is_pivoting = self.pivoting(form) == "rows"
+            pivoting, resources = self.pivoting(form), self._operator.backend.resources
             if form == "square":
                 sizes = self.square.copy()
                 sizes.data = abs(sizes.data).astype(sizes.dtype)
-                pattern = sizes if is_pivoting else (sizes + sizes.T).tocsr()
+                pattern = sizes if pivoting == "rows" else (sizes + sizes.T).tocsr()
             elif form == "gram":
                 pattern = self._gram_pattern
             elif form == "split":
                 pattern = self.own
             else:
                 pattern = self.augmented(1.0, 1.0)
-            costs, limits = self._operator.costs, self._operator.limits
+            limits = resources.limits
             # A split has two factorisations.
             budget = min(limits.dense, limits.factor) / 2 * (form in ("gram", "split"))
-            self._analyses[form] = Analysis(pattern, costs, is_pivoting, budget)
+            self._analyses[form] = Analysis(pattern, resources, pivoting, budget)
         return self._analyses[form]
 
-    def least_seconds(self, form: Form) -> float:
-        """Return what a factorisation costs without any fill, from row counts alone."""
-        if form in self._analyses:
-            return 0.0
-        costs, (rows, columns) = self._operator.costs, self._operator.backend.shape
+    def least(self, form: Form) -> Forecast:
+        """Return a bound below what a form that has no analysis yet would cost."""
+        if ("split" if form == "own" else form) in self._analyses:
+            return Forecast(0.0, 0.0, 0.0)
+        operator, forming = self._operator, 0.0
+        nodes, entries = operator.columns, self._entries
         if form == "gram":
-            entries = self._gram_entries / TERMS_PER_ENTRY
-            return float(
-                self._forming_seconds
-                + costs.lu_node * columns
-                + costs.lu_pattern * entries
+            forming, entries = (
+                self._forming_seconds,
+                self._gram_entries / TERMS_PER_ENTRY,
             )
-        nodes, copies = (
-            (rows, 1) if form in ("square", "split") else (rows + columns, 2)
+        elif form in ("augmented", "pivoted"):
+            nodes, entries = operator.rows + nodes, 2 * entries
+        forming += operator.costs.analysis(nodes, entries)
+        if form != "gram" and not self.fits(entries):
+            forming = np.inf
+        pivoting: Pivoting = "rows" if form in ("square", "pivoted") else "none"
+        fill = Fill(None, entries / 2, (entries / 2) ** 2 / nodes)
+        least = priced(
+            fill, nodes, operator.dtype, pivoting, operator.backend.resources
         )
-        if not self.fits(copies * self._entries):
-            return np.inf
-        return float(costs.lu_node * nodes + costs.lu_pattern * copies * self._entries)
+        return replace(least, factor_seconds=forming + least.factor_seconds)
 
     def fits(self, entries: float) -> bool:
         """Tell whether a matrix with so many entries may be analysed."""
@@ -177,10 +197,7 @@ class Matrices:
 
     @cached_property
     def _gram(self) -> Any:
-        # A Hermitian matrix comes back from a change of format, with sorted rows.
-        gram = transposed(self._operator.backend.gram_matrix.tocsc())
-        gram.data = gram.data.conj()
-        return gram
+        return self._operator.backend.gram_matrix
 
     @property
     def _gram_pattern(self) -> Any:
@@ -199,6 +216,12 @@ class Matrices:
     @cached_property
     def _is_hermitian(self) -> bool:
         if self._operator.rows != self._operator.columns:
+            return False
+        # Two products settle most cases far sooner than sorted copies do.
+        backend = self._operator.backend
+        x = np.cos(np.arange(backend.shape[0], dtype=backend.dtype))
+        image = backend.forward(x)
+        if length(image - backend.adjoint(x)) > backend.noise**0.5 * length(image):
             return False
         rows, columns = self.own, self.own.tocsc()
         return (

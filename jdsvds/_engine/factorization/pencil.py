@@ -47,7 +47,7 @@ class Pencil(Matrices):
         # The Gram matrix of a wide one holds the inverse of the right weight.
         return "augmented" if self._is_wide and self._long else super().hermitian_form
 
-    def splits_at(self, target: float) -> bool:
+    def splits_at(self, target: float, least_pivot: float = 0.0) -> bool:
         return False
 
     def shifted_gram(self, shift: float) -> Any:

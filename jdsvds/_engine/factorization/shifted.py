@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.arrays import EPS, Array, Kernel
+from ..._core import compiled
+from ..linalg.arrays import EPS, Array, Kernel, aligned
 from ..linalg.orthogonalization import project_out
+from ..operators.compiled import CompiledKernel
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS
 from .factors import Factors
@@ -50,6 +52,18 @@ class ShiftedSolver(ABC):
         self.operator.measured.solves += b.size // len(b)
         return self._solve(b, left_locked)
 
+    def kernel(self, left_locked: Sequence[Array]) -> Kernel:
+        """Return `solve` for a run's single vectors: inside the core, if it can be."""
+        operator = self.operator
+        if (inverse := self._compiled(left_locked)) is None:
+            return lambda x: self.solve(x, left_locked)
+        return CompiledKernel(
+            inverse, operator.pool, operator.measured, self.products, 1
+        )
+
+    def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
+        return None
+
     @abstractmethod
     def _solve(
         self, b: Array, left_locked: Sequence[Array]
@@ -60,7 +74,11 @@ class ShiftedSolver(ABC):
         """Return the uncertainty in the square of a singular value this large."""
 
     def count(self) -> Count | None:
-        """Return the count at the shift, by Sylvester's law, if the factors show it."""
+        """Return the count at the shift, by Sylvester's law, if the factors show it.
+
+        Their growth bounds the error of each term, but long sums can lose more. A solve
+        shows that, since it magnifies any vector whose value has crossed the shift.
+        """
         return None
 
 
@@ -85,6 +103,15 @@ class GramSolver(ShiftedSolver):
             x += self.factors.solve(b - self.operator.gram(x) + self.shift * x)
         return x, None
 
+    def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
+        inverse = self.factors.inverse
+        if inverse is None or not self.corrections:
+            return inverse
+        gram = self.operator.gram_kernel(0, may_square=False)
+        if not isinstance(gram, CompiledKernel):
+            return None
+        return inverse.refined(gram.matrix, self.shift, self.corrections)
+
     def error_bound(self, value: float) -> float:
         if not self.corrections:
             return self.error
@@ -99,7 +126,7 @@ class GramSolver(ShiftedSolver):
         if self.shift <= 0:
             return None
         point, (negative, error) = math.sqrt(self.shift), self.factors.inertia()
-        error += 4 * EPS * self.operator.norm**2
+        error = max(error, self.error) + 4 * EPS * self.operator.norm**2
         return Count(point, negative, min(error / point, math.sqrt(error)))
 
 
@@ -114,12 +141,18 @@ class AugmentedSolver(ShiftedSolver):
     factors: Factors
     weight: float
     is_pivoted: bool
+    # The backward error without refinement, which is the one that moves the inertia.
+    plain_error: float
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, Array]:
         rows = self.operator.rows
         padded = np.concatenate([np.zeros((rows, *b.shape[1:]), b.dtype), b])
         both = self.factors.refined_solve(padded)
         return both[rows:] / self.weight, both[:rows]
+
+    def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
+        whole = self.factors.refined_inverse
+        return whole and whole.trailing(self.operator.columns, 1 / self.weight)
 
     def error_bound(self, value: float) -> float:
         return self.error * (self.weight + value**2 / self.weight)
@@ -128,7 +161,7 @@ class AugmentedSolver(ShiftedSolver):
         if self.is_pivoted or self.shift <= 0:
             return None
         operator, (negative, error) = self.operator, self.factors.inertia()
-        error += 4 * EPS * operator.norm
+        error = max(error, self.plain_error) + 4 * EPS * operator.norm
         return Count(self.weight, negative - operator.rows, error)
 
 
@@ -138,6 +171,12 @@ class SquareSolver(ShiftedSolver):
 
     inverse: Kernel
     inverse_adjoint: Kernel
+    # Both of those, for a Hermitian A whose factors are inside the core.
+    compiled_inverse: "compiled.Hermitian | None" = None
+
+    def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
+        inverse = self.compiled_inverse
+        return inverse and inverse.chained(tuple(map(aligned, left_locked)), inverse)
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, Array]:
         # The second solve would magnify again what the first let in of locked triplets.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,10 @@ from scipy.sparse.linalg import spilu, splu
 from ..linalg.arrays import EPS, Array
 from ..linalg.interrupts import LONG_SECONDS
 from ..linalg.threads import ThreadPool
-from ..operators.compressed import transposed
-from . import ordering
+from ..operators.compressed import narrow_indices, transposed
 from .factors import Factors
+from .fill import Forecast, Pivoting
 from .matching import is_structurally_singular
-from .symbolic import Forecast
 
 # A pivot may be this share of the largest: that fills less, and refinement pays for it.
 PIVOT_THRESHOLD = 0.01
@@ -28,15 +27,11 @@ THREADED_SECONDS = 5e-3
 # How SuperLU says that it has met a zero pivot.
 SINGULAR = "singular", "failed to factorize matrix"
 
-Pivoting = Literal["none", "diagonal", "rows"]
-
 
 class SuperLU(Factors):
     """The factors of a square CSR matrix; ``LinAlgError`` if it is singular.
 
-    Pivots are on the diagonal always ("none"), unless they are small ("diagonal"), or
-    wherever is best ("rows"). Beyond ``most_entries`` the factors drop some, which
-    their solves then show.
+    Beyond ``most_entries`` the factors drop some, which their solves then show.
     """
 
     def __init__(
@@ -53,9 +48,10 @@ class SuperLU(Factors):
             raise np.linalg.LinAlgError("The matrix is structurally singular.")
         self.matrix, self._pool = matrix, pool
         self._is_hermitian, self._solve_seconds = is_hermitian, forecast.solve_seconds
-        self._order = order = forecast.order
+        self._order = order = forecast.fill.order if forecast.fill else None
         # Changing the format twice leaves the rows sorted, far sooner than a sort.
-        ordered = matrix if order is None else matrix[order].tocsc()[:, order].tocsr()
+        ordered = matrix.tocsc() if order is None else matrix[order].tocsc()[:, order]
+        ordered = ordered.tocsr()
         own_order = "COLAMD" if pivoting == "rows" else "MMD_AT_PLUS_A"
         driver: Callable[..., Any] = splu
         if math.isfinite(most_entries):
@@ -67,7 +63,7 @@ class SuperLU(Factors):
         # The transpose of CSR is CSC for free. Narrow panels suit factors this sparse.
         factorize = partial(
             driver,
-            ordering.narrow_indices(transposed(ordered)),
+            narrow_indices(transposed(ordered)),
             permc_spec=own_order if order is None else "NATURAL",
             diag_pivot_thresh=0.0 if pivoting == "none" else PIVOT_THRESHOLD,
             relax=1,

@@ -164,6 +164,10 @@ def release(caller: object) -> None:
                 del _SETTINGS[key]
 
 
+def is_limited_per_thread() -> bool:
+    return any(library.per_thread for library in _libraries())
+
+
 def inheritance() -> Callable[[], None]:
     """Return a function that gives a new thread the limits of this one."""
     limits = [partial(lib.set, lib.get()) for lib in _libraries() if lib.per_thread]

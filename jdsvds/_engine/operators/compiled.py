@@ -4,12 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..._core import compiled
 from ..linalg.arrays import Array, aligned
 from ..linalg.threads import ThreadPool
 from ..resources import Resources
-from .compressed import as_stored
+from .compressed import as_stored, compressed
 from .measurements import Measurements
 
 # From this width on, a block repays a copy by rows, which reaches at random only into
@@ -26,6 +27,18 @@ def sliced_bytes(matrix: Any, dtype: np.dtype[Any]) -> int:
     return int(entries + SLICED_ROW_BYTES * sum(matrix.shape))
 
 
+def gram_product(matrix: Any, pool: ThreadPool) -> Any:
+    """Return ``A^H A`` of a CSR or CSC matrix in double precision, as unsorted CSR."""
+    rows, size = matrix.tocsr(), matrix.shape[1]
+    starts, indices = (aligned(x, np.int32) for x in (rows.indptr, rows.indices))
+    parts = compiled.gram_matrix(
+        pool.team, starts, indices[: rows.nnz], aligned(rows.data[: rows.nnz]), size
+    )
+    gram = compressed(sparse.csr_array, (size, size), *parts)
+    gram.eliminate_zeros()
+    return gram
+
+
 class CompiledKernel:
     """A Hermitian operator on single vectors, which can take whole runs of steps."""
 
@@ -35,9 +48,10 @@ class CompiledKernel:
         pool: ThreadPool,
         measured: Measurements | None = None,
         products: int = 2,
+        solves: int = 0,
     ) -> None:
-        """Each application counts in ``measured`` as so many products."""
-        self.matrix, self.pool = matrix, pool
+        """Each application counts in ``measured`` as so many products and solves."""
+        self.matrix, self.pool, self._solves = matrix, pool, solves
         self._measured, self._products = measured or Measurements(), products
 
     def counted(self, measured: Measurements, products: int) -> "CompiledKernel":
@@ -50,15 +64,16 @@ class CompiledKernel:
         return image
 
     def affordable(self, steps: int) -> int:
-        return self._measured.affordable(steps, self._products)
+        return self._measured.affordable(steps, self._products + self._solves)
 
     def count(self, steps: int) -> None:
         self._measured.products += steps * self._products
+        self._measured.solves += steps * self._solves
 
     def updated(self, w: Array, weight: float) -> "CompiledKernel":
         """Return this operator plus ``weight w w^H``."""
-        matrix = self.matrix.updated(w, weight)
-        return CompiledKernel(matrix, self.pool, self._measured, self._products)
+        matrix, counts = self.matrix.updated(w, weight), (self._products, self._solves)
+        return CompiledKernel(matrix, self.pool, self._measured, *counts)
 
 
 class CompiledMatrix:

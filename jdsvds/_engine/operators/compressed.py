@@ -68,6 +68,19 @@ def in_double_rows(source: Any) -> Any:
     return matrix
 
 
+def narrow_indices(matrix: Any) -> Any:
+    """Give a matrix of our own the 32-bit indices that factorisations want."""
+    if not matrix.indices.dtype == matrix.indptr.dtype == np.int32:
+        matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix)
+    return matrix
+
+
+def index_arrays(matrix: Any) -> tuple[Array, Array]:
+    """Return the pointers and the indices of a matrix of our own, for the core."""
+    narrow_indices(matrix)
+    return matrix.indptr, matrix.indices[: matrix.nnz]
+
+
 def check_indices(matrix: Any, name: str) -> None:
     """Refuse compressed arrays that SciPy's loops would read or write beyond.
 

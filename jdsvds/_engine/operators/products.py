@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._core import INSTRUCTION_SET
 from ..linalg.arrays import EPS, Array, Kernel, column_dots
 from ..resources import Resources
+from . import compiled, compressed
 from .compiled import CompiledMatrix
-from .compressed import gram_product
 
 # Compressing an entry of an array takes as long as this many sparse multiplications.
 COMPRESSING_TERMS = 3
@@ -150,22 +151,23 @@ class Products(ABC):
     @cached_property
     def gram_matrix(self) -> Any:
         """``A^H A`` as a sparse matrix in double precision."""
-        if (
-            self.gram_matrix_seconds
-            < self.resources.costs.sparse_term * self.gram_terms
-        ):
+        if self.gram_matrix_seconds < self.resources.costs.gram_term * self.gram_terms:
             return sparse.csr_array(self.dense_gram())
-        return gram_product(self.to_sparse())
+        is_indexable = self.gram_terms + self.shape[0] < np.iinfo(np.int32).max
+        if INSTRUCTION_SET and is_indexable:
+            return compiled.gram_product(self.to_sparse(), self.resources.pool)
+        return compressed.gram_product(self.to_sparse())
 
     @cached_property
     def gram_matrix_seconds(self) -> float:
         """The cost of `gram_matrix`, by sparse products or from `dense_gram`."""
-        each, entries = self.resources.costs.sparse_term, self.shape[1] ** 2
+        costs, entries = self.resources.costs, self.shape[1] ** 2
+        by_terms = costs.gram_term * self.gram_terms
         fits = entries * self.dtype.itemsize <= self.resources.limits.copy
-        compressing = COMPRESSING_TERMS * entries
-        if self.noise > EPS or not fits or self.gram_terms <= compressing:
-            return each * self.gram_terms
-        return min(each * self.gram_terms, self.dense_gram_seconds + each * compressing)
+        compressing = COMPRESSING_TERMS * costs.sparse_term * entries
+        if self.noise > EPS or not fits or by_terms <= compressing:
+            return by_terms
+        return min(by_terms, self.dense_gram_seconds + compressing)
 
     @cached_property
     def norm_bound(self) -> float:

@@ -7,8 +7,8 @@ way once its predicted remainder costs more than another method.
 import math
 
 from ..factorization.factorizer import Factorizer
+from ..factorization.fill import USUAL_SOLVES
 from ..factorization.shifted import ShiftedSolver
-from ..factorization.symbolic import USUAL_SOLVES
 from ..kernels.correction import FEW_STEPS
 from ..linalg.arrays import EPS
 from ..problem import Problem
@@ -38,8 +38,8 @@ SEARCH_SOLVES = 15
 # factorisation this many solves per triplet.
 DAVIDSON_RATIO = 6
 DAVIDSON_SOLVES_EACH = 20
-# The share of a search's cost that may go into finding out whether a count is cheaper.
-ANALYSIS_SHARE = 1 / 8
+# The share of a run's cost that may go into finding out whether factors are cheaper.
+ANALYSIS_SHARE = 1 / 6
 # Counts this quick are made even if a search would be quicker still.
 TRIVIAL_SECONDS = 5e-3
 # A shift moves beside a Ritz value whose residual is below this share of it.
@@ -112,7 +112,10 @@ def cheaper_solver(
     if not has_found:
         costs[GRAM] = estimates.gram_seconds(problem)
     if factorizer is not None:
-        forecast = factorizer.forecast(min(patience, *costs.values()), selection.target)
+        budget = min(patience / 2, ANALYSIS_SHARE * remaining)
+        forecast = factorizer.forecast(
+            min(patience, *costs.values()), selection.target, budget
+        )
         if forecast is not None:
             count, size = problem.likely_count, problem.operator.limits.slice_count
             slices = 1 + (2 * count // size if selection.is_interval else 0)
@@ -202,9 +205,8 @@ def search_seconds(
     # Beside Jacobi-Davidson's own cost a quick count is as good as free.
     least = 2 * TRIVIAL_SECONDS * solver.is_davidson
     if solve is not None:
-        return max(
-            SEARCH_SOLVES * (solve + operator.costs.step(operator.columns)), least
-        )
+        solves = max(SEARCH_SOLVES, CHECK_SHARE * operator.measured.solves)
+        return max(solves * (solve + operator.costs.step(operator.columns)), least)
     return (
         CHECK_SHARE * spent
         if solver.name == LANCZOS.name
@@ -219,7 +221,9 @@ def checks_by_counting(
     if problem.method.demands_factorizing:
         return True
     each = search / max(len(points), 1)
-    forecast = factorizer.forecast(ANALYSIS_SHARE * each, min(points, default=None))
+    forecast = factorizer.forecast(
+        each, min(points, default=None), ANALYSIS_SHARE * each
+    )
     return forecast is not None and forecast.factor_seconds <= each
 
 

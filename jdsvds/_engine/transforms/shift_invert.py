@@ -7,6 +7,7 @@ import numpy as np
 from ..factorization.shifted import ShiftedSolver, SquareSolver
 from ..linalg.arrays import EPS, Array, joined
 from ..linalg.orthogonalization import project_out
+from ..operators.compiled import CompiledKernel
 from ..problem import Locked, Problem
 from ..states import State
 from .base import RITZ_ROUNDINGS, Span, Transform
@@ -25,9 +26,14 @@ class ShiftInvert(Transform):
         self._solver, self._shift = solver, solver.shift
         self.step = State(products=solver.products)
         self._left = left = _paired_left(problem, locked, solver)
-        self.apply = lambda x: solver.solve(x, left)
-        operator = problem.operator
-        self.step_seconds = solver.solve_seconds + operator.costs.step(operator.columns)
+        self.apply = solver.kernel(left)
+        costs, columns = problem.operator.costs, problem.operator.columns
+        step = (
+            costs.compiled_step
+            if isinstance(self.apply, CompiledKernel)
+            else costs.step
+        )
+        self.step_seconds = solver.solve_seconds + step(columns)
         # A square that rounding cannot reach from zero.
         self._below_zero = -max(self._shift / 1000, self.error_bound(0.0))
 

@@ -1,0 +1,58 @@
+"""The core's supernodal ``L D L^H``, which does not pivot. SuperLU is its twin."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas
+
+from ..._core import compiled
+from ..linalg import blas
+from ..linalg.arrays import EPS, Array, aligned
+from ..operators.compiled import CompiledMatrix
+from ..operators.compressed import index_arrays
+from ..resources import Resources
+from .factors import Factors
+from .layout import Layout
+
+# A term ``l d conj(l)`` of an update has been rounded so often, by half of eps each.
+TERM_ROUNDINGS = 4
+
+
+class Ldl(Factors):
+    """The factors of a Hermitian CSR matrix; ``LinAlgError`` at a zero pivot."""
+
+    def __init__(self, matrix: Any, layout: Layout, resources: Resources) -> None:
+        self.matrix, self._resources = matrix, resources
+        self._layout, self._team = layout, resources.pool.team
+        is_complex = matrix.dtype.kind == "c"
+        self._ldl = compiled.Ldl(layout.supernodes, is_complex)
+        # Each of the core's threads would start threads of its own in such a BLAS.
+        may_multiply = resources.pool.size == 1 or not blas.is_limited_per_thread()
+        gemm = cython_blas.__pyx_capi__["zgemm" if is_complex else "dgemm"]
+        arrays = *index_arrays(matrix), aligned(matrix.data[: matrix.nnz])
+        while not self._ldl.advance(
+            self._team, *arrays, gemm if may_multiply else None
+        ):
+            pass
+        pivots = self._ldl.pivots()
+        if not (np.isfinite(pivots).all() and pivots.all()):
+            raise np.linalg.LinAlgError("A pivot is zero.")
+        self._negative = int(np.count_nonzero(pivots < 0))
+
+    def solve(self, b: Array) -> Array:
+        x = np.empty(b.shape, self.matrix.dtype, "F")
+        self._ldl.solve(self._layout.schedule, self._team, b, x)
+        return x
+
+    def inertia(self) -> tuple[int, float]:
+        return self._negative, TERM_ROUNDINGS * EPS / 2 * self._ldl.growth()
+
+    @cached_property
+    def inverse(self) -> "compiled.Hermitian":
+        return self._ldl.inverse(self._layout.schedule)
+
+    @cached_property
+    def refined_inverse(self) -> "compiled.Hermitian":
+        matrix = CompiledMatrix(self.matrix, self._resources).sliced_kernel().matrix
+        return self.inverse.refined(matrix, 0.0, 1)
