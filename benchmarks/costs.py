@@ -113,7 +113,8 @@ def factorize(matrix, resources):
         ).fill
 
     def measure_factors(kind, make):
-        amounts = {"call": 1, "node": size, "fill": fill.entries, "operation": fill.work}
+        amounts = {"call": 1, "node": size, "fill": fill.entries}
+        amounts["operation"] = fill.work
         factors = measure(make, **{f"{kind}_{x}": y for x, y in amounts.items()})
         solving = {f"{kind}_solve_{x}": amounts[x] for x in ("node", "fill")}
         measure(lambda: factors.solve(b), **solving)

@@ -25,6 +25,7 @@ from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.problem import Method
 from jdsvds._engine.resources import Resources
+from jdsvds._engine.transforms.definite import DefiniteInverse
 
 
 def factorizer_of(A):
@@ -214,7 +215,9 @@ def test_a_count_beside_a_repeated_value_is_right_within_its_error(offset):
 
 
 @pytest.mark.parametrize("weight", [0.1, 0.3, 0.7])
-def test_a_count_allows_for_what_a_long_sum_loses(weight):
+@pytest.mark.parametrize("halves", [1, 2])
+def test_a_count_allows_for_what_a_long_sum_loses(weight, halves, monkeypatch):
+    monkeypatch.setattr(matrices.Matrices, "least_eigenvalue", -9.0 * (halves - 1))
     # The last pivot of this arrow sums equal terms, whose roundings do not cancel.
     leaves = 1 << 16
     spokes = sparse.csr_array(np.full((1, leaves), weight / 256))
@@ -255,6 +258,40 @@ def test_a_shift_invert_run_takes_its_steps_in_the_core(A, which, kind, dtype, s
     assert all(b.ndim == 2 for _, b, _ in in_python)
     assert len(made) > len(analyses) == 1
     assert not by_superlu
+
+
+@pytest.mark.usefixtures("core", "as_if_large")
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(
+    "kind", ["definite", "singular", "graded", "negative", "mixed"]
+)
+def test_only_a_definite_matrix_takes_one_solve_a_step(kind, dtype, spy):
+    A = sparse.block_diag([mesh(14, 14), mesh(9, 9)], "csr")
+    if kind == "singular":
+        A = A - sparse.diags_array(A.sum(axis=1))
+    elif kind == "graded":
+        A = sparse.block_diag([A, 1e-7 * mesh(5, 5), 1e-12 * mesh(2)], "csr")
+    elif kind != "definite":
+        A = sparse.block_diag([A * (-1 if kind == "negative" else 1), -mesh(20)], "csr")
+    phases = sparse.diags_array(
+        (1j if dtype is complex else -1.0) ** np.arange(A.shape[0])
+    )
+    A, runs = phases @ A @ phases.conj(), spy(DefiniteInverse, "__init__")
+    for options in ({"solver": "shift-invert"}, {}):
+        assert_nearest(A, partial_svd(A, 6, "SM", rng=0, **options), 6, "SM")
+    assert bool(runs) == (kind not in ("negative", "mixed"))
+
+
+@pytest.mark.parametrize("lowered", [0, 0.2, 3])
+def test_a_count_factorises_once_if_no_eigenvalue_is_far_below_zero(lowered, spy):
+    A, made = (
+        mesh(12, 11) - lowered * sparse.eye_array(132),
+        spy(Factorizer, "_factorize"),
+    )
+    count = factorizer_of(A).count(1.234)
+    assert count.below == (singular_values(A) < 1.234).sum()
+    assert 0 < count.error < 1e-9
+    assert len(made) == (2 if lowered == 3 else 1)
 
 
 def test_a_long_factorisation_pauses_for_ctrl_c_and_goes_on(core):

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from ..factorization.shifted import ShiftedSolver
+from ..factorization.shifted import ShiftedSolver, SquareSolver
 from ..policy import estimates
 from ..policy.plans import LANCZOS, SHIFT_INVERT, Plan, Solver
 from ..problem import Locked, Problem, Selection
 from ..transforms.augmented import Augmented
 from ..transforms.base import Transform
+from ..transforms.definite import DefiniteInverse
 from ..transforms.normal import NormalEquations
 from ..transforms.shift_invert import ShiftInvert
 from .context import Context
@@ -67,6 +68,8 @@ class Route:
     def transform(
         self, problem: Problem, locked: Locked, is_checking: bool
     ) -> Transform:
+        if isinstance(self.factors, SquareSolver) and self.factors.is_definite:
+            return DefiniteInverse(*self.aimed(problem, locked), self.factors)
         if self.factors is not None:
             return ShiftInvert(*self.aimed(problem, locked), self.factors)
         if self.is_unsquared:

@@ -210,9 +210,32 @@ class Factorizer:
         operator = self._operator
         if point <= 0 or point > operator.backend.norm_bound:
             return Count(point, 0 if point <= 0 else operator.columns, 0.0)
+        if self._counts_unsquared(point):
+            return self._count_eigenvalues(point) or Count(point, 0, math.inf)
         solver = self.counting_solver(point)
         counted = solver and solver.count()
         return counted or Count(point, 0, math.inf)
+
+    def _counts_unsquared(self, point: float) -> bool:
+        """Tell whether A is Hermitian, with no eigenvalue as low as ``-point``."""
+        is_split = not self._is_exhausted and self._hermitian_form(point) == "split"
+        return is_split and self._matrices.least_eigenvalue > -point / 2
+
+    def _count_eigenvalues(self, point: float) -> Count | None:
+        """Count by the one half of a split that can have negative pivots."""
+        if (forecast := self._demand("split")) is None:
+            return None
+        try:
+            factors = self._factorize(self._matrices.shifted(point), "split", forecast)
+        except np.linalg.LinAlgError:
+            return None
+        if factors is None:
+            return None
+        b, (negative, error) = self._probe(self._operator.columns), factors.inertia()
+        shown = max(
+            factors.backward_error(b, factors.solve(b)), EPS * self._operator.norm
+        )
+        return Count(point, negative, max(error, ROUNDINGS * shown))
 
     def counting_solver(self, point: float) -> ShiftedSolver | None:
         """Factorise exactly at a point, without pivoting, so that the inertia shows."""
@@ -259,7 +282,7 @@ class Factorizer:
     def _cheapest(
         self, target: float | None, patience: float, budget: float
     ) -> tuple[Form, Forecast | None]:
-        """Return the form to begin with, and its solver's cost if that is affordable."""
+        """Return the form to begin with, and its solver's cost if affordable."""
         forms, limits = [self._hermitian_form(target)], self._operator.limits
         if inverses := self._inverse_forms(target):
             forms = ["own"] if "own" in inverses else [*forms, "square"]
@@ -462,6 +485,7 @@ class Factorizer:
                     inverse=factors.solve,
                     inverse_adjoint=factors.solve_adjoint,
                     compiled_inverse=factors.inverse,
+                    is_definite=isinstance(factors, Ldl) and not factors.negative,
                 )
         return None
 

@@ -38,7 +38,7 @@ class Ldl(Factors):
         pivots = self._ldl.pivots()
         if not (np.isfinite(pivots).all() and pivots.all()):
             raise np.linalg.LinAlgError("A pivot is zero.")
-        self._negative = int(np.count_nonzero(pivots < 0))
+        self.negative = int(np.count_nonzero(pivots < 0))
 
     def solve(self, b: Array) -> Array:
         x = np.empty(b.shape, self.matrix.dtype, "F")
@@ -46,7 +46,7 @@ class Ldl(Factors):
         return x
 
     def inertia(self) -> tuple[int, float]:
-        return self._negative, TERM_ROUNDINGS * EPS / 2 * self._ldl.growth()
+        return self.negative, TERM_ROUNDINGS * EPS / 2 * self._ldl.growth()
 
     @cached_property
     def inverse(self) -> "compiled.Hermitian":

@@ -105,6 +105,11 @@ class Matrices:
         """Whether A itself is worth trying unpivoted, with no shift to steady it."""
         return self.splits_at(0.0, STRONG_DIAGONAL)
 
+    @cached_property
+    def least_eigenvalue(self) -> float:
+        """Gershgorin's bound from below, for a Hermitian A."""
+        return float((self.own.diagonal().real - self._row_sizes[1]).min())
+
     def shifted_gram(self, shift: float) -> Any:
         return _shifted(self._gram, shift)
 

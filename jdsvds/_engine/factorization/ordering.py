@@ -68,7 +68,7 @@ class Ordering:
     def _dissecting(self) -> float:
         if self._swaps_rows:
             return math.inf
-        return self._costs.dissection_entry * (self._reduced.edges + self._size)
+        return float(self._costs.dissection_entry * (self._reduced.edges + self._size))
 
     def _reach(self, budget: float, patience: float) -> float:
         """Return the price above which minimum degree shows all to be in vain."""

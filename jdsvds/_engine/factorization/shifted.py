@@ -173,6 +173,16 @@ class SquareSolver(ShiftedSolver):
     inverse_adjoint: Kernel
     # Both of those, for a Hermitian A whose factors are inside the core.
     compiled_inverse: "compiled.Hermitian | None" = None
+    # Whether those show A to be positive definite, but for the error.
+    is_definite: bool = False
+
+    def root_kernel(self) -> Kernel:
+        """Return the inverse of a definite A, half a solve that counts as one."""
+        assert self.compiled_inverse is not None
+        operator = self.operator
+        return CompiledKernel(
+            self.compiled_inverse, operator.pool, operator.measured, 0, 1
+        )
 
     def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
         inverse = self.compiled_inverse

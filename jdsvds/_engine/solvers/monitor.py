@@ -51,7 +51,8 @@ class ConvergenceMonitor:
         self._is_frugal = transform.is_dominant and not backend.has_entries
         each = 1 if self._is_frugal else 2
         self._next_step = each * min(missing, GUARD_COUNT) + FEWEST_STEPS
-        if not self._is_frugal:
+        # Solves gain so fast that a first look is never too soon by much.
+        if not (self._is_frugal or transform.magnifies):
             costs, first = problem.operator.costs, self._next_step
             is_glance = transform.is_dominant
             seconds = costs.glance(first) if is_glance else costs.look(missing, first)
