@@ -30,7 +30,9 @@ def test_every_promise_holds(first):
     assert refused <= 2
 
 
-@pytest.mark.parametrize("seed", [100794, 103197, 108020, 112437, 115282, 209473])
+@pytest.mark.parametrize(
+    "seed", [100794, 103197, 108020, 112437, 115282, 209473, 302754]
+)
 def test_cases_that_once_broke_a_promise(seed):
     questions.run(seed, {}, largest=60)
 

@@ -58,5 +58,8 @@ class NormEstimate:
     def above(self) -> float:
         """A number that is likely to be just above the norm."""
         assert self.longest is not None
-        above = max(math.sqrt(sum(self.longest.top())), self._operator.norm)
-        return min(above, self._operator.backend.norm_bound)
+        above = min(
+            math.sqrt(sum(self.longest.top())), self._operator.backend.norm_bound
+        )
+        # Rounding can take the estimate past that bound.
+        return max(above, self._operator.norm)
