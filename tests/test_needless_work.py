@@ -100,13 +100,14 @@ def test_a_count_from_just_above_the_zeros_of_a_wide_matrix():
     )
 
 
-def test_a_wide_graded_null_space_comes_from_one_lu():
+@pytest.mark.parametrize("rcond", [3e-13, 1e-13])
+def test_a_wide_graded_null_space_comes_from_one_lu(rcond):
     values, steps = np.logspace(0, -16, 200), []
     A = mixed(values, "wide", is_far=True)
-    basis = null_space(A, 3e-13, solver="shift-invert", callback=steps.append, rng=0)
-    assert basis.shape[1] == 100 + (values <= 3e-13).sum()
+    basis = null_space(A, rcond, solver="shift-invert", callback=steps.append, rng=0)
+    assert basis.shape[1] == 100 + (values <= rcond).sum()
     assert_orthonormal(basis)
-    assert_allclose(A @ basis, 0, atol=3e-13)
+    assert_allclose(A @ basis, 0, atol=rcond)
     assert steps[-1].products < 5000
 
 

@@ -44,6 +44,8 @@ BOUND_ERROR = 0.5
 LARGE_NULLITY = 1 / 8
 # A block of null vectors is orthonormalised about this often.
 ORTHONORMALIZATIONS = 3
+# Values just above the cut-off fade slowly from it, so it may take this many solves.
+MOST_PROJECTIONS = 20
 
 
 def basis(
@@ -102,9 +104,14 @@ def _beside_by_solves(
         return None
     shape = operator.rows, operator.rows - operator.columns
     block = random_block(context.rng, shape, operator.dtype)
-    for _ in range(ORTHONORMALIZATIONS):
+    for _ in range(MOST_PROJECTIONS):
         yield from _project_left(solver, block)
         orthonormalize(block, (null.u,), operator.pool, context.rng)
+        if (
+            _image_lengths(operator.adjoint, block).max()
+            <= problem.floor * operator.norm / 4
+        ):
+            break
     return block
 
 
