@@ -20,7 +20,7 @@ $(VENV)/.tools:
 	@touch $@
 
 $(VENV)/.package: pyproject.toml | $(VENV)/.tools
-	@echo "Compiling the core, which takes about a minute."
+	@echo "Compiling the core, which takes about two minutes."
 	$(EDITABLE) .
 	@touch $@
 

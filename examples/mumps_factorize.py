@@ -1,4 +1,4 @@
-"""Interior values of a 3-D grid, with MUMPS in the place of SuperLU.
+"""Interior values of a 3-D grid, with MUMPS in the place of the package's factors.
 
 It needs python-mumps, from conda-forge. The argument is the side of the grid.
 """

@@ -6,7 +6,7 @@ from checks import assert_known, difference_matrix
 from known_spectra import mixed, with_gap
 
 from jdsvds import count_singular_values, null_space, partial_svd
-from jdsvds._engine.factorization import factorizer, superlu, symbolic
+from jdsvds._engine.factorization import factorizer, forms, superlu, symbolic
 from jdsvds._engine.kernels import lanczos, lanczos_basis
 
 pytestmark = pytest.mark.usefixtures("as_if_large")
@@ -45,7 +45,7 @@ def test_a_basis_that_cannot_grow_is_full(which, pieces, monkeypatch):
 
 @pytest.fixture
 def by_superlu(monkeypatch):
-    for module in (factorizer, symbolic):
+    for module in (factorizer, forms, symbolic):
         monkeypatch.setattr(module, "is_compiled", lambda _: False)
 
 
@@ -55,7 +55,7 @@ class TestFactorization:
         """Return a function that makes factorisations fail after some successes."""
         is_superlu = request.param == "superlu"
         request.getfixturevalue("by_superlu" if is_superlu else "core")
-        owner, name = (superlu, "splu") if is_superlu else (factorizer, "Ldl")
+        owner, name = (superlu, "splu") if is_superlu else (factorizer.Ldl, "__init__")
         calls, factorize = [], getattr(owner, name)
 
         def arrange(error, successes=0):

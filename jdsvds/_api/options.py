@@ -122,7 +122,7 @@ class Options:
             )
         if self.factorize and (preconditioned or self.inner_tol is not None):
             raise ValueError(
-                "factorize=True solves exactly, by a sparse LU, while `inner_tol` and "
+                "factorize=True solves exactly, by factors, while `inner_tol` and "
                 "`preconditioner` select MINRES. Pass one or the other."
             )
         takes_factors = self.solver == "auto" or NAMED[self.solver].takes_factors

@@ -67,8 +67,8 @@ def partial_svd(
         The accuracy of Jacobi-Davidson's correction equation. A number selects
         MINRES, and zero solves as exactly as MINRES can.
     factorize : bool or callable, optional
-        True demands a sparse LU and False forbids any. By default cost decides. A
-        callable takes SuperLU's place: it gets a Hermitian CSC matrix, and returns
+        True demands sparse factors and False forbids any. By default cost decides.
+        A callable makes them instead: it gets a Hermitian CSC matrix, and returns
         an object with ``solve(b)``, and perhaps ``negative_eigenvalues``.
     inverse : SuperLU or operator, optional
         For the smallest values of a square `A`: its LU, or an operator for its

@@ -1,5 +1,8 @@
 """Fill bounds against real factors, counts against dense spectra, and the budget."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from checks import assert_nearest, gaussian, random_sparse, singular_values, with_values
@@ -360,3 +363,26 @@ class TestBudget:
         set_limits(factor=self.BUDGET)
         assert_allclose(partial_svd(A, 2, target, rng=0).s, unlimited.s, rtol=1e-12)
         assert max(factor_bytes, default=0) <= self.BUDGET
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.usefixtures("core")
+def test_factors_that_leave_no_room_for_blas_do_without_it():
+    script = """
+import resource
+from scipy import sparse
+from jdsvds._engine.factorization.ldl import Ldl
+from jdsvds._engine.factorization.symbolic import Analysis
+from jdsvds._engine.linalg.threads import thread_pool
+from jdsvds._engine.resources import Resources
+
+line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(22, 22))
+A = sparse.csr_array(sparse.kronsum(line, sparse.kronsum(line, line)))
+with thread_pool(2) as pool:
+    resources = Resources.of_process(pool)
+    layout = Analysis(A, resources, "none").demand().fill.layout
+    used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (used + (36 << 20),) * 2)
+    assert Ldl(A, layout, resources).inertia()[0] == 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from jdsvds import matrix_rank, null_space, partial_svd
-from jdsvds._engine.factorization import factorizer, matching, superlu
+from jdsvds._engine.factorization import factorizer, forms, matching, superlu
 from jdsvds._engine.factorization.ldl import Ldl
 from jdsvds._engine.problem import Method
 
@@ -34,11 +34,11 @@ def handed(monkeypatch):
 
         return wrapper
 
-    def in_core(matrix, layout, resources):
+    def in_core(self, matrix, layout, resources, factorize=Ldl.__init__):
         calls.append((matrix, layout.memory(8) / 24))
-        return Ldl(matrix, layout, resources)
+        factorize(self, matrix, layout, resources)
 
-    monkeypatch.setattr(factorizer, "Ldl", in_core)
+    monkeypatch.setattr(Ldl, "__init__", in_core)
     for name in ("splu", "spilu"):
         monkeypatch.setattr(superlu, name, watched(getattr(superlu, name)))
     return calls
@@ -81,7 +81,7 @@ def test_a_zero_pivot_is_not_taken_for_a_lack_of_memory(words, monkeypatch):
         return factorize(*arguments, **options)
 
     monkeypatch.setattr(superlu, "spilu", fail_once)
-    monkeypatch.setattr(factorizer, "SQUARING_RISK", 1e9)
+    monkeypatch.setattr(forms, "SQUARING_RISK", 1e9)
     A, values = laplacian(3000)
     A = A @ sparse.diags_array((-1.0) ** np.arange(3000))
     result = partial_svd(A, 3, "SM", max_products=3000, rng=0)
@@ -95,9 +95,9 @@ def test_rows_that_cancel_exactly_do_not_crash_superlu():
 import numpy as np
 from scipy import sparse
 from jdsvds import partial_svd
-from jdsvds._engine.factorization import factorizer
+from jdsvds._engine.factorization import forms
 
-factorizer.SQUARING_RISK = 1e9
+forms.SQUARING_RISK = 1e9
 for seed in range(60):
     rng, n = np.random.default_rng(seed), 900
     rows = rng.integers(n, size=2 * n)

@@ -1,4 +1,4 @@
-"""Which matrix to factorise for a target, at which shift, and if it is affordable."""
+"""The factorisations of a call: their shifts, their errors, and sharper ones."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import EPS, Array, Kernel, length, random_block
-from ..linalg.memory import require_memory
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Method
 from . import equilibrated
@@ -17,6 +16,7 @@ from .dense import DenseFactors
 from .dense_rows import Rescaled, shrunk
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .fill import Forecast
+from .forms import LEAST_SHIFT, RESOLUTION, Forms, callers_forecast, for_solver
 from .ldl import Ldl
 from .matrices import Form
 from .pencil import matrices_of
@@ -35,16 +35,6 @@ from .symbolic import entry_bytes, is_compiled
 PERTURBATIONS = (6.18e-7, 6.18e-5, 6.18e-3)
 # A solve with a larger backward error is beyond the help of refinement.
 WORST_BACKWARD_ERROR = 1e-8
-# The least size of a shift, relative to the squared norm, that each form can tell
-# from zero. A smaller one is replaced by minus this, below all the values.
-LEAST_SHIFT: dict[Form, float] = {
-    "gram": 1e3 * EPS,
-    "split": 1e3 * EPS,
-    "augmented": 1e-11,
-    "pivoted": 1e-26,
-}
-# Squares within this many least shifts of zero have few correct digits.
-RESOLUTION = 100
 # Each correction of a solve at the least shift gains three digits.
 LOW_CORRECTIONS = 3
 
@@ -57,26 +47,6 @@ FARTHEST_SHIFT = 1e5
 SAME_WEIGHT = 4
 # Swaps off a strong diagonal, which no forecast counts, fill less than this much more.
 SWAP_GROWTH = 4
-
-# The share of the other way's cost that may go into an ordering, perhaps in vain.
-ORDERING_SHARE = 1 / 3
-# The Gram matrix may not resolve the smallest values, so it must be this much cheaper
-# than A itself.
-SQUARING_RISK = 1.5
-# What the caller's own factorisation is taken to cost, in its solves, and one of
-# those in products.
-CALLERS_FACTOR_SOLVES = 40
-CALLERS_SOLVE_PRODUCTS = 10
-
-
-def _for_solver(forecast: Forecast, form: Form) -> Forecast:
-    """Return what a form's solver costs, given what one of its factorisations does."""
-    factors, solves = 1 + (form == "split"), 1 + (form in ("split", "own", "square"))
-    return Forecast(
-        factors * forecast.factor_seconds,
-        solves * forecast.solve_seconds,
-        factors * forecast.memory,
-    )
 
 
 def _corrected(solver: ShiftedSolver, corrections: int) -> ShiftedSolver:
@@ -97,12 +67,11 @@ class Factorizer:
     ) -> None:
         self._operator, self._method, self._rng = operator, method, rng
         self._matrices = matrices_of(operator)
-        self._is_square = operator.rows == operator.columns
+        self._forms = Forms(operator, method, self._matrices)
         self._callers = method.factorize if callable(method.factorize) else None
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
         self._may_equilibrate, self._may_shrink = self._callers is None, True
-        self._failed: set[Form] = set()
         # Whether any matrix has been formed or analysed, and whether one factorised.
         self.has_begun = self.was_used = False
 
@@ -121,13 +90,12 @@ class Factorizer:
         if self._is_exhausted:
             return None
         if self._callers is not None:
-            return self._callers_forecast()
+            return callers_forecast(self._operator)
         reading = operator.costs.analysis(0, entries)
         if reading > patience or not self._matrices.fits(entries):
             return None
         self.has_begun = True
-        budget = ORDERING_SHARE * patience if budget is None else min(budget, patience)
-        return self._cheapest(target, patience, budget)[1]
+        return self._forms.forecast(target, patience, budget)
 
     def near(
         self, target: float, accuracy: float, may_invert: bool = True
@@ -135,19 +103,14 @@ class Factorizer:
         """Factorise near a target, for triplets with residuals of ``accuracy``."""
         if self._method.inverse is not None and not target:
             return self._callers_inverse(*self._method.inverse)
-        longest = 2 * self._operator.limits.factor_seconds
-        while (
-            may_invert
-            and not self._is_exhausted
-            and (inverses := self._inverse_forms(target))
-        ):
-            if (form := self._cheapest(target, longest, longest)[0]) not in inverses:
+        while may_invert and not self._is_exhausted:
+            if (own := self._forms.first_inverse(target)) is None:
                 break
-            if solver := self._square(form):
+            if solver := self._square(own):
                 return solver
         if self._is_exhausted:
             return None
-        form = self._hermitian_form(target)
+        form = self._forms.hermitian(target)
         if may_invert and not target and form == "gram":
             # The shortest column bounds the smallest value, which a shift would hide.
             lengths = self._matrices.column_lengths
@@ -160,7 +123,7 @@ class Factorizer:
         """Factorise at the very point where some values are crowded."""
         if self._is_exhausted:
             return None
-        form = self._hermitian_form(point) if self.resolves(point) else "pivoted"
+        form = self._forms.hermitian(point) if self.resolves(point) else "pivoted"
         return self._hermitian(form, point, accuracy, perturbations=(0, *PERTURBATIONS))
 
     def sharper(
@@ -174,7 +137,7 @@ class Factorizer:
         if is_lowest and (unshifted := self._equilibrated()):
             return unshifted
         if isinstance(solver, GramSolver | equilibrated.EquilibratedSolver):
-            for form in self._inverse_forms(target):
+            for form in self._forms.inverses(target):
                 if own := self._square(form):
                     return own
         may_correct = (
@@ -202,8 +165,7 @@ class Factorizer:
         return self._hermitian("pivoted", target, 0.0, weight)
 
     def resolves(self, value: float) -> bool:
-        """Tell whether the cheapest form can tell a value from zero."""
-        return value**2 >= RESOLUTION * self.least_shift
+        return self._forms.resolves(value)
 
     def count(self, point: float) -> Count:
         """Count the singular values below a point."""
@@ -218,12 +180,12 @@ class Factorizer:
 
     def _counts_unsquared(self, point: float) -> bool:
         """Tell whether A is Hermitian, with no eigenvalue as low as ``-point``."""
-        is_split = not self._is_exhausted and self._hermitian_form(point) == "split"
+        is_split = not self._is_exhausted and self._forms.hermitian(point) == "split"
         return is_split and self._matrices.least_eigenvalue > -point / 2
 
     def _count_eigenvalues(self, point: float) -> Count | None:
         """Count by the one half of a split that can have negative pivots."""
-        if (forecast := self._demand("split")) is None:
+        if (forecast := self._forms.demand("split")) is None:
             return None
         try:
             factors = self._factorize(self._matrices.shifted(point), "split", forecast)
@@ -241,14 +203,12 @@ class Factorizer:
         """Factorise exactly at a point, without pivoting, so that the inertia shows."""
         if self._is_exhausted or point**2 < self.least_shift:
             return None
-        form = self._hermitian_form(point)
+        form = self._forms.hermitian(point)
         return self._hermitian(form, point, math.inf, perturbations=(0,))
 
     @property
     def least_shift(self) -> float:
-        """The least square at which values can be counted."""
-        form = self._matrices.hermitian_form
-        return LEAST_SHIFT[form] * self._matrices.rounding_norm(form) ** 2
+        return self._forms.least_shift
 
     @property
     def column_lengths(self) -> Array | None:
@@ -266,78 +226,11 @@ class Factorizer:
         """Return a solver for the paper's matrix ``[-target I, A; A^H, -target I]``."""
         weight = max(target * (1 + PERTURBATIONS[0]), EPS**0.5 * self._operator.norm)
         matrix = self._matrices.augmented(weight or 1.0, weight or 1.0)
-        forecast = self._demand("augmented")
+        forecast = self._forms.demand("augmented")
         assert forecast is not None
         factors = self._factorize(matrix, "augmented", forecast)
         assert factors is not None
         return factors.refined_solve
-
-    def _hermitian_form(self, target: float | None) -> Form:
-        """Return the form that fills least among those that show the inertia."""
-        if not target or self._callers is not None or not self.resolves(target):
-            return self._matrices.hermitian_form
-        splits = self._matrices.splits_at(target)
-        return "split" if splits else self._matrices.hermitian_form
-
-    def _cheapest(
-        self, target: float | None, patience: float, budget: float
-    ) -> tuple[Form, Forecast | None]:
-        """Return the form to begin with, and its solver's cost if affordable."""
-        forms, limits = [self._hermitian_form(target)], self._operator.limits
-        if inverses := self._inverse_forms(target):
-            forms = ["own"] if "own" in inverses else [*forms, "square"]
-        best: tuple[Form, Forecast | None] = forms[-1], None
-        for form in forms:
-            if _for_solver(self._matrices.least(form), form).seconds > patience:
-                continue
-            analysis = self._matrices.analysis(form)
-            forecast = analysis.forecast(min(budget, patience), patience, limits.factor)
-            forecast = _for_solver(forecast, form)
-            if self._is_affordable(forecast) and not (
-                best[1] and forecast.seconds > patience
-            ):
-                best = form, forecast
-                patience = min(patience, SQUARING_RISK * forecast.seconds)
-        return best
-
-    def _inverse_forms(self, target: float | None) -> list[Form]:
-        """Return the ways to factorise A itself that are left, the cheapest first."""
-        if not (self._is_square and target == 0 and self._callers is None):
-            return []
-        # SuperLU may crash where a pivot cancels, unless it may swap.
-        is_unpivoted = is_compiled("none") and self._matrices.may_be_definite
-        forms: list[Form] = ["own", "square"] if is_unpivoted else ["square"]
-        return [form for form in forms if form not in self._failed]
-
-    def _is_affordable(self, forecast: Forecast) -> bool:
-        limits = self._operator.limits
-        fits = forecast.memory <= limits.factor
-        return fits and forecast.factor_seconds < limits.factor_seconds
-
-    def _demand(self, form: Form) -> Forecast | None:
-        """Return the forecast for a factorisation that is about to be made."""
-        if self._callers is not None:
-            return self._callers_forecast()
-        analysis, limits = self._matrices.analysis(form), self._operator.limits
-        if form == "pivoted" or not self._method.demands_factorizing:
-            longest = 2 * limits.factor_seconds
-            forecast = analysis.forecast(
-                ORDERING_SHARE * longest, longest, limits.factor
-            )
-            return (
-                forecast if self._is_affordable(_for_solver(forecast, form)) else None
-            )
-        forecast = analysis.demand()
-        require_memory(
-            _for_solver(forecast, form).memory,
-            "A sparse factorisation of A",
-            'Use solver="auto" or "lanczos", without factorize=True.',
-        )
-        return forecast
-
-    def _callers_forecast(self) -> Forecast:
-        solve = CALLERS_SOLVE_PRODUCTS * self._operator.backend.gram_seconds
-        return Forecast(CALLERS_FACTOR_SOLVES * solve, solve, 0.0)
 
     def _factorize(self, matrix: Any, form: Form, forecast: Forecast) -> Factors | None:
         self.was_used = True
@@ -392,12 +285,12 @@ class Factorizer:
         perturbations: tuple[float, ...] = PERTURBATIONS,
     ) -> ShiftedSolver | None:
         operator, norm = self._operator, self._matrices.rounding_norm(form) or 1.0
-        if (forecast := self._demand(form)) is None:
+        if (forecast := self._forms.demand(form)) is None:
             return None
         least = LEAST_SHIFT[form] * norm**2
         if weight is not None:
             least = max(least, LEAST_DIAGONAL * norm * weight)
-        is_squared, whole = form in ("gram", "split"), _for_solver(forecast, form)
+        is_squared, whole = form in ("gram", "split"), for_solver(forecast, form)
         unit = norm**2 if is_squared else norm
         for share in perturbations:
             step = share * max(target**2, least / PERTURBATIONS[0])
@@ -456,8 +349,8 @@ class Factorizer:
     def _square(self, form: Form) -> ShiftedSolver | None:
         """Factorise A itself, or if it is singular A plus a negligible diagonal."""
         operator, norm = self._operator, self._matrices.rounding_norm("square") or 1.0
-        self._failed.add(form)
-        if self._is_exhausted or (forecast := self._demand(form)) is None:
+        self._forms.failed.add(form)
+        if self._is_exhausted or (forecast := self._forms.demand(form)) is None:
             return None
         for added in (0.0, LEAST_DIAGONAL * norm):
             try:
@@ -475,7 +368,7 @@ class Factorizer:
                 least = length(x) / length(factors.solve_adjoint(x))
             # Deflation cannot keep up with an inverse that magnifies more than this.
             if error <= LEAST_DIAGONAL * norm and least >= EPS * norm:
-                self._failed.remove(form)
+                self._forms.failed.remove(form)
                 return SquareSolver(
                     operator=operator,
                     shift=0.0,
@@ -495,7 +388,7 @@ class Factorizer:
         if lengths is None or self._is_exhausted or not self._may_equilibrate:
             return None
         is_graded = equilibrated.is_graded(lengths, operator.norm)
-        if not is_graded or (forecast := self._demand("gram")) is None:
+        if not is_graded or (forecast := self._forms.demand("gram")) is None:
             return None
         solver = None
         with suppress(np.linalg.LinAlgError):
@@ -508,7 +401,7 @@ class Factorizer:
         return solver
 
     def _callers_inverse(self, inverse: Kernel, adjoint: Kernel) -> ShiftedSolver:
-        operator, forecast = self._operator, self._callers_forecast()
+        operator, forecast = self._operator, callers_forecast(self._operator)
         self.was_used = True
         error = TRUSTED_ROUNDINGS * operator.noise * operator.norm
         return SquareSolver(

@@ -18,6 +18,8 @@ HUB_DEGREE = 200
 HUB_RATIO = 10
 # The solves that one factorisation usually serves.
 USUAL_SOLVES = 40
+# The patience of a caller who demands factors: a year, which has multiples.
+LONGEST_DEMAND = 3e7
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from scipy.linalg import cython_blas
 from ..._core import compiled
 from ..linalg import blas
 from ..linalg.arrays import EPS, Array, aligned
+from ..linalg.memory import fits
 from ..operators.compiled import CompiledMatrix
 from ..operators.compressed import index_arrays
 from ..resources import Resources
@@ -17,6 +18,17 @@ from .layout import Layout
 
 # A term ``l d conj(l)`` of an update has been rounded so often, by half of eps each.
 TERM_ROUNDINGS = 4
+# OpenBLAS maps up to this much for each thread that calls it, or ends the process.
+BLAS_BUFFER_BYTES = 1 << 27
+
+
+def _gemm(is_complex: bool, threads: int) -> object | None:
+    """Return SciPy's product of two arrays, or None where the core's own is safer."""
+    # Under a limit for each thread, the core's would each start threads of their own.
+    if threads > 1 and blas.is_limited_per_thread():
+        return None
+    gemm: object = cython_blas.__pyx_capi__["zgemm" if is_complex else "dgemm"]
+    return gemm if fits(threads * BLAS_BUFFER_BYTES) else None
 
 
 class Ldl(Factors):
@@ -27,13 +39,9 @@ class Ldl(Factors):
         self._layout, self._team = layout, resources.pool.team
         is_complex = matrix.dtype.kind == "c"
         self._ldl = compiled.Ldl(layout.supernodes, is_complex)
-        # Each of the core's threads would start threads of its own in such a BLAS.
-        may_multiply = resources.pool.size == 1 or not blas.is_limited_per_thread()
-        gemm = cython_blas.__pyx_capi__["zgemm" if is_complex else "dgemm"]
+        gemm = _gemm(is_complex, resources.pool.size)
         arrays = *index_arrays(matrix), aligned(matrix.data[: matrix.nnz])
-        while not self._ldl.advance(
-            self._team, *arrays, gemm if may_multiply else None
-        ):
+        while not self._ldl.advance(self._team, *arrays, gemm):
             pass
         pivots = self._ldl.pivots()
         if not (np.isfinite(pivots).all() and pivots.all()):

@@ -20,10 +20,10 @@ Price: TypeAlias = Callable[[Fill], float]
 # Minimum degree returns to Python after reading so many entries of its lists.
 SLICE_VISITS = 1 << 22
 # A node with this many times the root of their number as neighbours is always dense
-# (Amestoy, Dollar, Reid and Scott, report RAL-TR-2007-020).
+# (Amestoy, Davis and Duff, ACM Trans. Math. Softw. 30, 2004).
 DENSE_ROOTS = 10
 # Dissection makes the factors of a 3-D problem at most about this many times cheaper,
-# and is tried if they cost this many times what it does. A plane mesh's never do.
+# and is tried if they cost this many times what it does. A plane mesh's seldom do.
 DISSECTION_GAIN = 4
 DISSECTION_RATIO = 5
 # It makes so many rounds of cuts, which leave to minimum degree parts of so many nodes.

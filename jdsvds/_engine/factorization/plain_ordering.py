@@ -1,7 +1,7 @@
 """Fill-reducing orders without the core: the twin of `ordering`, from SciPy's parts.
 
 SuperLU's orderings cannot be stopped, and take minutes on a large expander. So they run
-only where the envelope shows that they will be quick.
+only where the envelope shows that they will be quick, or will repay themselves.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,16 @@ from scipy.sparse.linalg import spilu
 from ..linalg.arrays import Array
 from ..operators.compressed import narrow_indices
 from ..resources import Resources
-from .fill import Fill, Pivoting, first_columns, hubs, positions, stars, swappable_rows
+from .fill import (
+    LONGEST_DEMAND,
+    Fill,
+    Pivoting,
+    first_columns,
+    hubs,
+    positions,
+    stars,
+    swappable_rows,
+)
 from .ordering import Price
 
 # The worst case is rare, so it may exceed the budget this many times.
@@ -70,7 +79,7 @@ class PlainOrdering:
         reading = 2 * costs.lu_node * size + costs.ordering_pattern * entries
         is_worthwhile = bound.work > NARROW_WORK * entries and reading < budget
         risk = RISK_RATIO * budget
-        if budget < patience:
+        if patience < LONGEST_DEMAND:
             risk = min(risk, LONGEST_ORDERING)
         # Its time goes into the front.
         is_quick = costs.ordering_entry * min(bound.entries, front**2) < risk

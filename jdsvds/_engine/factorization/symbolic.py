@@ -10,7 +10,7 @@ import numpy as np
 from ..._core import INSTRUCTION_SET
 from ..linalg.memory import SMALL_REQUEST, available_memory
 from ..resources import Resources
-from .fill import Fill, Forecast, Pivoting, hubs
+from .fill import LONGEST_DEMAND, Fill, Forecast, Pivoting, hubs
 from .ordering import Ordering
 from .plain_ordering import PlainOrdering
 
@@ -18,8 +18,6 @@ from .plain_ordering import PlainOrdering
 SWAPPED_SHARE = 0.5
 # LAPACK keeps the GIL, so nothing but this bound keeps Ctrl-C prompt.
 LONGEST_DENSE = 1.5
-# A year, in seconds: unlike infinity, it has multiples.
-LONGEST_DEMAND = 3e7
 # The calls in a dense solve.
 DENSE_SOLVE_CALLS = 5
 
