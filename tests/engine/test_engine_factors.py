@@ -297,6 +297,13 @@ def test_a_count_factorises_once_if_no_eigenvalue_is_far_below_zero(lowered, spy
     assert len(made) == (2 if lowered == 3 else 1)
 
 
+def test_a_count_by_a_split_squares_no_error():
+    A = sparse.block_diag([mesh(50) - 2.5 * sparse.eye_array(50), [[2e4]]], "csr")
+    count = factorizer_of(A).count(1.234)
+    assert count.below == (singular_values(A) < 1.234).sum()
+    assert count.error < 1e-9
+
+
 def test_a_long_factorisation_pauses_for_ctrl_c_and_goes_on(core):
     resources = Resources.of_process(ThreadPool(1))
     for side in range(32, 80, 6):

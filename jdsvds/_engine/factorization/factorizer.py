@@ -193,11 +193,8 @@ class Factorizer:
             return None
         if factors is None:
             return None
-        b, (negative, error) = self._probe(self._operator.columns), factors.inertia()
-        shown = max(
-            factors.backward_error(b, factors.solve(b)), EPS * self._operator.norm
-        )
-        return Count(point, negative, max(error, ROUNDINGS * shown))
+        negative, error = factors.inertia()
+        return Count(point, negative, error + 4 * EPS * self._operator.norm)
 
     def counting_solver(self, point: float) -> ShiftedSolver | None:
         """Factorise exactly at a point, without pivoting, so that the inertia shows."""
@@ -308,7 +305,6 @@ class Factorizer:
             if error > WORST_BACKWARD_ERROR * unit:
                 self._may_shrink &= form != "pivoted"
                 continue
-            plain_error = ROUNDINGS * error
             if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
             is_refined = not is_squared or (
@@ -327,7 +323,6 @@ class Factorizer:
             return AugmentedSolver(
                 weight=upper,
                 is_pivoted=form == "pivoted",
-                plain_error=plain_error,
                 **common,
             )
         return None

@@ -16,6 +16,12 @@ from ..problem import ROUNDINGS
 TRUSTED_ROUNDINGS = 8
 # Refinement that gains less than this factor in a step is not going to get there.
 LEAST_GAIN = 2
+# Other vectors share in a solution, and dilute the error that it shows.
+SHOWN_MARGIN = 4
+
+
+def probe(matrix: Any) -> Array:
+    return np.asarray(np.cos(np.arange(matrix.shape[0]) ** 2.0), matrix.dtype)
 
 
 class Factors(ABC):
@@ -34,6 +40,16 @@ class Factors(ABC):
     def inertia(self) -> tuple[int, float]:
         """Return the negative eigenvalues of a nearby matrix, and how near it is."""
         return 0, math.inf
+
+    def shown_error(self) -> float:
+        """Return a bound on how far an eigenvalue has moved that has changed its sign.
+
+        The factors' growth bounds the error of each term, but long sums lose more. A
+        solve shows that, since it magnifies the vector of such an eigenvalue.
+        """
+        b = probe(self.matrix)
+        with np.errstate(all="ignore"):
+            return SHOWN_MARGIN * self.backward_error(b, self.solve(b))
 
     @property
     def inverse(self) -> "compiled.Hermitian | None":
@@ -146,7 +162,7 @@ class CallersFactors(Factors):
         if not isinstance(negative, Integral):
             return 0, math.inf
         # The pivots are those of the matrix that its plain solves are exact for.
-        b = np.cos(np.arange(self.matrix.shape[0]) ** 2.0).astype(self.matrix.dtype)
+        b = probe(self.matrix)
         x = np.asarray(self._own.solve(b.copy())).reshape(-1)
         error = self.backward_error(b, x) * math.sqrt(len(b))
         return int(negative), ROUNDINGS * max(error, EPS * self._norm)

@@ -54,7 +54,8 @@ class Ldl(Factors):
         return x
 
     def inertia(self) -> tuple[int, float]:
-        return self.negative, TERM_ROUNDINGS * EPS / 2 * self._ldl.growth()
+        bound = TERM_ROUNDINGS * EPS / 2 * self._ldl.growth()
+        return self.negative, max(bound, self.shown_error())
 
     @cached_property
     def inverse(self) -> "compiled.Hermitian":

@@ -13,7 +13,7 @@ from ..linalg.orthogonalization import project_out
 from ..operators.compiled import CompiledKernel
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS
-from .factors import Factors
+from .factors import Factors, SplitFactors
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,7 @@ class ShiftedSolver(ABC):
         """Return the uncertainty in the square of a singular value this large."""
 
     def count(self) -> Count | None:
-        """Return the count at the shift, by Sylvester's law, if the factors show it.
-
-        Their growth bounds the error of each term, but long sums can lose more. A solve
-        shows that, since it magnifies any vector whose value has crossed the shift.
-        """
+        """Return the count at the shift, by Sylvester's law, if the factors show it."""
         return None
 
 
@@ -126,7 +122,9 @@ class GramSolver(ShiftedSolver):
         if self.shift <= 0:
             return None
         point, (negative, error) = math.sqrt(self.shift), self.factors.inertia()
-        error = max(error, self.error) + 4 * EPS * self.operator.norm**2
+        # A split squares nothing, so only its shifts have been rounded.
+        norm, is_split = self.operator.norm, isinstance(self.factors, SplitFactors)
+        error += 4 * EPS * norm * (2 * point if is_split else norm)
         return Count(point, negative, min(error / point, math.sqrt(error)))
 
 
@@ -141,8 +139,6 @@ class AugmentedSolver(ShiftedSolver):
     factors: Factors
     weight: float
     is_pivoted: bool
-    # The backward error without refinement, which is the one that moves the inertia.
-    plain_error: float
 
     def _solve(self, b: Array, left_locked: Sequence[Array]) -> tuple[Array, Array]:
         rows = self.operator.rows
@@ -161,7 +157,7 @@ class AugmentedSolver(ShiftedSolver):
         if self.is_pivoted or self.shift <= 0:
             return None
         operator, (negative, error) = self.operator, self.factors.inertia()
-        error = max(error, self.plain_error) + 4 * EPS * operator.norm
+        error += 4 * EPS * operator.norm
         return Count(self.weight, negative - operator.rows, error)
 
 

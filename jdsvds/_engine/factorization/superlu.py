@@ -142,4 +142,4 @@ class SuperLU(Factors):
         upper = sparse.csc_array(parts, upper.shape)
         # Without pivoting L = U^H / pivots, so these are the row sums of |L| |U|.
         sums = upper.T @ (upper @ np.ones(len(pivots)) / np.abs(pivots))
-        return int((pivots < 0).sum()), EPS * float(sums.max())
+        return int((pivots < 0).sum()), max(EPS * float(sums.max()), self.shown_error())
