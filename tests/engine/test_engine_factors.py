@@ -393,3 +393,13 @@ with thread_pool(2) as pool:
     assert Ldl(A, layout, resources).inertia()[0] == 0
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
+
+
+@pytest.mark.parametrize("build", [lambda A: A, with_dense_row])
+def test_a_forecast_builds_no_matrix_that_it_cannot_afford_to_analyse(build, spy):
+    factorizer = factorizer_of(build(mesh(30, 2)))
+    analyses = spy(matrices, "Analysis")
+    assert factorizer.forecast(1.0, budget=1e-6) is None
+    assert not analyses
+    assert factorizer.forecast(1.0) is not None
+    assert analyses

@@ -123,7 +123,7 @@ class Forms:
         best: tuple[Form, Forecast | None] = forms[-1], None
         bar = math.inf
         for form in forms:
-            if for_solver(self._matrices.least(form), form).seconds > patience:
+            if for_solver(self._matrices.least(form, budget), form).seconds > patience:
                 continue
             analysis = self._matrices.analysis(form)
             forecast = analysis.forecast(min(budget, patience), patience, memory)

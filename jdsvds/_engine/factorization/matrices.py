@@ -156,28 +156,31 @@ class Matrices:
             self._analyses[form] = Analysis(pattern, resources, pivoting, budget)
         return self._analyses[form]
 
-    def least(self, form: Form) -> Forecast:
-        """Return a bound below what a form that has no analysis yet would cost."""
+    def least(self, form: Form, budget: float) -> Forecast:
+        """Return a bound below what a form that has no analysis yet would cost.
+
+        It is infinite if ``budget`` seconds could not even begin that analysis.
+        """
         if ("split" if form == "own" else form) in self._analyses:
             return Forecast(0.0, 0.0, 0.0)
-        operator, forming = self._operator, 0.0
+        operator, forming, clique = self._operator, 0.0, 0.0
         nodes, entries = operator.columns, self._entries
         if form == "gram":
-            forming, entries = (
-                self._forming_seconds,
-                self._gram_entries / TERMS_PER_ENTRY,
-            )
+            # The columns that share a row make a full block.
+            clique = float(operator.backend.row_lengths.max())
+            entries = max(self._gram_entries / TERMS_PER_ENTRY, clique**2)
+            forming = self._forming_seconds
         elif form in ("augmented", "pivoted"):
             nodes, entries = operator.rows + nodes, 2 * entries
-        forming += operator.costs.analysis(nodes, entries)
-        if form != "gram" and not self.fits(entries):
-            forming = np.inf
+        reading = operator.costs.analysis(nodes, entries)
+        if reading > budget or (form != "gram" and not self.fits(entries)):
+            reading = np.inf
         pivoting: Pivoting = "rows" if form in ("square", "pivoted") else "none"
-        fill = Fill(None, entries / 2, (entries / 2) ** 2 / nodes)
+        fill = Fill(None, entries / 2, max((entries / 2) ** 2 / nodes, clique**3 / 3))
         least = priced(
             fill, nodes, operator.dtype, pivoting, operator.backend.resources
         )
-        return replace(least, factor_seconds=forming + least.factor_seconds)
+        return replace(least, factor_seconds=forming + reading + least.factor_seconds)
 
     def fits(self, entries: float) -> bool:
         """Tell whether a matrix with so many entries may be analysed."""
