@@ -78,7 +78,7 @@ def main():
         a = load(args.folder, problem["matrix"])
         a = as_operator(a) if args.operator else a
         ours = scipy_style(svds, problem, **args.keywords)
-        own = measure(ours, a, problem, 2 * args.limit, threads=None)
+        own = measure(ours, a, problem, 2 * args.limit, threads=None, settles=True)
         row = f"| {problem['matrix']} | {problem['k']} | {problem['which']} |"
         if isinstance(own, str):
             failed += 1

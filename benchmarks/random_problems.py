@@ -22,7 +22,7 @@ from jdsvds._engine import resources
 
 DTYPES = ("float64", "float64", "complex128", "float32", "complex64")
 KINDS = ("dense", "csr", "csc", "coo", "operator")
-WITHOUT_DENSE = ("auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert")
+WITHOUT_DENSE = ("auto", "hjdsvd", "rhjdsvd", "davidson", "lanczos", "shift-invert")
 SOLVERS = (*WITHOUT_DENSE, "dense")
 TARGETS = ("LM", "SM", "inside", "on a value", "midway", "above", "tiny")
 SCALES = (1.0, 1.0, 1.0, 1e-6, 1e9, 1e-150, 1e150)

@@ -20,6 +20,7 @@ from timing import is_right, load, measure
 
 from jdsvds import svds
 
+OWN_SOLVERS = ("shift-invert", "lanczos", "davidson", "rhjdsvd", "dense")
 SHARES = (0.2, 0.5, 0.8)
 # Peers are waited for this many times our time, and a little more.
 PATIENCE = 4
@@ -70,8 +71,7 @@ def is_nearer(values, problem):
 
 def named_solvers(a, problem):
     """Return our own solvers as peers, to show how well "auto" chooses."""
-    names = ["shift-invert", "lanczos", "rhjdsvd", "hjdsvd"]
-    names += ["dense"] * (min(a.shape) <= 2000)
+    names = [x for x in OWN_SOLVERS if x != "dense" or min(a.shape) <= 2000]
     return {name: scipy_style(svds, problem, solver=name) for name in names}
 
 
@@ -87,7 +87,9 @@ def race(a, problem, limit, peers):
         rivals = peers(a, asked).items()
         done = (n for n, x in rivals if true_values(x, a, problem, limit) is not None)
         return own, limit, next(done, None)
-    own = measure(scipy_style(svds, asked), a, problem, limit, None, REPEAT_SECONDS)
+    own = measure(
+        scipy_style(svds, asked), a, problem, limit, None, REPEAT_SECONDS, True
+    )
     if isinstance(own, str):
         return own, limit, "any"
     best, winner = PATIENCE * own + LEAST_WAIT, "none in time"
@@ -95,9 +97,9 @@ def race(a, problem, limit, peers):
     for name, rival in sorted(
         peers(a, asked).items(), key=lambda x: x[0] != "invert-gram"
     ):
-        for threads in (1, None):
+        for threads in (None,) if (is_own := name in OWN_SOLVERS) else (1, None):
             outcome = measure(
-                rival, a, problem, 1.3 * best + 0.05, threads, REPEAT_SECONDS
+                rival, a, problem, 1.3 * best + 0.05, threads, REPEAT_SECONDS, is_own
             )
             if outcome == "wrong":
                 theirs = true_values(rival, a, problem, 2 * best + 1)

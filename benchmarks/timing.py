@@ -14,6 +14,7 @@ from scipy.sparse import linalg
 from threadpoolctl import threadpool_limits
 
 MEMORY_LIMIT = 10 << 30
+SPIN_SECONDS = 0.15
 GROUPS = json.loads((Path(__file__).parent / "problems.json").read_text())
 
 
@@ -72,10 +73,22 @@ def _megabytes(field):
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
-def _repeat(call, is_right, pipe):
+def _settle():
+    """Let BLAS restart its threads, and wait until they have stopped spinning.
+
+    That happens once after a fork, when a limit is first set. Peers have theirs set
+    before the fork, but jdsvds sets its own in every call.
+    """
+    with threadpool_limits(1, "blas"):
+        time.sleep(SPIN_SECONDS)
+
+
+def _repeat(call, is_right, pipe, settles):
     """Send the seconds and megabytes of each run, or what went wrong, until killed."""
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     warnings.simplefilter("ignore")
+    if settles:
+        _settle()
     held, memory = _megabytes("VmRSS"), None
     try:
         while True:
@@ -88,14 +101,14 @@ def _repeat(call, is_right, pipe):
         pipe.send(type(error).__name__)
 
 
-def best_run(call, is_right, limit, threads=None, most=5, enough=3):
+def best_run(call, is_right, limit, threads=None, most=5, enough=3, settles=False):
     """Return the (seconds, megabytes) of the best run, or a word for the failure.
 
     Runs go on in a forked process until there are ``most``, or ``enough`` seconds.
     """
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_repeat, args=(call, is_right, sender))
+    child = context.Process(target=_repeat, args=(call, is_right, sender, settles))
     runs = []
     # A limit set after the fork would start OpenBLAS's threads, which spin a while.
     with threadpool_limits(threads):
@@ -103,7 +116,7 @@ def best_run(call, is_right, limit, threads=None, most=5, enough=3):
         sender.close()
         try:
             while len(runs) < most and sum(seconds for seconds, _ in runs) < enough:
-                if not receiver.poll(limit):
+                if not receiver.poll(limit + settles * SPIN_SECONDS):
                     return min(runs, default=f">{limit:.3g}")
                 if isinstance(outcome := receiver.recv(), str):
                     return outcome
@@ -116,11 +129,18 @@ def best_run(call, is_right, limit, threads=None, most=5, enough=3):
     return min(runs)
 
 
-def measure(solver, a, problem, limit, threads, enough=3):
+def measure(solver, a, problem, limit, threads, enough=3, settles=False):
     """Return a solver's best seconds on a problem, or a word for the failure."""
     call = partial(solver, a, problem["k"], problem["which"])
     judge = partial(is_right, a, problem)
-    best = best_run(call, lambda answer: judge(*answer), limit, threads, enough=enough)
+    best = best_run(
+        call,
+        lambda answer: judge(*answer),
+        limit,
+        threads,
+        enough=enough,
+        settles=settles,
+    )
     return best if isinstance(best, str) else best[0]
 
 

@@ -1,5 +1,6 @@
 """Partial SVDs: the largest triplets, the smallest, or those nearest any target."""
 
+from . import _old_names  # noqa: F401
 from ._api.centered import centered
 from ._api.config import show_config
 from ._api.partial_svd import partial_svd

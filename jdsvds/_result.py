@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence
 
+from ._engine.events import Step
 from ._engine.linalg.arrays import Array
 from ._engine.problem import Completeness
-from ._engine.states import Step
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -33,7 +33,7 @@ class SVDResult:
     solves : int
         Vectors solved for with a factorisation or with ``inverse``.
     outer_iterations, inner_iterations : int
-        Jacobi-Davidson steps and MINRES steps.
+        The steps of a Davidson method, and MINRES steps.
     history : tuple
         Steps, each with the ``products`` and ``solves`` so far, the current ``value``,
         its ``residual``, the number ``converged``, and the ``phase``: "factorising",

@@ -7,8 +7,8 @@ import numpy as np
 from ._api import validate
 from ._api.options import Options
 from ._api.queries import density_sample
-from ._engine.driver.density import PROBES
 from ._engine.linalg.arrays import EPS, Array
+from ._engine.queries.density import PROBES
 from ._extras import requires_extra
 from ._result import SVDResult
 
@@ -211,9 +211,9 @@ def scree(
 def _needs_logarithm(values: Array, weights: Array, marks: Array) -> bool:
     """Tell whether a linear axis would crowd the spectrum or the marks at zero."""
     top = values.max()
-    # Squaring blurs values below this, and no axis can spread zeros.
-    blur = np.sqrt(EPS) * top
-    weights, is_small = weights * (values > blur), values < top / _LINEAR_RANGE
+    # Squaring cannot resolve values below this, and no axis can spread zeros.
+    resolution = np.sqrt(EPS) * top
+    weights, is_small = weights * (values > resolution), values < top / _LINEAR_RANGE
     are_marks_small = marks.size and marks.max() < top / _LINEAR_RANGE
     return bool(weights[is_small].sum() > weights.sum() / 2 or are_marks_small)
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-PRODUCT_SOLVERS = ("hjdsvd", "rhjdsvd", "lanczos")
+PRODUCT_SOLVERS = ("hjdsvd", "rhjdsvd", "davidson", "lanczos")
 ITERATIVE_SOLVERS = (*PRODUCT_SOLVERS, "shift-invert")
 SOLVERS = ("auto", *ITERATIVE_SOLVERS, "dense")
 TALL, SQUARE, WIDE = (90, 60), (60, 60), (60, 90)

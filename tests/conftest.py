@@ -6,6 +6,7 @@ from zlib import crc32
 
 import pytest
 from threadpoolctl import threadpool_limits
+from tracing import Trace
 
 from jdsvds._core import INSTRUCTION_SET, compiled
 from jdsvds._engine import resources
@@ -70,13 +71,22 @@ def core():
 def dear_steps(set_costs):
     """Price products as without the core, so that a run takes no steps to spare."""
     set_costs(
-        **asdict(resources.PLAIN_COSTS) | {"compiled_call": 2e-5, "glance_calls": 0}
+        **asdict(resources.PLAIN_COSTS) | {"compiled_call": 2e-5, "pair_calls": 0}
     )
 
 
 @pytest.fixture
+def trace(monkeypatch):
+    """Return a record of the methods, searches and factorisations that calls use."""
+    return Trace(monkeypatch)
+
+
+@pytest.fixture
 def spy(monkeypatch):
-    """Return a function that wraps an attribute, and lists its calls' arguments."""
+    """Return a function that wraps an attribute, and lists its calls' arguments.
+
+    It is for the tests of one module. Those of a whole call use `trace`.
+    """
 
     def wrap(owner, name):
         calls, original = [], getattr(owner, name)

@@ -6,15 +6,16 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from .._engine.policy.plans import NAMED
+from .._engine.events import Step
+from .._engine.policy.methods import NAMED
 from .._engine.problem import DAVIDSON_NAMES
-from .._engine.states import Step
 from .._result import SVDResult
 from . import validate
 from .warn import warn
 
 OWN_SOLVERS = ("auto", *NAMED)
 DAVIDSON_SOLVERS = ("auto", *DAVIDSON_NAMES)
+PUBLISHED_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
 # The options that a named solver has no use for.
 IGNORED = {
     "lanczos": ("inner_tol",),
@@ -113,9 +114,14 @@ class Options:
 
     def _refuse_conflicts(self) -> None:
         preconditioned = self.preconditioner is not None
-        if (preconditioned or self.reference) and self.solver not in DAVIDSON_SOLVERS:
-            name = "preconditioner" if preconditioned else "reference"
-            raise ValueError(f"`{name}` needs one of the solvers {DAVIDSON_SOLVERS}.")
+        if preconditioned and self.solver not in DAVIDSON_SOLVERS:
+            raise ValueError(
+                f"`preconditioner` needs one of the solvers {DAVIDSON_SOLVERS}."
+            )
+        if self.reference and self.solver not in PUBLISHED_SOLVERS:
+            raise ValueError(
+                f"`reference` needs one of the solvers {PUBLISHED_SOLVERS}."
+            )
         if preconditioned and self.reference:
             raise ValueError(
                 "The published method (`reference`) has no `preconditioner`."

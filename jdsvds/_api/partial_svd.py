@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._engine.driver.rank import smallest_nonzero
 from .._engine.driver.solve import solve
+from .._engine.events import Step
 from .._engine.problem import Selection
-from .._engine.states import Step
+from .._engine.queries.rank import smallest_nonzero
 from .._result import SVDResult
 from . import validate
 from .options import Options
@@ -58,8 +58,10 @@ def partial_svd(
         The inner products: each is None, a vector of positive numbers, or a positive
         definite matrix. Then ``A V = U S``, ``U^H left U = I`` and
         ``V^H right V = I``, and norms and residuals are in those inner products.
-    solver : {"auto", "hjdsvd", "rhjdsvd", "lanczos", "shift-invert", "dense"}
-        What runs. ``"auto"`` chooses by a cost model, never by a clock.
+    solver : str, default "auto"
+        What runs: ``"hjdsvd"``, ``"rhjdsvd"``, ``"davidson"``, ``"lanczos"``,
+        ``"shift-invert"`` or ``"dense"``. ``"auto"`` chooses by a cost model, never by
+        a clock.
     rtol : float, default 0
         The greatest norm of ``[A v - s u; A^H u - s v]``, as a share of
         ``norm(A, 2)``. Zero asks for all that the precision allows.

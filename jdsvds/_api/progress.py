@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .._engine.events import Step
 from .._engine.problem import Problem
-from .._engine.states import Step
 
 WIDTH = 20
 SECONDS_BETWEEN_DRAWS = 0.1
@@ -58,9 +58,12 @@ class _Bar:
         """Return the share of the triplets, counting the digits of unfinished ones."""
         if not self._wanted:
             return 0.0
-        method, missing = self._problem.method, max(self._wanted - step.converged, 0)
+        settings, missing = (
+            self._problem.settings,
+            max(self._wanted - step.converged, 0),
+        )
         # Jacobi-Davidson reports on its next triplet, and the others on their worst.
-        is_serial = method.selects_davidson
+        is_serial = settings.selects_davidson
         begun = min(missing, 1) if is_serial else missing
         return 1 - (missing - begun * self._digits(step)) / self._wanted
 

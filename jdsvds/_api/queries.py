@@ -6,10 +6,10 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from .._engine.driver import density, extremes, intervals, rank
-from .._engine.driver import null_space as nullity
 from .._engine.linalg.arrays import Array
 from .._engine.problem import DOUBLE_FLOOR
+from .._engine.queries import density, extremes, intervals, rank
+from .._engine.queries import null_space as nullity
 from .._result import SVDResult
 from . import validate
 from .options import (

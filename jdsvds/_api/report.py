@@ -10,7 +10,7 @@ from .._engine.driver.supervisor import Supervisor
 from .._engine.kernels.rayleigh_ritz import measure_in_double
 from .._engine.linalg.arrays import CACHED_ROWS, SINGLE_EPS, Array, is_single
 from .._engine.operators.weighted import Weight
-from .._engine.problem import Completeness, Outcome, Problem, Status, Triplets
+from .._engine.problem import Completeness, Ending, Outcome, Problem, Triplets
 from .._result import NoConvergence, SVDResult
 
 # Entries this close to a vector's largest tie for deciding its sign.
@@ -38,7 +38,7 @@ class Report:
                 f"rtol={rtol:g} is beyond the precision of A, which allowed "
                 f"{reached:.1e}. Pass a larger rtol, or 0 for the best",
             )
-        is_checked = self.problem.method.check
+        is_checked = self.problem.settings.check
         return self._result(
             outcome,
             outcome.triplets,
@@ -48,12 +48,12 @@ class Report:
     def no_convergence(self, outcome: Outcome) -> NoConvergence:
         """Return the error for an unfinished run, with all its saved work."""
         go_on = "go on from here with partial_svd(..., start=error.estimate)"
-        if outcome.status is Status.BUDGET_SPENT:
+        if outcome.ending is Ending.BUDGET_SPENT:
             cause = (
                 "the budget of products is spent. Raise max_products "
                 f"(maxiter in svds), or {go_on}"
             )
-        elif outcome.status is Status.STOPPED_BY_CALLBACK:
+        elif outcome.ending is Ending.STOPPED_BY_CALLBACK:
             cause = f"the callback stopped the run. You can {go_on}"
         else:
             cause = f"the iteration stopped making progress. {self._advice(outcome)}"
@@ -72,9 +72,9 @@ class Report:
 
     def _advice(self, outcome: Outcome) -> str:
         """Name only what has not been tried, and what this input allows."""
-        method, backend = self.problem.method, self.problem.operator.backend
+        settings, backend = self.problem.settings, self.problem.operator.backend
         ways = ["ask for a looser tolerance"]
-        if method.reference:
+        if settings.reference:
             ways.append("leave out reference=True")
         elif not backend.has_entries:
             ways.append("pass the matrix itself or its `inverse`")
@@ -82,7 +82,7 @@ class Report:
             ways.append('let solver="shift-invert" factorise it whatever that costs')
         if not (outcome.was_factorized or any(self.weights)):
             ways.append(
-                f"pass a {'better ' * bool(method.preconditioner)}preconditioner"
+                f"pass a {'better ' * bool(settings.preconditioner)}preconditioner"
             )
         if outcome.solver != "dense" and not backend.is_remote:
             ways.append('use solver="dense" if it fits')
@@ -170,7 +170,7 @@ class Report:
             completeness=completeness,
             solver=outcome.solver,
             products=operator.products,
-            solves=operator.measured.solves,
+            solves=operator.counters.solves,
             outer_iterations=supervisor.outer_iterations,
             inner_iterations=supervisor.inner_iterations,
             history=tuple(supervisor.history),

@@ -10,29 +10,31 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse.linalg import SuperLU
 
-from .._engine.driver.context import Context, Task, giving_way
-from .._engine.driver.cutoff import NEAR_CUTOFF, default_rcond
-from .._engine.driver.known import adopt_known, beyond_known
+from .._engine.call import Call, Query, within_memory
 from .._engine.driver.supervisor import Supervisor
+from .._engine.events import Step
 from .._engine.linalg.arrays import EPS, Array, epsilon, in_single, is_single
 from .._engine.linalg.memory import require_memory
 from .._engine.linalg.threads import thread_pool
 from .._engine.operators.operator import Operator
 from .._engine.operators.probes import ProbedProducts
 from .._engine.operators.weighted import Weight, WeightedProducts, weighted_products
+from .._engine.prepared import Prepared
 from .._engine.problem import (
+    ANSWER_COPIES,
     DOUBLE_FLOOR,
     SINGLE_FLOOR,
-    Method,
+    Ending,
     Outcome,
     Problem,
     Selection,
-    Status,
+    Settings,
     Tolerance,
     Triplets,
 )
+from .._engine.queries.cutoff import NEAR_CUTOFF, default_rcond
+from .._engine.queries.known import adopt_known, beyond_known
 from .._engine.resources import Resources
-from .._engine.states import Step
 from .._result import SVDResult
 from . import arguments, noise, seeds
 from .options import Options
@@ -43,8 +45,6 @@ from .weights import long_and_short
 
 Result = TypeVar("Result")
 
-# The answer, and the working copies of it that refinement makes.
-ANSWER_COPIES = 4
 # ARPACK's first restart already gives about ten digits of each value, whatever
 # `tol` is. A residual of this share of the value does as well.
 LOOSEST_RESIDUAL = 1e-7
@@ -57,7 +57,7 @@ class Request:
     """A problem that still needs its selection, and the means to run it."""
 
     problem: Problem
-    context: Context
+    call: Call
     supervisor: Supervisor
     # Whether the engine sees the transpose, and the dtype of the caller's vectors.
     flipped: bool
@@ -73,7 +73,7 @@ class Request:
         )
         yield share
         near = NEAR_CUTOFF * share * self.problem.operator.norm
-        if rcond is None and self.context.largest_zero >= (1 - EPS**0.5) * near > 0:
+        if rcond is None and self.call.largest_zero >= (1 - EPS**0.5) * near > 0:
             way_out = ", or convert A to double precision" * is_single(self.dtype)
             warn(
                 f"The values of A have no gap at the default cut-off, {share:.1e} of "
@@ -85,17 +85,17 @@ class Request:
     def scale(self) -> float:
         return self.problem.operator.backend.scale
 
-    def run(self, task: Task[Result]) -> Result:
-        """Return a task's result, or raise `NoConvergence`."""
-        problem, context = self.problem, self.context
-        steps = beyond_known(problem, context, partial(giving_way, task))
+    def run(self, query: Query[Result]) -> Result:
+        """Return a query's result, or raise `NoConvergence`."""
+        problem, call = self.problem, self.call
+        steps = beyond_known(problem, call, partial(within_memory, query))
         result = self.supervisor.run(steps)
-        if isinstance(result, Outcome) and result.status is not Status.CONVERGED:
+        if isinstance(result, Outcome) and result.ending is not Ending.CONVERGED:
             raise self._report.no_convergence(result)
         return result  # type: ignore[return-value]
 
-    def answer(self, task: Task[Outcome]) -> SVDResult:
-        return self.result(self.run(task))
+    def answer(self, query: Query[Outcome]) -> SVDResult:
+        return self.result(self.run(query))
 
     def result(self, outcome: Outcome) -> SVDResult:
         return self._report.answer(outcome)
@@ -123,7 +123,7 @@ def open_request(
         1 + (source.dtype.kind == "c")
     )
     require_memory(
-        float(ANSWER_COPIES * (count or 0) * entry_bytes) * sum(source.shape) / 2,
+        float(ANSWER_COPIES * (count or 0) * entry_bytes) * sum(source.shape),
         f"k={count} triplets",
         "Ask for fewer at a time.",
     )
@@ -133,11 +133,12 @@ def open_request(
         pool = stack.enter_context(thread_pool(options.workers))
         resources = Resources.of_process(pool)
         weights = long_and_short(options.weights, source.shape, resources)
-        operator = Operator(backend := weighted_products(source, *weights, resources))
+        prepared = Prepared(backend := weighted_products(source, *weights, resources))
+        operator = prepared.operator()
         if isinstance(backend, WeightedProducts):
-            operator.measured.products, backend = backend.probe_products, backend.base
+            operator.counters.products, backend = backend.probe_products, backend.base
         if isinstance(backend, ProbedProducts):
-            operator.measured.products += backend.probe_products
+            operator.counters.products += backend.probe_products
             noise.refuse_if_wrong(backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
@@ -149,7 +150,7 @@ def open_request(
             operator=operator,
             selection=Selection(math.inf, count or 1),
             tolerance=_tolerance(operator, options, tol, single),
-            method=_method(operator, options, flipped, weights),
+            settings=_settings(operator, options, flipped, weights),
             known=Triplets.none(operator),
             start=arguments.start_columns(operator, flipped, options.start, weights[1]),
         )
@@ -162,7 +163,7 @@ def open_request(
         stream = partial(seeds.generator, seed, fingerprint, known.v, problem.start)
         request = Request(
             problem,
-            Context(operator, problem.method, stream),
+            Call(prepared, operator, problem.settings, stream),
             Supervisor(operator, options.max_products, callbacks),
             flipped,
             in_single(operator.dtype) if single else operator.dtype,
@@ -187,16 +188,16 @@ def _tolerance(
     )
 
 
-def _method(
+def _settings(
     operator: Operator, options: Options, flipped: bool, weights: tuple[Weight, Weight]
-) -> Method:
+) -> Settings:
     if any(weights) and options.preconditioner is not None:
         raise ValueError(
             "A `preconditioner` for A does not fit the weighted problem. Leave it out, "
             "or pass `inverse` or `factorize` with `weights`."
         )
     earlier = options.start if isinstance(options.start, SVDResult) else None
-    return Method(
+    return Settings(
         solver=options.solver,
         inner_tol=options.inner_tol,
         factorize=options.factorize,

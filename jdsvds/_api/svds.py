@@ -183,8 +183,9 @@ def svds(
     return_singular_vectors : {True, False, "u", "vh"}
         Which vectors to return.
     solver : str, default "auto"
-        ``"auto"``, ``"hjdsvd"``, ``"rhjdsvd"``, ``"lanczos"``, ``"shift-invert"`` or
-        ``"dense"``. ``"arpack"``, ``"propack"`` and ``"lobpcg"`` go to SciPy.
+        ``"auto"``, ``"hjdsvd"``, ``"rhjdsvd"``, ``"davidson"``, ``"lanczos"``,
+        ``"shift-invert"`` or ``"dense"``. ``"arpack"``, ``"propack"`` and ``"lobpcg"``
+        go to SciPy.
     rng, random_state : optional
         The seed, as in SciPy. By default it is read from NumPy's global state.
     options : dict, optional

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._engine.driver import truncation
+from .._engine.queries import truncation
 from .._result import SVDResult
 from . import validate
 from .moments import remote_norm

@@ -1,8 +1,12 @@
-"""What is asked and what is found. Nothing here changes once it is made."""
+"""What is asked and what is found.
+
+These records never change. But a tolerance is a share of the norm, whose estimate grows
+as the operator observes larger values.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -14,7 +18,7 @@ from .linalg.memory import require_memory
 from .operators.operator import Operator
 
 Completeness: TypeAlias = Literal["counted", "probable", "unchecked"]
-DAVIDSON_NAMES = ("hjdsvd", "rhjdsvd")
+DAVIDSON_NAMES = ("hjdsvd", "rhjdsvd", "davidson")
 
 # What rtol=0 asks for, relative to the norm. It is half of the promised 1e-13,
 # which leaves room for the rounding in the caller's own check.
@@ -31,7 +35,7 @@ TIE_SHARE = 1e-3
 ANSWER_COPIES = 2
 
 
-class Standing(NamedTuple):
+class Ranking(NamedTuple):
     """What a selection makes of some values."""
 
     chosen: Array
@@ -68,6 +72,10 @@ class Selection:
         return math.isinf(self.target)
 
     @property
+    def is_interior(self) -> bool:
+        return 0 < self.target < math.inf
+
+    @property
     def is_interval(self) -> bool:
         return math.isfinite(self.radius)
 
@@ -100,33 +108,23 @@ class Selection:
 
     def choose(self, values: Array) -> Array:
         """Return the indices of the wanted values, nearest first."""
-        return self._standing(values).chosen
+        return self._rank(values).chosen
 
     def missing(self, values: Array) -> int:
         """Return how many places these values leave empty."""
-        return self.count - len(self.choose(values)) if len(values) else self.count
+        return self.count - len(self.choose(values))
 
     def is_filled(self, values: Array) -> bool:
         """Tell whether a further value could enter only by displacing one of these."""
-        return self._standing(values).is_filled
+        return self._rank(values).is_filled
 
     def settled_radius(self, values: Array) -> float:
         """Return the distance beyond which no value can join or displace these."""
-        return self._standing(values).radius
+        return self._rank(values).radius
 
-    def _standing(self, values: Array) -> Standing:
-        # A driver asks a dozen times about the same values, so the latest are kept.
-        key, latest = (values.dtype.char, values.tobytes()), self._latest
-        if key not in latest:
-            latest.clear()
-            latest[key] = self._rank(values)
-        return latest[key]
-
-    @cached_property
-    def _latest(self) -> dict[tuple[str, bytes], Standing]:
-        return {}
-
-    def _rank(self, values: Array) -> Standing:
+    def _rank(self, values: Array) -> Ranking:
+        if not len(values) and self.count:
+            return Ranking(np.empty(0, int), False, self.radius)
         order = self.order(values)[: self.count]
         is_filled = False
         if not self.has_fixed_count:
@@ -136,11 +134,10 @@ class Selection:
             is_filled = bool(sums.max(initial=0) >= self.energy)
         elif self.above:
             order = order[values[order] >= self.above]
-        order.flags.writeable = False
         if is_filled or len(order) == self.count:
             distances = self.distance(values[order]).tolist()
-            return Standing(order, True, max(distances, default=-math.inf))
-        return Standing(order, False, self._bound(values))
+            return Ranking(order, True, max(distances, default=-math.inf))
+        return Ranking(order, False, self._bound(values))
 
     def _bound(self, values: Array) -> float:
         if self.cutoff and values.size:
@@ -164,7 +161,7 @@ class Tolerance:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class Settings:
     """The caller's choices of method, named as in ``partial_svd``."""
 
     solver: str = "auto"
@@ -179,9 +176,8 @@ class Method:
     max_products: int | None = None
     check: bool = True
     reference: bool = False
-    # The solver of the result that the start vectors come from.
+    # The solver of the result that the start comes from, and its best vector.
     earlier_solver: str | None = None
-    # Which of them had the least residual there.
     best_start: int | None = None
 
     @property
@@ -267,7 +263,7 @@ class Problem:
     operator: Operator
     selection: Selection
     tolerance: Tolerance
-    method: Method
+    settings: Settings
     # Triplets that are not wanted again, and right vectors to start from.
     known: Triplets
     start: Array | None = None
@@ -307,6 +303,15 @@ class Problem:
         resolution = self.operator.noise**TIE_POWER * self.operator.norm
         return max(self.limit(value), min(resolution, TIE_SHARE * value))
 
+    def with_count(self, count: int) -> "Problem":
+        return replace(self, selection=replace(self.selection, count=count))
+
+    def locked(self, found: Triplets | None = None) -> Locked:
+        """Return what a solver must deflate: the known triplets, and any found ones."""
+        known = self.known or Triplets.none(self.operator)
+        found = found or Triplets.none(self.operator)
+        return Locked((known.u, found.u), (known.v, found.v), found.s)
+
     def places_for(self, values: Array, value: float, most: int) -> int:
         """Return how many of so many copies of a value would join these values."""
         selection = self.selection
@@ -337,7 +342,9 @@ class Problem:
         )
 
 
-class Status(Enum):
+class Ending(Enum):
+    """Why a call has ended."""
+
     CONVERGED = auto()
     BUDGET_SPENT = auto()
     STOPPED_BY_CALLBACK = auto()
@@ -348,7 +355,7 @@ class Status(Enum):
 class Outcome:
     """How a run ended. Unless it converged, the triplets are its best estimates."""
 
-    status: Status
+    ending: Ending
     triplets: Triplets
     solver: str
     completeness: Completeness = "unchecked"

@@ -59,9 +59,9 @@ class CostModel:
     ritz_calls: float = 2e-4
     ritz_pair: float = 8e-6
     ritz_row: float = 7e-8
-    # A glance at one of them: the calls, and bisection for each row.
-    glance_calls: float = 1e-4
-    glance_row: float = 5e-7
+    # Testing just one of them: the calls, and bisection for each row.
+    pair_calls: float = 1e-4
+    pair_row: float = 5e-7
 
     # benchmarks/costs.py fits the rest.
     # The core's L D L^H: once, per row, per entry of L, per operation; and a solve.
@@ -117,11 +117,11 @@ class CostModel:
         reducing = self.qr_term * rows * columns**2
         return reducing + self.svd_cube * columns**3 + self.svd_square * columns**2
 
-    def look(self, pairs: float, rows: float) -> float:
+    def full_test(self, pairs: float, rows: float) -> float:
         return self.ritz_calls + pairs * (self.ritz_pair + self.ritz_row * rows)
 
-    def glance(self, rows: float) -> float:
-        return self.glance_calls + self.glance_row * rows
+    def pair_test(self, rows: float) -> float:
+        return self.pair_calls + self.pair_row * rows
 
     def step(self, length: float) -> float:
         """Return the cost of one Lanczos step beside its product or solve."""

@@ -4,7 +4,6 @@ import pytest
 from checks import ITERATIVE_SOLVERS
 
 from jdsvds._api import svds as svds_module
-from jdsvds._engine.driver import switching
 
 
 @pytest.fixture(params=["allowed", "denied"])
@@ -29,14 +28,13 @@ def results(monkeypatch):
 
 
 @pytest.fixture
-def assert_ran(results, lapack, spy):
+def assert_ran(results, lapack, trace):
     """Return a function that asserts which solver answered the latest call."""
-    # Bidiagonalisation follows a stall. It is also named "lanczos", so the name alone
-    # would let it stand in for a broken Lanczos.
-    stalls = spy(switching, "last_resort")
 
     def check(solver, may_stall=False):
-        ran = results.pop().solver
+        # Bidiagonalisation follows a stall. It is also named "lanczos", so the name
+        # alone would let it stand in for a broken Lanczos.
+        ran, stalls = results.pop().solver, trace.has_taken_a_last_resort
         assert may_stall or not stalls, f"{solver} stalled, and {ran} answered"
         if solver == "auto":
             assert lapack == "allowed" or ran in ITERATIVE_SOLVERS
@@ -44,6 +42,6 @@ def assert_ran(results, lapack, spy):
             assert ran in (solver, "lanczos")
         else:
             assert ran == solver
-        stalls.clear()
+        trace.clear()
 
     return check

@@ -31,7 +31,7 @@ class SciPySuite(scipy_tests.SVDSCommonTests):
         return answer
 
     def may_stall(self, A):
-        """Tell whether squaring blurs the wanted values for this solver."""
+        """Tell whether squaring hides the wanted values for this solver."""
         if self.test == "test_svd_LM_ones_matrix":
             # Two of the three largest values are zero.
             return self.name != "dense"
@@ -54,6 +54,10 @@ class TestHJDSVD(SciPySuite):
 
 class TestRHJDSVD(SciPySuite):
     name = "rhjdsvd"
+
+
+class TestDavidson(SciPySuite):
+    name = "davidson"
 
 
 class TestLanczos(SciPySuite):

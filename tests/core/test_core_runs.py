@@ -13,13 +13,13 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import partial_svd
+from jdsvds._engine.events import GRAM_STEP
 from jdsvds._engine.kernels.lanczos import Lanczos
 from jdsvds._engine.kernels.minres import minres
 from jdsvds._engine.operators.build import products_for
 from jdsvds._engine.operators.compiled import CompiledKernel, CompiledMatrix
 from jdsvds._engine.operators.compressed import as_compressed
 from jdsvds._engine.operators.operator import Operator
-from jdsvds._engine.states import GRAM_STEP
 from jdsvds._engine.transforms.chebyshev import Argument, Chebyshev
 
 pytestmark = pytest.mark.usefixtures("core")
@@ -156,7 +156,7 @@ class TestMinres:
             finish(minres(apply, shift, basis, b, rtol, 12))
             for apply in (kernel, twin_of(kernel))
         )
-        assert steps == twin_steps == sum(x.inner_iterations for x in states)
+        assert steps == twin_steps == sum(getattr(x, "inner", 0) for x in states)
         assert len(solves) == 1
         assert_allclose(x, expected, atol=1e-11)
         x = finish(minres(kernel, shift, basis, b, rtol, 10_000))[0]
@@ -249,7 +249,7 @@ class TestControl:
         assert paused.products == whole.products
 
     def test_a_run_stays_within_the_allowance(self, operator):
-        operator.measured.allowance, run = 9, self.lanczos(operator)
+        operator.counters.allowance, run = 9, self.lanczos(operator)
         while operator.products + 2 <= 9:
             run.advance(100)
         assert (len(run), operator.products) == (4, 8)

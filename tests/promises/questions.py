@@ -22,9 +22,9 @@ class Case:
         self.n, self.values = len(problem.values), problem.values
         self.k = notes["k"] = min(pick(rng, 1, 1, 2, 3, 6, 12, 30), self.n)
         self.options = options = {}
-        solvers = "lanczos", "rhjdsvd", "hjdsvd", "dense", "shift-invert"
+        solvers = "lanczos", "rhjdsvd", "hjdsvd", "davidson", "dense", "shift-invert"
         if rng.random() < 0.45:
-            options["solver"] = pick(rng, *solvers[: 4 + self._can_factorize()])
+            options["solver"] = pick(rng, *solvers[: 5 + self._can_factorize()])
         solver = options.get("solver", "auto")
         if solver in ("auto", "rhjdsvd", "hjdsvd") and rng.random() < 0.3:
             name = pick(rng, "factorize", "factorize", "inner_tol")
@@ -196,6 +196,8 @@ def with_own_lu(case):
         return case.nearest("SM")
     options.pop("factorize", None), options.pop("inner_tol", None)
     case.notes["lu"] = name = pick(case.rng, "inverse", "preconditioner")
+    if options.get("solver") == "davidson":
+        case.notes["lu"] = name = "preconditioner"
     factorize = splu if name == "inverse" else spilu
     return case.nearest("SM", **{name: factorize(sparse.csc_array(truth))})
 

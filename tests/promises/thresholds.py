@@ -57,7 +57,7 @@ FIXED_COSTS = (
     "round_trip",
     "compiled_call",
     "ritz_calls",
-    "glance_calls",
+    "pair_calls",
     "sliced_share",
 )
 

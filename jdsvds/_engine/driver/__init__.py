@@ -1,1 +1,1 @@
-"""The course of a call: solve, refine, lock, verify, and every change of method."""
+"""The course of a call for k triplets. Read `solve` first, and then `switching`."""

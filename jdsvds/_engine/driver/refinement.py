@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..call import Call
+from ..events import Steps, Work
 from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..kernels import correction
 from ..kernels.norm import ROUGH_STEPS
@@ -19,8 +21,6 @@ from ..linalg.orthogonalization import remove
 from ..operators.probes import ProbedProducts
 from ..problem import Locked, Problem, Triplets
 from ..solvers.left_null import left_null_vector
-from ..states import State, Steps
-from .context import Context
 
 MOST_ROUNDS = 10
 # Two rounds in a row that gain less than this have met something they cannot resolve.
@@ -56,7 +56,7 @@ def falls_short(problem: Problem, triplets: Triplets) -> Array:
 
 def refine(
     problem: Problem,
-    context: Context,
+    call: Call,
     triplets: Triplets,
     locked: Locked,
     corrector: Corrector,
@@ -66,7 +66,7 @@ def refine(
     # A tolerance below the floor has one chance; the report says if it is missed.
     failing = triplets.residuals > problem.limits(triplets.s)
     if failing.any() and isinstance(problem.operator.backend, ProbedProducts):
-        yield from _reassess_noise(problem, context, triplets[failing])
+        yield from _reassess_noise(problem, call, triplets[failing])
         failing = triplets.residuals > problem.limits(triplets.s)
     for _ in range(MOST_ROUNDS):
         if not failing.any():
@@ -77,12 +77,12 @@ def refine(
         u, v = (x.copy(order="F") for x in (triplets.u, triplets.v))
         if not (
             yield from _correct(
-                problem, context, triplets, failing, locked, corrector, u, v
+                problem, call, triplets, failing, locked, corrector, u, v
             )
         ):
             break
         triplets = from_both(
-            problem.operator, u, v, locked, context.rng, problem.aim() / 2
+            problem.operator, u, v, locked, call.rng, problem.aim() / 2
         )
         failing = falls_short(problem, triplets)
     return triplets
@@ -90,7 +90,7 @@ def refine(
 
 def _correct(
     problem: Problem,
-    context: Context,
+    call: Call,
     triplets: Triplets,
     failing: Array,
     locked: Locked,
@@ -99,9 +99,9 @@ def _correct(
     v: Array,
 ) -> Steps[bool]:
     """Correct u and v in place; False if all the error is along locked ones."""
-    operator, pool, rng = problem.operator, problem.operator.pool, context.rng
+    operator, pool, rng = problem.operator, problem.operator.pool, call.rng
     chosen = np.flatnonzero(failing)
-    yield State(products=3 * len(chosen))
+    yield Work(3 * len(chosen))
     left, s, right = u[:, chosen], triplets.s[chosen], v[:, chosen]
     aims = np.array([problem.aim(value) for value in s.tolist()])
     images = operator.forward(right)
@@ -181,7 +181,7 @@ def _iterate(
         most = min(most, int(CORRECTION_STEPS * corrector.steps) + correction.FEW_STEPS)
     # Residuals have nothing along the bases: projecting only guards against rounding.
     is_narrow = sum(basis.shape[1] for basis in bases) <= PROJECTED_COLUMNS
-    preconditioner = problem.method.preconditioner
+    preconditioner = problem.settings.preconditioner
     basis = joined(*bases) if is_narrow or preconditioner else residuals[:, :0]
     gram = operator.gram_kernel(most / CORRECTION_STEPS, may_square=False)
     for r, value, aim in zip(residuals.T, values.tolist(), aims.tolist(), strict=True):
@@ -191,15 +191,13 @@ def _iterate(
     return residuals
 
 
-def _reassess_noise(
-    problem: Problem, context: Context, triplets: Triplets
-) -> Steps[None]:
+def _reassess_noise(problem: Problem, call: Call, triplets: Triplets) -> Steps[None]:
     """Measure the rounding of an operator at the worst of these very vectors.
 
     A long row of one sign rounds far worse there than at a random vector.
     """
     operator, worst = problem.operator, int(np.argmax(triplets.residuals))
-    yield from context.estimate_norm(ROUGH_STEPS)
+    yield from call.estimate_norm(ROUGH_STEPS)
     u, v = triplets.u[:, worst], triplets.v[:, worst]
     # The left vector of a zero is not yet made, and may have any length.
     sides = (operator.forward, v), (operator.adjoint, u / (length(u) or 1))

@@ -1,12 +1,21 @@
-"""The loop that runs a task: its budget, its history and its callbacks."""
+"""The loop that runs a call: its budget, its history and its callbacks."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+from ..events import (
+    BestSoFar,
+    Iterations,
+    Progress,
+    Reserve,
+    Stagnation,
+    Step,
+    Steps,
+    Work,
+)
 from ..operators.operator import Operator
-from ..problem import Outcome, Status, Triplets
-from ..states import Progress, Step, Steps
+from ..problem import Ending, Outcome, Triplets
 
 Result = TypeVar("Result")
 
@@ -22,7 +31,7 @@ SILENT_SECONDS = 1e-3, 1.0
 
 
 class Supervisor:
-    """Resumes a task for as long as the budget and the callbacks allow."""
+    """Resumes a computation for as long as the budget and the callbacks allow."""
 
     def __init__(
         self,
@@ -37,53 +46,60 @@ class Supervisor:
         self._latest: Progress | None = None
         self._due = self._next_report()
 
-    def run(self, task: Steps[Result]) -> Result | Outcome:
-        """Return the task's result, or the outcome of a run that did not get there."""
-        measured, allowed = self._operator.measured, self._budget
-        salvage: Callable[[Status], Outcome] = self._nothing
+    def run(self, steps: Steps[Result]) -> Result | Outcome:
+        """Return the result of some steps, or the outcome if they do not get there."""
+        counters, allowed = self._operator.counters, self._budget
+        best_so_far: Callable[[Ending], Outcome] = self._nothing
         while True:
-            measured.allowance = min(allowed, self._due - measured.solves)
+            counters.allowance = min(allowed, self._due - counters.solves)
             try:
-                state = next(task)
+                event = next(steps)
             except StopIteration as end:
                 return end.value  # type: ignore[no-any-return]
-            salvage = state.salvage or salvage
-            if state.reserve is not None:
-                allowed = self._budget - state.reserve
-            status, progress = state.failure, state.progress or self._reminder()
-            if state.products and measured.products + state.products > allowed:
-                status = Status.BUDGET_SPENT
-            elif progress is not None and not self._record(progress):
-                status = Status.STOPPED_BY_CALLBACK
-            if status is not None:
-                return salvage(status)
-            self.outer_iterations += state.outer_iterations
-            self.inner_iterations += state.inner_iterations
+            progress = None
+            if isinstance(event, Work):
+                if event.products and counters.products + event.products > allowed:
+                    return best_so_far(Ending.BUDGET_SPENT)
+            elif isinstance(event, Progress):
+                progress = event
+            elif isinstance(event, Iterations):
+                self.outer_iterations += event.outer
+                self.inner_iterations += event.inner
+            elif isinstance(event, Reserve):
+                allowed = self._budget - event.products
+            elif isinstance(event, BestSoFar):
+                best_so_far = event.outcome
+            elif isinstance(event, Stagnation):
+                return best_so_far(Ending.STAGNATED)
+            progress = progress or self._reminder()
+            if progress is not None and not self._record(progress):
+                return best_so_far(Ending.STOPPED_BY_CALLBACK)
 
     def _next_report(self) -> int:
         """Return the count of products and solves at which a report falls due."""
         operator = self._operator
-        work = operator.products + operator.measured.solves
+        work = operator.products + operator.counters.solves
         least, most = (2 * x / operator.step_seconds for x in SILENT_SECONDS)
         return work + math.ceil(min(max(SILENT_SHARE * work, least), most))
 
     def _reminder(self) -> Progress | None:
         """Return the latest progress again, if the method has been silent too long."""
-        measured = self._operator.measured
-        if measured.products + measured.solves < self._due:
+        counters = self._operator.counters
+        if counters.products + counters.solves < self._due:
             return None
         self._due = self._next_report()
-        return self._latest or (Progress(0.0, measured.norm) if measured.norm else None)
+        norm = self._operator.norm
+        return self._latest or (Progress(0.0, norm) if norm else None)
 
     def _record(self, progress: Progress) -> bool:
         """Add to the history, and tell whether the callbacks let the run go on."""
-        measured, scale = self._operator.measured, self._operator.backend.scale
+        counters, scale = self._operator.counters, self._operator.backend.scale
         step = Step(
-            products=measured.products,
+            products=counters.products,
             value=float(progress.value) / scale,
             residual=float(progress.residual) / scale,
             converged=progress.converged,
-            solves=measured.solves,
+            solves=counters.solves,
             phase=progress.phase,
         )
         self.history.append(step)
@@ -95,7 +111,7 @@ class Supervisor:
             return False
         return True
 
-    def _nothing(self, status: Status) -> Outcome:
+    def _nothing(self, ending: Ending) -> Outcome:
         return Outcome(
-            status=status, triplets=Triplets.none(self._operator), solver="lanczos"
+            ending=ending, triplets=Triplets.none(self._operator), solver="lanczos"
         )

@@ -1,109 +1,245 @@
-"""Changes of method: the route that follows a slow run, or a failed one.
-
-Each function returns that route, or None if there is no better one.
-"""
+"""Every change of method. Nothing here computes with A, or changes anything."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from ..policy import choices, estimates
-from ..policy.plans import LANCZOS, QUICK_SOLVE, SHIFT_INVERT, SVD, Plan
+from ..attempts import Attempt, Copies, Mixture, Status, Trend
+from ..linalg.arrays import Array
+from ..policy.costs import Costs
+from ..policy.methods import Method, Sharper, Shift, Solver, Task
 from ..problem import Problem
-from ..solvers import lanczos
-from ..states import Prospect
-from .context import Context
-from .ledger import Ledger
-from .route import Route
 
-# After a failure, "auto" pays up to this many times what it spent for a surer method.
-SURER_METHOD = 10
+# A search may meet this many ties before an operator that tells them apart is cheaper.
+TOLERATED_TIES = 1
 # Sharper factors are made at most this many times in a row without a new triplet.
 MOST_SHARPENINGS = 3
 
 
-def cheaper(
-    route: Route,
-    problem: Problem,
-    context: Context,
-    prospect: Prospect,
-    spent: float,
-    ledger: Ledger,
-) -> Route | None:
-    """Return a quicker way to finish a run, after products that took ``spent``."""
-    factorizer = context.factorizer
-    if route.factors is not None and math.isfinite(route.factors.factor_seconds):
-        assert factorizer is not None
-        if (stall := choices.stalled_at(problem, factorizer, prospect)) is None:
-            return None
-        value, point = stall
-        # The check will need a count at a moved shift.
-        if factorizer.resolves(min(value, point)):
-            return route.with_factors_at(point)
-        return sharper(route, problem, context, value)
-    if problem.method.solver != "auto" or route.factors is not None:
-        return None
-    factorizer = None if route.is_past_factors else factorizer
-    is_checking, has_found = ledger.is_checking, bool(ledger.found)
-    solver = choices.cheaper_solver(
-        problem, factorizer, prospect, spent, is_checking, has_found
-    )
-    if solver is SHIFT_INVERT:
-        return route.with_factors_at(prospect.frontier and prospect.frontier[1])
-    return None if solver is None else route.by(Plan(solver))
+class Tried(NamedTuple):
+    """An attempt that has ended or paused, and how many triplets it began with."""
+
+    method: Method
+    status: Status
+    held: int = 0
 
 
-def surer(
-    route: Route, problem: Problem, context: Context, spent: float, has_mixed: bool
-) -> Route | None:
-    """Return another method after a failure, in which vectors may have been mixed."""
-    if route.plan.is_single:
-        return route.in_double()
-    if problem.method.solver == "auto":
-        patience = SURER_METHOD * max(spent, QUICK_SOLVE)
-        by_dense = estimates.svd_seconds(problem)
-        if context.factorizer and route.factors is None and not route.is_past_factors:
-            forecast = context.factorizer.forecast(
-                min(patience / SURER_METHOD, by_dense), problem.selection.target
-            )
-            if forecast and forecast.factor_seconds < min(
-                patience, by_dense / SURER_METHOD
-            ):
-                return Route(plan=Plan(SHIFT_INVERT)).with_factors_at(None)
-        if by_dense < patience:
-            return route.by(Plan(SVD))
-    if route.solver.is_davidson and not has_mixed:
-        return route.by_lanczos()
-    return None
+@dataclass(frozen=True)
+class Situation:
+    """All that a choice may depend on. The history ends with the latest attempt."""
+
+    problem: Problem
+    found: Array
+    history: Sequence[Tried]
+    # The value that was last worked on.
+    latest: float
+    costs: Costs
+
+    @property
+    def method(self) -> Method:
+        return self.history[-1].method
+
+    @property
+    def next_task(self) -> Task:
+        """Solve until k values are found. An interval is only ever searched."""
+        is_open = math.isinf(self.problem.selection.settled_radius(self.found))
+        return Task.SOLVE if is_open else Task.VERIFY
+
+    @property
+    def may_factorize(self) -> bool:
+        """A run that has been refused factors, or has left them, does not retry."""
+        return all(x.method.factors is None for x in self.history)
+
+    @property
+    def may_filter(self) -> bool:
+        """A filter that has found nothing is not tried again on the same operator."""
+        return not any(
+            (x.method.task, x.status) == (Task.FILTER, Status.NOTHING_NEW)
+            for x in self.history
+            if x.method.factors is self.method.factors
+        )
+
+    @property
+    def may_sharpen(self) -> bool:
+        held_at_first = {
+            x.method.factors: x.held
+            for x in reversed(self.history)
+            if isinstance(x.method.factors, Sharper)
+            and x.status is not Status.UNAVAILABLE
+        }
+        in_vain = [*held_at_first.values()].count(len(self.found))
+        return self.method.factors is not None and in_vain < MOST_SHARPENINGS
 
 
-def sharper(
-    route: Route, problem: Problem, context: Context, value: float
-) -> Route | None:
-    """Return a route with more digits, or with factors that resolve a value better."""
-    if route.plan.is_single:
-        return route.in_double()
-    factorizer = context.factorizer
-    if not (route.factors and factorizer) or route.sharpenings == MOST_SHARPENINGS:
-        return None
-    target = problem.selection.target if route.centre is None else route.centre
-    if (factors := factorizer.sharper(route.factors, target, value)) is None:
-        return None
-    return replace(route, factors=factors, sharpenings=route.sharpenings + 1)
+def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
+    """Return the methods that may follow an attempt. The first that is available runs.
+
+    The very method that paused is resumed. If there is none, the call has failed.
+    """
+    method, trend = now.method, attempt.trend
+    going_on = method.to(now.next_task)
+    match attempt.status:
+        case Status.STARTED:
+            return _after_start(now, trend)
+
+        case Status.UNFINISHED if trend and now.costs.is_hopeless(trend):
+            return _remedies(now, now.latest, is_slow=True)
+        case Status.UNFINISHED if trend:
+            return [*_quicker(now, trend), method]
+        case Status.PARTLY_CONVERGED:
+            return _for_copies(now, attempt) or [method]
+
+        case Status.MISSED:
+            return [method.to(Task.SOLVE)]
+        case Status.SHIFT_TOO_FAR:
+            return _with_factors(method, Shift())
+        case Status.TIED:
+            return _for_copies(now, attempt) or [*_for_ties(now, attempt), going_on]
+
+        case _ if method.solver.is_one_pass:
+            return [_after_one_pass(now, attempt.status)]
+        case Status.STAGNATED if method.solver is Solver.DAVIDSON:
+            # Inner solves are cheaper than its steps, and square nothing.
+            return [Method(Solver.RHJDSVD)]
+        case Status.STAGNATED:
+            return _remedies(now, attempt.value)
+        case Status.INACCURATE:
+            return _remedies(now, attempt.value, attempt.clusters[0])
+
+        case Status.NOTHING_NEW if isinstance(method.cluster, Mixture):
+            return [Method(Solver.GOLUB_KAHAN, now.next_task)]
+        case Status.NOTHING_NEW if isinstance(method.cluster, Copies):
+            return [going_on]
+        case Status.NOTHING_NEW if method.width > 1:
+            return [_by_lanczos(going_on)]
+        case Status.NOTHING_NEW:
+            return _remedies(now, now.latest)
+
+    if (
+        method.solver is Solver.RHJDSVD
+        and now.history[0].method.solver is Solver.DAVIDSON
+    ):
+        # It has only finished that solver's vectors.
+        going_on = replace(going_on, solver=Solver.DAVIDSON)
+    return _for_copies(now, attempt) or [going_on]
 
 
-def unsquared(route: Route) -> Route | None:
-    """Return the route of bidiagonalisation, which squares nothing."""
-    if route.is_unsquared:
-        return None
-    is_past_factors = route.is_past_factors or route.factors is not None
-    return Route(plan=Plan(LANCZOS), is_unsquared=True, is_past_factors=is_past_factors)
+def _after_start(now: Situation, trend: Trend | None) -> list[Method]:
+    solver, selection = now.method.solver, now.problem.selection
+    is_filled = selection.is_filled(now.found)
+    # Lanczos is also the check's search, so on an interval it begins as that.
+    is_search = solver in (Solver.LANCZOS, Solver.SHIFT_INVERT)
+    solves_first = (selection.wants_largest or not is_search) and not is_filled
+    method = now.method.to(Task.SOLVE if solves_first else now.next_task)
+    if solver is Solver.SHIFT_INVERT:
+        return _with_factors(method, Shift())
+    if trend and solver.takes_factors and now.costs.corrects_by_factors(trend):
+        return _with_factors(method, Shift())
+    if trend and not (solver.is_davidson or is_filled):
+        return [*_quicker(now, trend), method]
+    return [method]
 
 
-def last_resort(route: Route, problem: Problem, is_slow: bool) -> Route | None:
-    """Return what is left to try for a value that no cheap method could converge."""
+def _after_one_pass(now: Situation, status: Status) -> Method:
+    """The range finder finds nothing unless the values decay fast."""
+    is_slow_decay = now.method.solver is Solver.RANGE_FINDER and not now.found.size
+    method = now.costs.after_one_pass(is_slow_decay and status is Status.NOTHING_NEW)
+    return method.to(now.next_task if status is Status.CONVERGED else Task.SOLVE)
+
+
+def _quicker(now: Situation, trend: Trend) -> list[Method]:
+    """Return the methods that should finish sooner than a paused run will."""
+    method, factors = now.method.to(now.next_task), None
+    if method.factors is not None:
+        factors = now.costs.better_factors(trend)
+    elif now.problem.settings.solver == "auto":
+        is_checking = now.method.task is Task.VERIFY
+        solver = now.costs.cheaper_solver(
+            trend, now.may_factorize, is_checking, bool(now.found.size)
+        )
+        if solver is Solver.SHIFT_INVERT:
+            factors = Shift(trend.unconverged and trend.unconverged.point)
+        elif solver is not None:
+            return [Method(solver)]
+    if isinstance(factors, Shift):
+        # A shift moves to values that are known to be missing.
+        task = method.task if factors.centre is None else Task.SOLVE
+        return _with_factors(method.to(task), factors)
+    return [] if factors is None else _sharper(now, factors.value)
+
+
+def _remedies(
+    now: Situation,
+    value: float,
+    mixture: Copies | Mixture | None = None,
+    is_slow: bool = False,
+) -> list[Method]:
+    """Return what is left to try for a value that a method could not converge."""
+    method, settings = now.method.to(now.next_task), now.problem.settings
+    if settings.reference or method.solver is Solver.SVD:
+        return []
+    if method.is_single:
+        return [replace(method, is_single=False)]
+    if settings.solver == "auto":
+        solver = now.costs.surer_solver(now.may_factorize)
+        if solver is Solver.SHIFT_INVERT:
+            return _with_factors(Method(solver, method.task), Shift())
+        if solver is not None:
+            return [Method(solver)]
+    if method.solver.is_davidson and mixture is None:
+        return [_by_lanczos(method)]
+    methods = [*_sharper(now, value), *_filter(now, mixture)]
     # Without orthogonality the augmented matrix is no faster than squaring.
-    is_futile = is_slow and route.factors is None and not lanczos.can_exhaust(problem)
-    if not is_futile and (following := unsquared(route)):
-        return following
-    fits = math.isfinite(estimates.svd_seconds(problem))
-    return route.by(Plan(SVD)) if fits else None
+    is_futile = is_slow and method.factors is None and not now.costs.whole_basis_fits
+    if method.solver is not Solver.GOLUB_KAHAN and not is_futile:
+        return [*methods, Method(Solver.GOLUB_KAHAN, method.task)]
+    return [*methods, Method(Solver.SVD)] if now.costs.svd_fits else methods
+
+
+def _for_ties(now: Situation, attempt: Attempt) -> list[Method]:
+    """Return the methods that tell a value from its ties, once those are many."""
+    method = now.method.to(now.next_task)
+    ties = sum(x.status is Status.TIED for x in now.history)
+    if ties <= TOLERATED_TIES and not attempt.clusters:
+        return []
+    if method.is_single:
+        return [replace(method, is_single=False)]
+    mixture = None if method.factors is None else Mixture(attempt.value, None)
+    unsquared = Method(Solver.GOLUB_KAHAN, method.task)
+    return [*_sharper(now, attempt.value), *_filter(now, mixture), unsquared]
+
+
+def _for_copies(now: Situation, attempt: Attempt) -> list[Method]:
+    """Return a filter for a value with many copies: a Krylov run sees only one."""
+    was_missed = now.method.task is Task.VERIFY
+    return _filter(
+        now, now.costs.copies_for_a_block(attempt.clusters, now.found, was_missed)
+    )
+
+
+def _filter(now: Situation, cluster: Copies | Mixture | None) -> list[Method]:
+    if cluster is None or not now.may_filter:
+        return []
+    return [replace(now.method, task=Task.FILTER, cluster=cluster, is_single=False)]
+
+
+def _sharper(now: Situation, value: float) -> list[Method]:
+    method = replace(now.method.to(now.next_task), factors=Sharper(value))
+    return [method] if now.may_sharpen else []
+
+
+def _with_factors(method: Method, shift: Shift) -> list[Method]:
+    """Return a method with new factors, and then one by products."""
+    if method.solver in (Solver.HJDSVD, Solver.RHJDSVD):
+        return [replace(method, factors=shift), replace(method, factors=None)]
+    return [
+        Method(Solver.SHIFT_INVERT, method.task, shift),
+        Method(Solver.LANCZOS, method.task),
+    ]
+
+
+def _by_lanczos(method: Method) -> Method:
+    """Return a Lanczos run on the same operator, in double precision."""
+    solver = Solver.LANCZOS if method.factors is None else Solver.SHIFT_INVERT
+    return Method(solver, method.task, method.factors)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..linalg.arrays import EPS, Array, Kernel, length, random_block
 from ..operators.operator import Operator
-from ..problem import ROUNDINGS, Method
+from ..problem import ROUNDINGS, Settings
 from . import equilibrated
 from .dense import DenseFactors
 from .dense_rows import Rescaled, shrunk
@@ -18,8 +18,7 @@ from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, v
 from .fill import Forecast
 from .forms import LEAST_SHIFT, RESOLUTION, Forms, callers_forecast, for_solver
 from .ldl import Ldl
-from .matrices import Form
-from .pencil import matrices_of
+from .matrices import Form, Matrices
 from .shifted import (
     AugmentedSolver,
     Count,
@@ -35,6 +34,9 @@ from .symbolic import entry_bytes, is_compiled
 PERTURBATIONS = (6.18e-7, 6.18e-5, 6.18e-3)
 # A solve with a larger backward error is beyond the help of refinement.
 WORST_BACKWARD_ERROR = 1e-8
+# Up to this many times the error that triplets can bear, one Newton step for those at
+# the end is cheaper than a correction of every solve.
+UNCORRECTED_EXCESS = 30
 # Each correction of a solve at the least shift gains three digits.
 LOW_CORRECTIONS = 3
 
@@ -63,12 +65,16 @@ class Factorizer:
     """
 
     def __init__(
-        self, operator: Operator, method: Method, rng: Callable[[], np.random.Generator]
+        self,
+        operator: Operator,
+        matrices: Matrices,
+        settings: Settings,
+        rng: Callable[[], np.random.Generator],
     ) -> None:
-        self._operator, self._method, self._rng = operator, method, rng
-        self._matrices = matrices_of(operator)
-        self._forms = Forms(operator, method, self._matrices)
-        self._callers = method.factorize if callable(method.factorize) else None
+        self._operator, self._settings, self._rng = operator, settings, rng
+        self._matrices = matrices
+        self._forms = Forms(operator, settings, self._matrices)
+        self._callers = settings.factorize if callable(settings.factorize) else None
         self._can_read = math.isfinite(operator.backend.stored_entries)
         self._is_exhausted = not self._can_read
         self._may_equilibrate, self._may_shrink = self._callers is None, True
@@ -101,8 +107,8 @@ class Factorizer:
         self, target: float, accuracy: float, may_invert: bool = True
     ) -> ShiftedSolver | None:
         """Factorise near a target, for triplets with residuals of ``accuracy``."""
-        if self._method.inverse is not None and not target:
-            return self._callers_inverse(*self._method.inverse)
+        if self._settings.inverse is not None and not target:
+            return self._callers_inverse(*self._settings.inverse)
         while may_invert and not self._is_exhausted:
             if (own := self._forms.first_inverse(target)) is None:
                 break
@@ -254,7 +260,7 @@ class Factorizer:
                 inner = SuperLU(scaled[0], forecast, pivoting, pool, False, most)
                 factors = Rescaled(inner, matrix, scaled[1])
         except MemoryError:
-            if self._method.demands_factorizing:
+            if self._settings.demands_factorizing:
                 raise
             self._is_exhausted = True
             return None
@@ -262,7 +268,7 @@ class Factorizer:
 
     def _most_entries(self, matrix: Any, form: Form, forecast: Forecast) -> float:
         """Return a cap on factors whose row swaps could take them past the budget."""
-        is_demanded = self._method.demands_factorizing and form != "pivoted"
+        is_demanded = self._settings.demands_factorizing and form != "pivoted"
         if is_demanded or self._matrices.pivoting(form) == "none":
             return math.inf
         budget = self._operator.limits.factor
@@ -308,7 +314,8 @@ class Factorizer:
             if not is_squared:
                 error = factors.backward_error(b, factors.refined_solve(b))
             is_refined = not is_squared or (
-                error > max(EPS * unit, accuracy * target) and shift > 0
+                error > max(EPS * unit, UNCORRECTED_EXCESS * accuracy * target)
+                and shift > 0
             )
             common: dict[str, Any] = {
                 "operator": operator,

@@ -5,7 +5,7 @@ import math
 from ..linalg.arrays import EPS
 from ..linalg.memory import require_memory
 from ..operators.operator import Operator
-from ..problem import Method
+from ..problem import Settings
 from .fill import Forecast
 from .matrices import Form, Matrices
 from .symbolic import is_compiled
@@ -48,9 +48,11 @@ def callers_forecast(operator: Operator) -> Forecast:
 
 
 class Forms:
-    def __init__(self, operator: Operator, method: Method, matrices: Matrices) -> None:
-        self._operator, self._method, self._matrices = operator, method, matrices
-        self._is_callers = callable(method.factorize)
+    def __init__(
+        self, operator: Operator, settings: Settings, matrices: Matrices
+    ) -> None:
+        self._operator, self._settings, self._matrices = operator, settings, matrices
+        self._is_callers = callable(settings.factorize)
         # The factors are paid for with their solves, so those may take as long again.
         self._longest = 2 * operator.limits.factor_seconds
         # The forms of A itself that have been tried in vain.
@@ -101,7 +103,7 @@ class Forms:
         if self._is_callers:
             return callers_forecast(self._operator)
         analysis, longest = self._matrices.analysis(form), self._longest
-        if form == "pivoted" or not self._method.demands_factorizing:
+        if form == "pivoted" or not self._settings.demands_factorizing:
             memory = self._operator.limits.factor
             forecast = analysis.forecast(ORDERING_SHARE * longest, longest, memory)
             return forecast if self._is_affordable(for_solver(forecast, form)) else None

@@ -42,14 +42,14 @@ class ShiftedSolver(ABC):
         return 0
 
     def solve(self, b: Array, left_locked: Sequence[Array] = ()) -> Array:
-        self.operator.measured.solves += b.size // len(b)
+        self.operator.counters.solves += b.size // len(b)
         return self._solve(b, left_locked)[0]
 
     def solve_with_image(
         self, b: Array, left_locked: Sequence[Array] = ()
     ) -> tuple[Array, Array | None]:
         """Return x, and ``A x`` if the solve's is more accurate than a product's."""
-        self.operator.measured.solves += b.size // len(b)
+        self.operator.counters.solves += b.size // len(b)
         return self._solve(b, left_locked)
 
     def kernel(self, left_locked: Sequence[Array]) -> Kernel:
@@ -58,7 +58,7 @@ class ShiftedSolver(ABC):
         if (inverse := self._compiled(left_locked)) is None:
             return lambda x: self.solve(x, left_locked)
         return CompiledKernel(
-            inverse, operator.pool, operator.measured, self.products, 1
+            inverse, operator.pool, operator.counters, self.products, 1
         )
 
     def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":
@@ -177,7 +177,7 @@ class SquareSolver(ShiftedSolver):
         assert self.compiled_inverse is not None
         operator = self.operator
         return CompiledKernel(
-            self.compiled_inverse, operator.pool, operator.measured, 0, 1
+            self.compiled_inverse, operator.pool, operator.counters, 0, 1
         )
 
     def _compiled(self, left_locked: Sequence[Array]) -> "compiled.Hermitian | None":

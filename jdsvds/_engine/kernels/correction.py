@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from ..events import Steps
 from ..factorization.shifted import ShiftedSolver
 from ..linalg.arrays import Array, Kernel, inner
 from ..linalg.orthogonalization import project_out
 from ..operators.operator import Operator
-from ..states import Steps
 from .minres import minres
 
 DEFAULT_INNER_TOL = 1e-3

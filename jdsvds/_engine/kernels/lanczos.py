@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..events import Steps, Work
 from ..linalg.arrays import EPS, Array, Kernel, joined, length
 from ..linalg.pieces import add_combinations, inner_products
 from ..linalg.threads import ThreadPool
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
-from ..states import State, Steps
-from .deflation import Deflation
+from .drift import Deflation
 from .lanczos_basis import SKETCH_LIMIT, LanczosBasis, Orthogonality
 from .recurrence import Coefficients, Recurrence
 
@@ -96,12 +96,12 @@ class Lanczos:
         return coordinates
 
     def vectors(
-        self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal, step: State
+        self, pairs: Sequence[RitzPair], tridiagonal: Tridiagonal, step: Work
     ) -> Steps[Array]:
         """Return the long vectors of some Ritz pairs of this run."""
         return self.rebuilt(self.coordinates(pairs, tridiagonal), step)
 
-    def rebuilt(self, coordinates: Array, step: State) -> Steps[Array]:
+    def rebuilt(self, coordinates: Array, step: Work) -> Steps[Array]:
         """Return combinations of all the vectors, and announce each step to repeat."""
         stored = self._basis.size
         total, rest = self.combinations(coordinates[:stored]), coordinates[stored:]
@@ -136,10 +136,10 @@ class Lanczos:
         return self._checkpoint is None and self._basis.strict_from is not None
 
     def apart(self, coordinates: Array, others: Array) -> tuple[Array, Array, Array]:
-        """Return some combinations, the joint of the run, and other vectors.
+        """Return some combinations, the last vector and the next, and some others.
 
-        The joint is the last vector and the next. They and the others lose their parts
-        along the rest of an orthogonal basis, in the pass that makes the combinations.
+        Those two and the others lose their parts along the rest of an orthogonal basis,
+        in the pass that makes the combinations.
         """
         size, width = coordinates.shape
         block = joined(self._recurrence.before, self._recurrence.current, others)

@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.arrays import EPS, Array, vector_routines
 from ..linalg.orthogonalization import orthogonalize_long
 from ..linalg.threads import ThreadPool
-from .deflation import scrambled_sign
+from .drift import scrambled_sign
 
 Orthogonality = Literal["none", "semi", "full"]
 

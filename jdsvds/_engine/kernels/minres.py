@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from ..._core import compiled
+from ..events import GRAM_STEP, Iterations, Steps
 from ..linalg.arrays import EPS, Array, Kernel, aligned, length
 from ..linalg.orthogonalization import projector
 from ..operators.compiled import CompiledKernel
-from ..states import State, Steps
 
 # A residual that the operator shrinks this far lies in its numerical null space.
 NULL_RESIDUAL = 100 * EPS
@@ -22,8 +22,6 @@ SUSPECT_RESIDUAL = 1e-6
 # Near there, so many steps in a row that no longer change x end the solve.
 STAGNATION_RANGE = 1e-8
 IDLE_STEPS = 3
-
-INNER_STEP = State(products=2, inner_iterations=1)
 
 
 def minres(
@@ -57,11 +55,11 @@ def _compiled(
     stops = rtol, NULL_RESIDUAL, SUSPECT_RESIDUAL, STAGNATION_RANGE, IDLE_STEPS
     solve = compiled.Minres(kernel.matrix, shift, aligned(basis), aligned(b), x, *stops)
     while steps < max_steps and not solve.has_ended:
-        yield INNER_STEP
+        yield GRAM_STEP
         taken = solve.advance(kernel.pool.team, kernel.affordable(max_steps - steps))
         kernel.count(taken)
         steps += taken
-        yield State(inner_iterations=taken - 1)
+        yield Iterations(inner=taken)
     return x, steps
 
 
@@ -88,7 +86,8 @@ def _plain(
     cosine, sine, below, far, scale = -1.0, 0.0, 0.0, 0.0, 0.0
     steps = idle = 0
     while residual > rtol * first and steps < max_steps and idle < IDLE_STEPS:
-        yield INNER_STEP
+        yield GRAM_STEP
+        yield Iterations(inner=1)
         steps += 1
         q *= 1 / beta
         v = q if precondition is None else z / beta

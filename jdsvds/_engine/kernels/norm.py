@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ..events import GRAM_STEP, Steps
 from ..linalg.arrays import length, random_block
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
-from ..states import GRAM_STEP, Steps
 from .lanczos import Lanczos
 
 # Enough to bring the estimate within a few per cent.
@@ -25,7 +25,6 @@ class NormEstimate:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._run: Lanczos | None = None
-        self.longest: Tridiagonal | None = None
 
     def after(
         self, steps: int, rng: np.random.Generator, run: Lanczos | None = None
@@ -34,17 +33,17 @@ class NormEstimate:
 
         A solver may lend a run of its own, which is not kept.
         """
-        operator = self._operator
+        operator, known = self._operator, self._operator.known_norm
         steps = min(steps, operator.columns)
-        if self.longest is not None and self.longest.size >= steps:
-            return self.longest
+        if known.run is not None and known.run.size >= steps:
+            return known.run
         run = self._own_run(rng) if run is None else run
         while len(run) < steps:
             yield GRAM_STEP
             run.advance(steps - len(run))
-        self.longest = run.tridiagonal()
-        operator.observe(math.sqrt(self.longest.largest))
-        return self.longest
+        known.run = run.tridiagonal()
+        operator.observe(math.sqrt(known.run.largest))
+        return known.run
 
     def _own_run(self, rng: np.random.Generator) -> Lanczos:
         if self._run is None:
@@ -57,9 +56,8 @@ class NormEstimate:
     @property
     def above(self) -> float:
         """A number that is likely to be just above the norm."""
-        assert self.longest is not None
-        above = min(
-            math.sqrt(sum(self.longest.top())), self._operator.backend.norm_bound
-        )
+        run = self._operator.known_norm.run
+        assert run is not None
+        above = min(math.sqrt(sum(run.top())), self._operator.backend.norm_bound)
         # Rounding can take the estimate past that bound.
         return max(above, self._operator.norm)

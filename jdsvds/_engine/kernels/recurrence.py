@@ -14,7 +14,7 @@ from ..linalg.arrays import Array, Kernel, column_dots, column_lengths, vector_r
 from ..linalg.orthogonalization import project_out
 from ..linalg.threads import ThreadPool
 from ..operators.compiled import CompiledKernel
-from .deflation import Deflation
+from .drift import Deflation
 from .lanczos_basis import NEGLIGIBLE_LOSS, SKETCH_LIMIT, LanczosBasis
 
 Coefficients = tuple[list[float], list[float]]

@@ -8,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.arrays import Array, rotate
-from ..linalg.threads import ThreadPool
 from .extraction import Candidates
 from .subspace import Pair, TwoSidedSpace
 
@@ -42,11 +40,3 @@ def locally_optimal(
     if previous is not None:
         pairs.append(replace(previous, d=np.append(previous.d, 0)))
     space.restart(pairs[: max(len(space) - 1, 1)])
-
-
-def ritz_vectors(
-    basis: Array, projection: Array, values: Array, vectors: Array, pool: ThreadPool
-) -> None:
-    """Overwrite the start of a Krylov basis, and its projection, with Ritz pairs."""
-    rotate(basis[:, : len(vectors)], vectors, pool)
-    projection[: len(values), : len(values)] = np.diag(values)

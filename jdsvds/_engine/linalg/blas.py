@@ -1,107 +1,68 @@
-"""The one place that sets the threads of BLAS.
+"""The one place that sets the threads of BLAS, through threadpoolctl.
 
 Threaded BLAS on skinny blocks is several times slower on a busy machine, so a call
-holds it to one thread. The setting is not ours alone: other calls overlap, and other
-threads enter and leave ``threadpool_limits`` meanwhile.
+holds it to one thread. Calls overlap, so the holders are counted, and the last restores
+the limit. One that somebody else sets meanwhile stands.
 """
 
-import ctypes
 import os
 import re
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import Any, TypeAlias
+from functools import cache
+from typing import Any
 
 import threadpoolctl
 
-Setter: TypeAlias = Callable[[int], object]
-
-# From this release on, threadpoolctl limits MKL for the calling thread only.
-LOCAL_MKL_RELEASE = 3, 7
-# The wheels of NumPy and SciPy rename OpenBLAS's symbols.
-OPENBLAS_SETTERS = [
-    f"{prefix}openblas_set_num_threads{suffix}"
-    for prefix in ("", "scipy_")
-    for suffix in ("", "64_", "_64")
-]
+# From this release on, threadpoolctl limits MKL and OpenMP for the calling thread only.
+PER_THREAD_RELEASE = 3, 7
 
 
-@dataclass(frozen=True)
 class _Library:
-    get: Callable[[], int]
-    set: Setter
-    # Like ``set``, but even while threadpoolctl heeds only some other thread.
-    force: Setter
-    per_thread: bool
+    def __init__(self, controller: Any, no_limit: Any) -> None:
+        self._controller, self._no_limit = controller, no_limit
+        self.get: Callable[[], int] = controller.get_num_threads
+        self._is_mkl = controller.internal_api == "mkl"
+        on_openmp = (
+            controller.internal_api == "openblas"
+            and controller.threading_layer == "openmp"
+        )
+        release = tuple(map(int, re.findall(r"\d+", threadpoolctl.__version__)))
+        self.per_thread = (self._is_mkl or on_openmp) and release >= PER_THREAD_RELEASE
+
+    def set(self, threads: int) -> None:
+        # Since threadpoolctl 3.8 the thread that sets OpenBLAS controls it, and all
+        # others are ignored, until that thread leaves its outermost limiter.
+        with self._no_limit:
+            self._controller.set_num_threads(threads)
+
+    def take_control(self) -> None:
+        if hasattr(self._controller, "clear_controlling_thread"):
+            self._controller.clear_controlling_thread(force=True)
+
+    def restore(self, threads: int) -> None:
+        if self._is_mkl and self.per_thread:
+            # Zero lifts a thread's own limit, which would override MKL's global one.
+            self.set(0)
+        if self.get() != threads:
+            self.set(threads)
 
 
 @cache
 def _libraries() -> list[_Library]:
     found = threadpoolctl.ThreadpoolController().select(user_api="blas")
     no_limit = found.select(user_api=[]).limit()
-    return [
-        _library(controller, no_limit)
-        for controller in found.lib_controllers
-        if controller.get_num_threads()
-    ]
+    return [_Library(x, no_limit) for x in found.lib_controllers if x.get_num_threads()]
 
 
-def _library(controller: Any, no_limit: Any) -> _Library:
-    def set_threads(threads: int) -> None:
-        # Since threadpoolctl 3.8 the thread that sets OpenBLAS owns it, and all
-        # others are ignored, until that thread leaves its outermost limiter.
-        with no_limit:
-            controller.set_num_threads(threads)
-
-    kind, symbols = controller.internal_api, controller.dynlib
-    on_openmp = kind == "openblas" and controller.threading_layer == "openmp"
-    if on_openmp and hasattr(symbols, "omp_set_num_threads"):
-        # It obeys each thread's OpenMP limit, which older threadpoolctl cannot read.
-        set_local = symbols.omp_set_num_threads
-        return _Library(symbols.omp_get_max_threads, set_local, set_local, True)
-    release = tuple(map(int, re.findall(r"\d+", threadpoolctl.__version__)))
-    per_thread = kind == "mkl" and release >= LOCAL_MKL_RELEASE
-    names = OPENBLAS_SETTERS if kind == "openblas" else []
-    setters = (getattr(symbols, name) for name in names if hasattr(symbols, name))
-    force = next(setters, set_threads)
-    plain: Setter = set_threads
-    if kind == "openblas" and controller.threading_layer == "pthreads":
-        plain, force = (_without_waking(symbols, x) for x in (plain, force))
-    return _Library(controller.get_num_threads, plain, force, per_thread)
-
-
-def _without_waking(symbols: Any, set_threads: Setter) -> Setter:
-    """Return a setter that leaves OpenBLAS's threads down if a fork has ended them.
-
-    Its own would start them, and they spin for a tenth of a second, which doubles the
-    time of short calls in a forked worker. Otherwise all that it does is this store.
-    """
-    try:
-        is_running, limit, most = (
-            ctypes.c_int.in_dll(symbols, f"blas_{name}")
-            for name in ("server_avail", "cpu_number", "num_threads")
-        )
-    except ValueError:
-        return set_threads
-
-    def set_quietly(threads: int) -> None:
-        if is_running.value or threads > most.value:
-            set_threads(threads)
-        else:
-            limit.value = threads
-
-    return set_quietly
-
-
-class _Setting:
+class _Limit:
     """One library's limit, from the first call that holds it until the last."""
 
     def __init__(self, library: _Library) -> None:
-        self._library = library
+        self._library, self._first_thread = library, threading.get_ident()
         self._outside = self._written = library.get()
-        self._first_writer: int | None = None
+        self._has_written = False
+        # The threads that each holder wants. The most modest prevails.
         self.wishes: dict[object, int] = {}
 
     def outside(self) -> int:
@@ -110,26 +71,32 @@ class _Setting:
         return self._outside if now == self._written else now
 
     def apply(self) -> None:
-        wanted = min(self.wishes.values(), default=self._outside)
-        # A value that we did not write is someone else's limit, and stands.
-        if wanted == self._written or self._library.get() != self._written:
+        library, wanted = self._library, min(self.wishes.values(), default=None)
+        is_last = wanted is None and self._has_written
+        # A value that we did not write is someone else's limit.
+        if (
+            wanted in (None, self._written) and not is_last
+        ) or library.get() != self._written:
             return
-        # The thread that lowered the limit may own it, and leave its call before us.
-        thread = threading.get_ident()
-        is_heir = self._first_writer not in (None, thread)
+        if self._has_written and threading.get_ident() != self._first_thread:
+            # The first holder's thread may still control the limit, after its call.
+            library.take_control()
         try:
-            (self._library.force if is_heir else self._library.set)(wanted)
+            if wanted is None:
+                library.restore(self._outside)
+            else:
+                library.set(wanted)
         finally:
             # The library may cap the number, and threadpoolctl may ignore us.
-            self._written = self._library.get()
-            if self._first_writer is None and self._written != self._outside:
-                self._first_writer = thread
+            self._written = library.get()
+            if not self._has_written and self._written != self._outside:
+                self._has_written, self._first_thread = True, threading.get_ident()
 
 
 # Re-entrant, because a signal handler or a finaliser may make a call or fork.
 _LOCK = threading.RLock()
 # By library and, where each thread has a limit of its own, by thread.
-_SETTINGS: dict[tuple[int, int | None], _Setting] = {}
+_LIMITS: dict[tuple[int, int | None], _Limit] = {}
 
 
 def hold(caller: object) -> int | None:
@@ -138,30 +105,30 @@ def hold(caller: object) -> int | None:
         outside = []
         for index, library in enumerate(_libraries()):
             key = index, threading.get_ident() if library.per_thread else None
-            setting = _SETTINGS[key] = _SETTINGS.get(key) or _Setting(library)
-            outside.append(setting.outside())
-            setting.wishes[caller] = 1
-            setting.apply()
+            limit = _LIMITS[key] = _LIMITS.get(key) or _Limit(library)
+            outside.append(limit.outside())
+            limit.wishes[caller] = 1
+            limit.apply()
         return min(outside, default=None)
 
 
 def allow(caller: object, threads: int) -> None:
-    """Change what a holder wants. Of overlapping calls, the most modest prevails."""
+    """Change what a holder wants."""
     with _LOCK:
-        for setting in _settings_in_reach().values():
-            if caller in setting.wishes:
-                setting.wishes[caller] = threads
-                setting.apply()
+        for limit in _limits_in_reach().values():
+            if caller in limit.wishes:
+                limit.wishes[caller] = threads
+                limit.apply()
 
 
 def release(caller: object) -> None:
     """End a hold. The last to end restores the limit."""
     with _LOCK:
-        for key, setting in _settings_in_reach().items():
-            setting.wishes.pop(caller, None)
-            setting.apply()
-            if not setting.wishes:
-                del _SETTINGS[key]
+        for key, limit in _limits_in_reach().items():
+            limit.wishes.pop(caller, None)
+            limit.apply()
+            if not limit.wishes:
+                del _LIMITS[key]
 
 
 def is_limited_per_thread() -> bool:
@@ -170,27 +137,29 @@ def is_limited_per_thread() -> bool:
 
 def inheritance() -> Callable[[], None]:
     """Return a function that gives a new thread the limits of this one."""
-    limits = [partial(lib.set, lib.get()) for lib in _libraries() if lib.per_thread]
+    limits = [
+        (library, library.get()) for library in _libraries() if library.per_thread
+    ]
 
     def inherit() -> None:
-        for set_limit in limits:
-            set_limit()
+        for library, threads in limits:
+            library.set(threads)
 
     return inherit
 
 
-def _settings_in_reach() -> dict[tuple[int, int | None], _Setting]:
+def _limits_in_reach() -> dict[tuple[int, int | None], _Limit]:
     scopes = None, threading.get_ident()
-    return {key: setting for key, setting in _SETTINGS.items() if key[1] in scopes}
+    return {key: limit for key, limit in _LIMITS.items() if key[1] in scopes}
 
 
 def _release_in_child() -> None:
     """End every hold, since a forked child will not finish its parent's calls."""
     try:
-        for setting in _settings_in_reach().values():
-            setting.wishes.clear()
-            setting.apply()
-        _SETTINGS.clear()
+        for limit in _limits_in_reach().values():
+            limit.wishes.clear()
+            limit.apply()
+        _LIMITS.clear()
     finally:
         _LOCK.release()
 

@@ -11,8 +11,7 @@ import ctypes
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -113,17 +112,18 @@ class _Call(Generic[Result]):
         return self._thread is not None
 
     def _run(self, inherit_limits: Callable[[], None]) -> None:
-        with _thread_state_kept():
-            try:
-                inherit_limits()
-                self.results.append(self._pending.pop()())
-            except BaseException as error:
-                self._errors.append(error)
-            self._finished = True
-            self._running.release()
-            self._wanted.acquire()
-            self.results.clear()
-            self._errors.clear()
+        state = _thread_state()
+        try:
+            inherit_limits()
+            self.results.append(self._pending.pop()())
+        except BaseException as error:
+            self._errors.append(error)
+        self._finished = True
+        self._running.release()
+        self._wanted.acquire()
+        self.results.clear()
+        self._errors.clear()
+        del state
 
 
 @atexit.register
@@ -138,21 +138,15 @@ def _await_abandoned_calls() -> None:
             thread.join(POLL_SECONDS)
 
 
-@contextmanager
-def _thread_state_kept() -> Iterator[None]:
-    """Keep this thread's state from being destroyed under it by an exit or a fork.
+def _thread_state() -> object:
+    """Return this thread's dictionary, so that an exit or a fork does not destroy it.
 
     SciPy's record of SuperLU's memory is there. Destroying it while it is in use
     leaves a stray TypeError, which fails the exit or the fork, or frees the memory.
     """
     if not hasattr(ctypes, "pythonapi"):
-        yield
-        return
-    # Prototypes of our own, since those on ``pythonapi`` are shared with everyone.
-    api, address = ctypes.pythonapi, ctypes.c_void_p
-    state = ctypes.PYFUNCTYPE(address)(("PyThreadState_GetDict", api))()
-    count = ctypes.PYFUNCTYPE(None, address)
-    count(("Py_IncRef", api))(state)
-    yield
-    # Not in a ``finally``, which would also run when a fork discards this frame.
-    count(("Py_DecRef", api))(state)
+        return None
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p)(
+        ("PyThreadState_GetDict", ctypes.pythonapi)
+    )
+    return ctypes.cast(get(), ctypes.py_object).value

@@ -194,14 +194,14 @@ class Tridiagonal:
         nodes, vectors = eigh(np.diag(self.alphas) + np.diag(self.betas[:-1], -1))
         return nodes, vectors[0] ** 2
 
-    def crowding(self, point: float) -> float:
+    def density(self, point: float) -> float:
         """Bound the share of the spectrum that one Ritz value at a point stands for.
 
         This is Christoffel's function, ``1 / sum(p_j(point)**2)``.
         """
         return float(RECURRENCES.christoffel(self.alphas, self.betas, point))
 
-    def crowding_beside(self, point: float, share: float) -> float:
+    def density_beside(self, point: float, share: float) -> float:
         """Return the weight of the Ritz value at which those nearest a point come to
         stand for a share of the spectrum, unless they are copies.
         """

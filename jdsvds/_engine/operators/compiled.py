@@ -11,7 +11,7 @@ from ..linalg.arrays import Array, aligned
 from ..linalg.threads import ThreadPool
 from ..resources import Resources
 from .compressed import as_stored, compressed
-from .measurements import Measurements
+from .counters import Counters
 
 # From this width on, a block repays a copy by rows, which reaches at random only into
 # the short side.
@@ -46,16 +46,16 @@ class CompiledKernel:
         self,
         matrix: "compiled.Hermitian",
         pool: ThreadPool,
-        measured: Measurements | None = None,
+        counters: Counters | None = None,
         products: int = 2,
         solves: int = 0,
     ) -> None:
         """Each application counts in ``measured`` as so many products and solves."""
         self.matrix, self.pool, self._solves = matrix, pool, solves
-        self._measured, self._products = measured or Measurements(), products
+        self._counters, self._products = counters or Counters(), products
 
-    def counted(self, measured: Measurements, products: int) -> "CompiledKernel":
-        return CompiledKernel(self.matrix, self.pool, measured, products)
+    def counted(self, counters: Counters, products: int) -> "CompiledKernel":
+        return CompiledKernel(self.matrix, self.pool, counters, products)
 
     def __call__(self, x: Array) -> Array:
         image = np.empty(x.shape, x.dtype)
@@ -64,16 +64,16 @@ class CompiledKernel:
         return image
 
     def affordable(self, steps: int) -> int:
-        return self._measured.affordable(steps, self._products + self._solves)
+        return self._counters.affordable(steps, self._products + self._solves)
 
     def count(self, steps: int) -> None:
-        self._measured.products += steps * self._products
-        self._measured.solves += steps * self._solves
+        self._counters.products += steps * self._products
+        self._counters.solves += steps * self._solves
 
     def updated(self, w: Array, weight: float) -> "CompiledKernel":
         """Return this operator plus ``weight w w^H``."""
         matrix, counts = self.matrix.updated(w, weight), (self._products, self._solves)
-        return CompiledKernel(matrix, self.pool, self._measured, *counts)
+        return CompiledKernel(matrix, self.pool, self._counters, *counts)
 
 
 class CompiledMatrix:

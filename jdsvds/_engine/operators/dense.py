@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def loaded_if_small(source: Any, resources: Resources) -> Any:
 def dense_products(source: Any, resources: Resources) -> "DenseProducts":
     """Check the entries and choose their scale, in one pass."""
     slabs, stored = Slabs(loaded_if_small(source, resources)), float_dtype(source.dtype)
-    largest, fingerprint, squares = _survey(slabs, stored, resources)
+    largest, fingerprint, squares = _scan(slabs, stored, resources)
     scale = scaling.scale_for(largest, stored)
     if scale != 1:
         slabs = replace(slabs, factor=np.array(scale))
@@ -52,39 +53,34 @@ def dense_products(source: Any, resources: Resources) -> "DenseProducts":
     return products
 
 
-def _survey(
+def _scan(
     slabs: Slabs, dtype: np.dtype[Any], resources: Resources
 ) -> tuple[float, bytes, float | None]:
     """Return the largest part, a fingerprint and, from disk, the sum of squares."""
-    matrix = slabs.view(dtype)
+
+    def scan(flat: Array) -> tuple[float, Array, float]:
+        squares = scaling.sum_of_squares(flat) if slabs.is_on_disk else 0.0
+        return scaling.largest_part(flat), scaling.checksum(flat), squares
+
+    matrix, pool = slabs.view(dtype), resources.pool
     if matrix is not None and matrix.flags.forc:
-        return _largest_in_place(matrix, resources), scaling.fingerprint(matrix), None
-
-    def scan(run: Run) -> tuple[float, bytes, float]:
-        largest, sample, squares = 0.0, b"", 0.0
-        for rows, slab in run:
-            flat = slab.ravel(order="K")
-            largest = max(largest, scaling.largest_part(flat))
-            if rows.start == 0:
-                sample = scaling.fingerprint(slab[0])
-            if slabs.is_on_disk:
-                squares += scaling.sum_of_squares(flat)
-        return largest, sample, squares
-
-    scans = slabs.map(scan, dtype, slabs.cached_height(dtype, resources), resources)
-    largest, samples, squares = zip(*scans, strict=True)
-    return max(largest), samples[0], sum(squares) if slabs.is_on_disk else None
-
-
-def _largest_in_place(matrix: Array, resources: Resources) -> float:
-    """Scan the entries in the order of memory, in runs that stay in the cache."""
-    flat, pool = matrix.ravel(order="K"), resources.pool
-    count = max(int(resources.limits.cache // flat.itemsize), 1)
-
-    def scan(share: slice) -> float:
-        return max(scaling.largest_part(flat[run]) for run in runs(share, count))
-
-    return max(pool.map(scan, pool.split(flat.size, flat.size)))
+        # In the order of memory, in runs that stay in the cache.
+        flat = matrix.ravel(order="K")
+        count = max(int(resources.limits.cache // flat.itemsize), 1)
+        scans = pool.map(
+            lambda share: [scan(flat[run]) for run in runs(share, count)],
+            pool.split(flat.size, flat.size),
+        )
+    else:
+        scans = slabs.map(
+            lambda run: [scan(slab.ravel(order="K")) for _, slab in run],
+            dtype,
+            slabs.cached_height(dtype, resources),
+            resources,
+        )
+    largest, sums, squares = zip(*chain(*scans), strict=True)
+    fingerprint = scaling.fingerprint(np.concatenate(sums))
+    return max(largest), fingerprint, sum(squares) if slabs.is_on_disk else None
 
 
 class DenseProducts(ExplicitProducts):

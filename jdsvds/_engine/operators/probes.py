@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from ..linalg.arrays import EPS, SINGLE_EPS, Array, column_lengths, length, random_block
+from ..linalg.arrays import (
+    EPS,
+    SINGLE_EPS,
+    Array,
+    column_lengths,
+    in_single,
+    length,
+    random_block,
+)
 from . import scaling
 from .products import Products
 
@@ -49,8 +57,8 @@ class ProbedProducts(Products):
         self.scale = scaling.scale_for(scaling.largest_part(images), self.dtype)
         images *= self.scale
         backs, self.probe_products = self.adjoint(y[:, :1]), 2
-        # Rounded, so that a product's last bits do not change the seed.
-        self.fingerprint = f"{np.vdot(y[:, 0], images[:, 0]).real:.3e}".encode()
+        # Rounded, so that a product's last bits seldom change the seed.
+        self.fingerprint = scaling.fingerprint(images.astype(in_single(self.dtype)))
         size, self.asymmetry = _asymmetry(x[:, :1], images, y[:, :1], backs)
         if self.asymmetry > EXACT:
             images = np.hstack([images, self.forward(x[:, 1:])])

@@ -54,7 +54,7 @@ class Products(ABC):
     is_remote: bool = False
     # Whether `gram_kernel` has ever multiplied by the Gram matrix.
     has_squared: bool = False
-    # A few bytes that differ between most matrices; they go into the seed.
+    # A few bytes that change with any entry; they go into the seed.
     fingerprint: bytes = b""
 
     @abstractmethod

@@ -11,8 +11,6 @@ from ..linalg.arrays import Array, in_double, is_single
 # without overflow, so such a matrix needs no scaled copy.
 SAFE_EXPONENT = 40
 SAFE_SINGLE_EXPONENT = 10
-# This many entries tell most matrices apart.
-SAMPLED_ENTRIES = 64
 
 NOT_FINITE = (
     "A contains NaN or infinity. Replace those entries, "
@@ -44,6 +42,18 @@ def scale_for(largest: float, dtype: np.dtype[Any]) -> float:
     return math.ldexp(1.0, -max(exponent, np.finfo(dtype).minexp))
 
 
-def fingerprint(entries: Array) -> bytes:
+def checksum(entries: Array) -> Array:
+    """Return the entries' bits added up, as one unsigned integer in an array.
+
+    A change to any entry shows in it. That of several checksums is that of the whole.
+    """
     flat = entries.ravel(order="K")
-    return flat[:: max(len(flat) // SAMPLED_ENTRIES, 1)].tobytes()
+    if flat.real.itemsize > np.dtype(float).itemsize:
+        # Extended precision is padded with bytes that have no meaning.
+        flat = flat.astype(in_double(flat.dtype))
+    words = flat.view(f"u{flat.real.itemsize}")
+    return np.add.reduce(words, dtype=words.dtype, keepdims=True)
+
+
+def fingerprint(entries: Array) -> bytes:
+    return checksum(entries).tobytes()

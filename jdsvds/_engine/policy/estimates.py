@@ -2,11 +2,10 @@
 
 import math
 
+from ..attempts import Trend
 from ..kernels.correction import most_steps
 from ..problem import Problem
-from ..solvers import dense
-from ..solvers.block_lanczos import BASIS_RATIO, SPARE_BLOCKS
-from ..states import Prospect
+from .sizes import BASIS_RATIO, SPARE_BLOCKS, dense_bytes
 
 # First guesses at the steps of a Lanczos run: inside the spectrum, and for the largest
 # values, in all and for each.
@@ -24,7 +23,7 @@ REORTHOGONALIZING_SHARE = 0.3
 # A block run takes this many more blocks than the single run's vectors would fill,
 # and solves its projected problem about this often.
 EXTRA_BLOCKS = 16
-BLOCK_LOOKS = 4
+BLOCK_TESTS = 4
 # Converging takes this many times the steps that merely separate the values.
 STEPS_PER_CROWD = 1.5
 # At an edge of the spectrum, resolution grows with the square of the steps. There it
@@ -54,33 +53,26 @@ def expected_steps(problem: Problem) -> float:
     return min(steps, 2 * problem.operator.columns)
 
 
-def predicted_steps(problem: Problem, prospect: Prospect) -> float:
+def predicted_steps(problem: Problem, trend: Trend) -> float:
     """Predict a run's length from how many values share a Ritz value so far."""
     if problem.selection.wants_largest:
         return expected_steps(problem)
     columns = problem.operator.columns
-    ratio = STEPS_PER_CROWD * columns * prospect.crowding(prospect.steps)
+    ratio = STEPS_PER_CROWD * columns * trend.density(trend.steps)
     if ratio < BULK_RATIO:
         # The target may lie in a gap, and the wanted values be crowded at its edge.
-        crowd = columns * prospect.crowding_beside()
+        crowd = columns * trend.density_beside()
         ratio = max(ratio, min(STEPS_PER_CROWD * crowd, EDGE_STEPS * math.sqrt(crowd)))
-    steps = max(prospect.steps * (1 + ratio), min(fewest_steps(problem), 2 * columns))
+    steps = max(trend.steps * (1 + ratio), min(fewest_steps(problem), 2 * columns))
     return min(steps, most_steps(columns))
 
 
-def plain_seconds(problem: Problem) -> float:
-    """Return what a Lanczos solve will take on the products as they are."""
-    operator, steps = problem.operator, expected_steps(problem)
-    passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
-    reading = passes * _entries(problem) * operator.costs.dense_entry
-    return _setup_seconds(problem) + steps * operator.step_seconds + reading
-
-
-def least_other_seconds(problem: Problem) -> float:
-    """Return a bound below the cost of blocks and of LAPACK, which reads nothing."""
-    costs = problem.operator.costs
-    by_blocks = _setup_seconds(problem) + EXTRA_BLOCKS * BLOCK_CALLS * costs.call
-    return min(by_blocks, costs.eigh(problem.operator.columns))
+def products_seconds(problem: Problem, products: int, width: int) -> float:
+    """Return what so many products have cost, in the steps of a run of this width."""
+    operator = problem.operator
+    if width == 1:
+        return products / 2 * operator.step_seconds
+    return products / 2 * (operator.backend.block_seconds(width) / width)
 
 
 def lanczos_seconds(problem: Problem) -> float:
@@ -93,7 +85,9 @@ def lanczos_seconds(problem: Problem) -> float:
         # A long run multiplies by the Gram matrix instead.
         saving = steps * (operator.step_seconds - each)
         saving = max(saving - operator.backend.dense_gram_seconds, 0.0)
-    return plain_seconds(problem) - saving
+    passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
+    reading = passes * _entries(problem) * costs.dense_entry
+    return _setup_seconds(problem) + steps * operator.step_seconds + reading - saving
 
 
 def block_seconds(problem: Problem, width: int) -> float:
@@ -110,9 +104,9 @@ def block_seconds(problem: Problem, width: int) -> float:
         + width * costs.step(entries)
         + size * entries * per_entry
     )
-    looks = BLOCK_LOOKS * costs.eigh(size) * _weight(problem)
+    tests = BLOCK_TESTS * costs.eigh(size) * _weight(problem)
     stepping = blocks * (operator.backend.block_seconds(width) + own)
-    return _setup_seconds(problem) + stepping + looks
+    return _setup_seconds(problem) + stepping + tests
 
 
 def extraction_seconds(problem: Problem) -> float:
@@ -132,7 +126,7 @@ def range_finder_seconds(problem: Problem, width: int) -> float:
 def svd_seconds(problem: Problem) -> float:
     """Return the cost of the whole SVD; infinite beyond the limits."""
     operator = problem.operator
-    if dense.memory(operator) > operator.limits.dense:
+    if dense_bytes(operator) > operator.limits.dense:
         return math.inf
     lapack = operator.costs.svd(operator.rows, operator.columns)
     return _weight(problem) * lapack + _reading_seconds(problem)
@@ -148,7 +142,7 @@ def gram_seconds(problem: Problem) -> float:
         memory = 3.0 * 8 * (1 + (operator.dtype.kind == "c")) * operator.columns**2
         forming = backend.dense_gram_seconds
     else:
-        memory, terms = dense.memory(operator), operator.rows * operator.columns**2 / 2
+        memory, terms = dense_bytes(operator), operator.rows * operator.columns**2 / 2
         forming = _reading_seconds(problem) + operator.costs.gemm_term * terms
     if memory > operator.limits.dense:
         return math.inf
@@ -177,6 +171,6 @@ def _reading_seconds(problem: Problem) -> float:
     if backend.has_entries:
         return copying
     needed = operator.products + operator.columns + 2 * problem.likely_count
-    if backend.is_remote or needed > (problem.method.max_products or math.inf):
+    if backend.is_remote or needed > (problem.settings.max_products or math.inf):
         return math.inf
     return copying + operator.columns / 2 * backend.gram_seconds

@@ -5,11 +5,13 @@ held, in the operator's precision; the projected matrix is in double precision.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import restart
+from ..attempts import Attempt, Copies, Status, Trend, Unconverged, Vectors
+from ..events import Estimates, Progress, Steps, Work
 from ..linalg.arrays import (
     Array,
     column_lengths,
@@ -20,57 +22,20 @@ from ..linalg.arrays import (
     rotate,
 )
 from ..linalg.orthogonalization import orthonormalize, remove
-from ..problem import Problem
-from ..states import Progress, Prospect, State, Steps, Vectors
+from ..policy import pacing, sizes
+from ..policy.sizes import SPARE_BLOCKS
 from ..transforms.base import Transform
-from .lanczos import PROSPECT_GROWTH
-from .wanted import (
-    GUARD_COUNT,
-    as_guards,
-    copies,
-    guard_test,
-    is_decided,
-    leeway,
-    wanted_count,
-)
-
-# The basis restarts at this many vectors for each wanted one, and so many blocks more.
-BASIS_RATIO = 3
-SPARE_BLOCKS = 12
-# Restarts cost a few steps, which matters more where each is a round trip.
-REMOTE_SPARE_BLOCKS = 36
-# The least number of blocks beyond the wanted vectors with which a run can work.
-FEWEST_BLOCKS = 3
-# Solving the projected problem takes about this share of a run's time.
-LOOK_SHARE = 0.2
-
-
-def _spare_blocks(problem: Problem) -> int:
-    return REMOTE_SPARE_BLOCKS if problem.operator.backend.is_remote else SPARE_BLOCKS
-
-
-def capacity(problem: Problem, remaining: int, width: int) -> int:
-    """Return the most vectors that the basis may hold; zero if those are too few."""
-    operator = problem.operator
-    # The projected matrix counts too.
-    fitting = operator.vectors_within(operator.limits.basis)
-    fitting = min(fitting, int(math.sqrt(operator.limits.basis) / 8))
-    most = min(problem.method.basis_size or fitting, fitting, remaining)
-    selection = problem.selection
-    if selection.has_fixed_count and selection.wants_largest:
-        most = min(most, BASIS_RATIO * selection.count + _spare_blocks(problem) * width)
-    needed = min(problem.likely_count + FEWEST_BLOCKS * width, remaining)
-    return most if most >= needed else 0
+from .wanted import copies, is_decided, threshold_residual, wanted_count
 
 
 @dataclass(frozen=True)
-class _Ritz:
+class BlockRitz:
     """The Ritz pairs of a basis, nearest first; the first ``wanted`` must converge."""
 
     squares: Array
     vectors: Array
     residuals: Array
-    shortfalls: Array
+    residual_ratios: Array
     copies: Array
     wanted: int
 
@@ -116,7 +81,7 @@ class _Basis:
             self._coupling = self.block.conj().T @ image
         self.projection[: new.stop, new] = column + lost[: new.stop]
 
-    def extract(self, is_random: bool) -> _Ritz:
+    def extract(self, is_random: bool) -> BlockRitz:
         transform, operator, size = self._transform, self._operator, self.size
         selection, locked = transform.problem.selection, transform.locked
         squares, vectors = eigh(self.projection[:size, :size], "U")
@@ -127,12 +92,12 @@ class _Basis:
         residuals = column_lengths(self._coupling @ vectors[-self._coupling.shape[1] :])
         rounding = transform.rounding(top)
         needed = np.maximum([transform.accuracy(x) for x in squares.tolist()], rounding)
-        shortfalls = residuals / np.where(needed, needed, 1.0)
+        residual_ratios = residuals / np.where(needed, needed, 1.0)
         starts = len(self._origin)
         weights = column_lengths(self._origin[:, :size] @ vectors) ** 2
         # A basis of the whole space holds every copy itself.
         is_random &= size < locked.remaining
-        weights *= is_random * (shortfalls <= 1) * locked.remaining / starts
+        weights *= is_random * (residual_ratios <= 1) * locked.remaining / starts
         repeats = np.array([copies(weight, starts) for weight in weights.tolist()])
         values = np.sqrt(np.maximum(squares, 0))
         wanted = wanted_count(selection, locked.values, values, repeats)
@@ -142,23 +107,24 @@ class _Basis:
         )
         # Values that this run cannot converge are left to one with these deflated.
         reached = sum(
-            not (transform.dwarfs(squares[0], x) and rounding > transform.accuracy(x))
+            not (
+                transform.dominates(squares[0], x) and rounding > transform.accuracy(x)
+            )
             for x in squares[:wanted].tolist()
         )
         last = reached - 1
-        if shortfalls[last] > 1 and residuals[last] < leeway(
+        if residual_ratios[last] > 1 and residuals[last] < threshold_residual(
             transform, squares[last], top
         ):
             wanted = reached = last
         if wanted > size and size < locked.remaining and reached == size:
-            shortfalls[-1] = math.inf
-        return _Ritz(squares, vectors, residuals, shortfalls, repeats, reached)
+            residual_ratios[-1] = math.inf
+        return BlockRitz(squares, vectors, residuals, residual_ratios, repeats, reached)
 
-    def restart(self, ritz: _Ritz, kept: int) -> None:
+    def restart(self, ritz: BlockRitz, kept: int) -> None:
         vectors, pool = ritz.vectors[:, :kept], self._operator.pool
-        restart.ritz_vectors(
-            self.vectors, self.projection, ritz.squares[:kept], vectors, pool
-        )
+        rotate(self.vectors[:, : len(vectors)], vectors, pool)
+        self.projection[:kept, :kept] = np.diag(ritz.squares[:kept])
         origin = self._origin[:, : self.size] @ vectors
         self._origin[:], self._origin[:, :kept] = 0, origin
         self.size, self._recent = kept, 0
@@ -170,137 +136,135 @@ class _Basis:
         vectors = self.extract(False).vectors[:, :count]
         return product(self.vectors[:, : self.size], vectors, self._operator.pool)
 
-    def harvest(self, ritz: _Ritz, steps: int) -> Vectors:
-        """Return the leading pairs that have converged; the basis is then spent."""
-        transform, pool = self._transform, self._operator.pool
-        count = int(np.argmin(np.r_[ritz.shortfalls[: ritz.wanted] <= 1, False]))
-        offered = range(count, min(count + 2 * GUARD_COUNT, self.size)) if count else ()
-        is_useful = guard_test(transform, ritz.squares[count - 1])
-        guards = [i for i in offered if is_useful(ritz.squares[i], ritz.residuals[i])]
-        chosen = ritz.vectors[:, [*range(count), *guards]]
-        vectors = rotate(self.vectors[:, : self.size], chosen, pool).copy(order="F")
-        values = np.sqrt(np.maximum(ritz.squares[:count], 0))
-        return Vectors(
-            right=vectors[:, :count],
-            aid=as_guards(
-                transform,
-                float(ritz.squares.max()),
-                ritz.squares[guards],
-                ritz.residuals[guards],
-                vectors[:, count:],
-                self.size,
-            ),
-            repeated=tuple(
-                (float(value), float(repeats))
-                for value, repeats in zip(values, ritz.copies, strict=False)
-                if repeats > 1
-            ),
-            steps=max(steps, self.size),
-            is_complete=self._shows_all(ritz, count),
+
+class ConvergedBlock:
+    """The leading pairs of a basis that have converged."""
+
+    def __init__(
+        self, transform: Transform, basis: _Basis, ritz: BlockRitz, steps: int
+    ) -> None:
+        self.transform, self._basis, self.ritz = transform, basis, ritz
+        self._steps = max(steps, basis.size)
+        self.count = int(
+            np.argmin(np.r_[ritz.residual_ratios[: ritz.wanted] <= 1, False])
         )
 
-    def _shows_all(self, ritz: _Ritz, count: int) -> bool:
-        """Tell if the basis is whole, and so many pairs hold all that are wanted."""
-        problem, locked = self._transform.problem, self._transform.locked
-        if self.size < locked.remaining:
+    def attempt(self, further: Sequence[int]) -> tuple[Attempt, Array]:
+        """Return them, and some further Ritz vectors. The basis is then spent."""
+        basis, ritz, count, steps = self._basis, self.ritz, self.count, self._steps
+        chosen = ritz.vectors[:, [*range(count), *further]]
+        pool = self.transform.problem.operator.pool
+        vectors = rotate(basis.vectors[:, : basis.size], chosen, pool).copy(order="F")
+        values = np.sqrt(np.maximum(ritz.squares[:count], 0)).tolist()
+        repeats = zip(values, ritz.copies.tolist(), strict=False)
+        attempt = Attempt(
+            Status.COMPLETE if self._shows_all() else Status.CONVERGED,
+            Vectors(vectors[:, :count], steps=steps),
+            clusters=tuple(Copies(x, n, steps) for x, n in repeats if n > 1),
+        )
+        return attempt, vectors[:, count:]
+
+    def vectors(self) -> Steps[Vectors]:
+        yield from ()
+        vectors = self.attempt(())[0].vectors
+        assert vectors is not None
+        return vectors
+
+    def _shows_all(self) -> bool:
+        """Tell if the basis is whole, and these pairs hold all that are wanted."""
+        problem, locked = self.transform.problem, self.transform.locked
+        if self._basis.size < locked.remaining:
             return False
-        squares = np.r_[locked.values**2, ritz.squares]
+        squares = np.r_[locked.values**2, self.ritz.squares]
         chosen = problem.selection.choose(np.sqrt(np.maximum(squares, 0)))
-        is_taken = (chosen < len(locked.values) + count).all()
+        is_taken = (chosen < len(locked.values) + self.count).all()
         return bool(is_taken) and is_decided(problem, squares)
 
 
 def solve(
     transform: Transform, rng: np.random.Generator, start: Array | None, width: int
-) -> Steps[Vectors]:
+) -> Steps[ConvergedBlock]:
     """Converge the wanted pairs, from some right vectors or at random.
 
     Only a run for the largest values can restart. Another ends when its basis is full.
     """
     problem, remaining = transform.problem, transform.locked.remaining
     operator, selection = problem.operator, problem.selection
-    most, width = capacity(problem, remaining, width), min(width, remaining)
+    most, width = sizes.block_basis(problem, remaining, width), min(width, remaining)
     first = random_block(rng, (operator.columns, width), operator.dtype)
     if start is not None:
         for index in range(min(width, start.shape[1])):
             first[:, index] = start[:, index::width].sum(axis=1)
     basis = _Basis(transform, first, most, rng)
-    yield State(estimates=basis.estimates)
-    step_seconds = operator.backend.block_seconds(width)
+    yield Estimates(basis.estimates)
     missing = problem.likely_count - len(transform.locked.values)
     is_fixed = selection.has_fixed_count
-    next_look = min(math.ceil(missing / width) + 1, SPARE_BLOCKS) if is_fixed else 2
-    steps, next_prospect, last = 0, float(SPARE_BLOCKS), (0, math.inf)
+    next_test = min(math.ceil(missing / width) + 1, SPARE_BLOCKS) if is_fixed else 2
+    steps, next_trend, last = 0, float(SPARE_BLOCKS), (0, math.inf)
     while True:
-        yield State(products=2 * basis.block.shape[1])
+        yield Work(2 * basis.block.shape[1])
         basis.grow()
         steps += 1
         is_whole = not basis.block.size
         is_full = basis.size + basis.block.shape[1] > most
-        if steps < next_look and not (is_full or is_whole):
+        if steps < next_test and not (is_full or is_whole):
             continue
         ritz = basis.extract(start is None)
-        shortfalls = ritz.shortfalls[: ritz.wanted]
-        slowest, converged = int(np.argmax(shortfalls)), int((shortfalls <= 1).sum())
+        residual_ratios = ritz.residual_ratios[: ritz.wanted]
+        slowest, converged = (
+            int(np.argmax(residual_ratios)),
+            int((residual_ratios <= 1).sum()),
+        )
         value, residual = transform.estimate(
             ritz.squares[slowest], ritz.residuals[slowest]
         )
-        yield State(progress=Progress(value, residual, converged))
+        yield Progress(value, residual, converged)
         if is_whole:
-            return basis.harvest(ritz, steps)
+            return ConvergedBlock(transform, basis, ritz, steps)
         if converged == ritz.wanted:
             # Inside the spectrum, a search takes longer than this run has.
             # Completing the basis makes it needless, and may take fewer.
             rest = math.ceil((remaining - basis.size) / width)
-            is_inside = problem.method.check and not selection.wants_largest
+            is_inside = problem.settings.check and not selection.wants_largest
             if not (is_inside and most == remaining and rest <= steps):
-                return basis.harvest(ritz, steps)
-            next_look = steps + rest
+                return ConvergedBlock(transform, basis, ritz, steps)
+            next_test = steps + rest
             continue
-        if steps >= next_prospect:
-            next_prospect = PROSPECT_GROWTH * steps
-            yield State(prospect=_prospect(basis, ritz, steps, width, step_seconds))
-        enough = BASIS_RATIO * ritz.wanted + _spare_blocks(problem) * width
+        if steps >= next_trend:
+            next_trend = pacing.TREND_GROWTH * steps
+            trend = _trend(ConvergedBlock(transform, basis, ritz, steps), steps, width)
+            yield Attempt(Status.UNFINISHED, trend=trend)
+        enough = sizes.block_restart(problem, ritz.wanted, width)
         if is_full or (selection.wants_largest and basis.size >= enough):
             kept = (2 * ritz.wanted + basis.size) // 3
             if not selection.wants_largest or kept + width > most:
-                return basis.harvest(ritz, steps)
+                return ConvergedBlock(transform, basis, ritz, steps)
             basis.restart(ritz, kept)
-        worth = operator.costs.eigh(basis.size) / LOOK_SHARE / step_seconds
-        next_look = steps + _wait(steps, last, float(shortfalls[slowest]), worth)
-        last = steps, float(shortfalls[slowest])
+        worth = pacing.between_block_tests(operator, width, basis.size)
+        next_test = steps + _wait(steps, last, float(residual_ratios[slowest]), worth)
+        last = steps, float(residual_ratios[slowest])
 
 
-def _wait(steps: int, last: tuple[int, float], shortfall: float, worth: float) -> int:
-    """Return the steps until the next look, from the rate of convergence so far."""
+def _wait(
+    steps: int, last: tuple[int, float], residual_ratio: float, worth: float
+) -> int:
+    """Return the steps until the next test, from the rate of convergence so far."""
     needed = steps / 2
-    if shortfall < last[1] < math.inf:
-        rate = math.log(last[1] / shortfall) / (steps - last[0])
+    if residual_ratio < last[1] < math.inf:
+        rate = math.log(last[1] / residual_ratio) / (steps - last[0])
         # Convergence speeds up, so less than this rate would need is enough.
-        needed = min(needed, 0.7 * math.log(shortfall) / rate)
+        needed = min(needed, 0.7 * math.log(residual_ratio) / rate)
     return max(int(min(max(worth, needed / 2), needed)), 1)
 
 
-def _prospect(
-    basis: _Basis, ritz: _Ritz, steps: int, width: int, step_seconds: float
-) -> Prospect:
-    first = int(np.argmax(ritz.shortfalls > 1))
-    square, residual = (
-        max(float(ritz.squares[first]), 0.0),
-        float(ritz.residuals[first]),
-    )
-
-    def harvest() -> Steps[Vectors]:
-        yield from ()
-        return basis.harvest(ritz, steps)
-
-    return Prospect(
+def _trend(converged: ConvergedBlock, steps: int, width: int) -> Trend:
+    ritz, operator = converged.ritz, converged.transform.problem.operator
+    first = int(np.argmax(ritz.residual_ratios > 1))
+    square, residual = max(ritz.squares.item(first), 0.0), ritz.residuals.item(first)
+    value, point = math.sqrt(square), math.sqrt(square + residual)
+    return Trend(
         steps=steps * width,
-        seconds=steps * step_seconds,
-        frontier=(
-            math.sqrt(square),
-            math.sqrt(square + residual),
-            residual / (square or 1),
-        ),
-        harvest=harvest,
+        seconds=pacing.block_seconds(operator, width, steps),
+        unconverged=Unconverged(value, point, residual / (square or 1)),
+        converged=converged.vectors,
     )

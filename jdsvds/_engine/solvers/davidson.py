@@ -1,4 +1,4 @@
-"""Generalised Davidson on ``A^H A``: the first stage where products are dear.
+"""Generalised Davidson on ``A^H A``, for a preconditioner or for dear products.
 
 The correction is the preconditioned residual, and a restart keeps the previous
 iterates. Where that converges it takes the fewest products of all (GD+k in
@@ -12,18 +12,14 @@ from collections import deque
 
 import numpy as np
 
+from ..attempts import Attempt, Status, Vectors
+from ..events import Estimates, Iterations, Progress, Steps, Work
 from ..kernels.gram_space import GramSpace
 from ..linalg.arrays import Array, joined, length, random_block
 from ..linalg.orthogonalization import project_out
+from ..policy.sizes import DAVIDSON_SIZE, DAVIDSON_SIZE_EACH
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import Guards, Progress, State, Steps, Vectors
 
-# The size of the space, of which a restart keeps half. An interior target gets twice
-# this, since a preconditioner keeps bringing back the values below it.
-SIZE = 32
-# Within those bounds it has this many vectors for each triplet, so that a wanted
-# cluster survives a restart. That saves a third of the products for 20 values.
-SIZE_EACH = 3
 # The run gives way to inner solves, whose steps are cheaper, once it has filled its
 # space so many times without this gain.
 PATIENCE = 4
@@ -39,28 +35,7 @@ SMALL = 0.1
 LIMIT_SHARE = 0.8
 
 
-def preferred_size(problem: Problem) -> int:
-    if _is_interior(problem):
-        return 2 * SIZE
-    return int(min(max(SIZE_EACH * problem.likely_count, SIZE), 2 * SIZE))
-
-
-def _is_interior(problem: Problem) -> bool:
-    return 0 < problem.selection.target < math.inf
-
-
-def solve(
-    problem: Problem,
-    locked: Locked,
-    rng: np.random.Generator,
-    size: int,
-    start: Array | None,
-) -> Steps[Vectors]:
-    """Converge the nearest triplets; the result is a draft if some fall short."""
-    return _Run(problem, locked, rng, size, start).run()
-
-
-class _Run:
+class Davidson:
     """One space, from which the nearest Ritz pair is locked as it converges."""
 
     def __init__(
@@ -77,8 +52,12 @@ class _Run:
         bases = (*locked.right, problem.known.v[:, :0])
         self._space, self._most = GramSpace(operator, bases, size, rng), size
         # With a strong preconditioner half the space converges as fast.
-        self._is_lean = problem.method.preconditioner and not _is_interior(problem)
-        least = max(SIZE // 2, SIZE_EACH * math.ceil(problem.likely_count))
+        self._is_lean = (
+            problem.settings.preconditioner and not problem.selection.is_interior
+        )
+        least = max(
+            DAVIDSON_SIZE // 2, DAVIDSON_SIZE_EACH * math.ceil(problem.likely_count)
+        )
         self._space.capacity = min(least, size) if self._is_lean else size
         self._restarts = 0
         self._waiting = deque(() if start is None else start.T)
@@ -89,11 +68,12 @@ class _Run:
         self._width, self._patience = 1, PATIENCE * size
         self._missing = self._count_missing()
 
-    def run(self) -> Steps[Vectors]:
+    def solve(self) -> Steps[Attempt]:
+        """Converge the nearest triplets, or stagnate with a start for another."""
         problem, space = self._problem, self._space
         operator = problem.operator
-        yield State(estimates=self._estimates)
-        mark, waited, is_draft = math.inf, 0, False
+        yield Estimates(self._estimates)
+        mark, waited, is_short = math.inf, 0, False
         yield from self._seed()
         while waited <= self._patience:
             squares, coordinates = self._ritz_pairs()
@@ -106,16 +86,16 @@ class _Run:
             residual = self._measure(residuals[:, 0], rounding)
             # The triplet's residual is that of A^H A, divided by the value.
             scale = max(value, residual / operator.norm) if residual else 1.0
-            yield State(progress=Progress(value, residual / scale, len(self._values)))
+            yield Progress(value, residual / scale, len(self._values))
 
             allowed = value * self._aim(value)
             is_stuck = waited >= ROUNDING_PATIENCE and residual <= ROUNDINGS * rounding
             phase = yield from self._own_phase(value, residual, coordinates[:, 0])
             if phase or residual <= max(allowed, rounding) or is_stuck:
-                is_draft |= not phase and allowed <= max(residual, rounding)
+                is_short |= not phase and allowed <= max(residual, rounding)
                 self._phases.append(phase)
                 if self._lock(value, squares, coordinates):
-                    return self._result(is_draft)
+                    return self._result(is_short)
                 yield from self._seed()
                 mark, waited = math.inf, 0
                 continue
@@ -125,9 +105,10 @@ class _Run:
             if not self._make_room(coordinates, width):
                 break
             block = residuals[:, : space.room]
-            yield State(products=2 * block.shape[1], outer_iterations=1)
+            yield Work(2 * block.shape[1])
+            yield Iterations(outer=1)
             self._expand(block)
-        return self._result(is_draft=True)
+        return self._result(is_short=True)
 
     @property
     def _kept(self) -> int:
@@ -148,7 +129,7 @@ class _Run:
         is_near = residual <= aim * operator.norm
         if not (self._may_be_normal and is_near and value < SMALL * operator.norm):
             return 0
-        yield State(products=2)
+        yield Work(2)
         v = self._space.vectors(coordinates)
         image = operator.forward(v)
         quotient = np.vdot(v, image).item()
@@ -168,15 +149,15 @@ class _Run:
         space, operator = self._space, self._problem.operator
         count = min(len(self._waiting), max(self._kept - space.size, 1), space.room)
         if count:
-            yield State(products=2 * count)
+            yield Work(2 * count)
             block = joined(*(self._waiting.popleft() for _ in range(count)))
             space.expand(block.astype(operator.dtype, copy=False))
         elif not space.size:
-            yield State(products=2)
+            yield Work(2)
             self._expand(random_block(self._rng, (operator.columns, 1), operator.dtype))
 
     def _expand(self, block: Array) -> None:
-        precondition = self._problem.method.preconditioner
+        precondition = self._problem.settings.preconditioner
         self._space.expand(block if precondition is None else precondition(block))
 
     def _ritz_pairs(self) -> tuple[Array, Array]:
@@ -230,31 +211,23 @@ class _Run:
         held = np.r_[self._earlier, self._values]
         return max(self._problem.selection.missing(held), 1)
 
-    def _best(self, count: int) -> Array:
+    def ritz_vectors(self, count: int | None) -> Array:
+        """Return so many of those that are not locked, or all; nearest first."""
         if not self._space.size:
             return self._space.basis
         return self._space.vectors(self._ritz_pairs()[1][:, :count])
 
     def _estimates(self) -> Array:
         found = self._space.locked[-1]
-        return joined(found, self._best(self._missing), *self._waiting)
+        return joined(found, self.ritz_vectors(self._missing), *self._waiting)
 
-    def _result(self, is_draft: bool) -> Vectors:
+    def _result(self, is_short: bool) -> Attempt:
         found, left = self._space.locked[-1], None
-        if is_draft:
-            found = joined(found, self._best(self._kept), *self._waiting)
-        elif (phases := np.array(self._phases)).any():
+        if is_short:
+            start = joined(found, self.ritz_vectors(self._kept), *self._waiting)
+            return Attempt(Status.STAGNATED, start=start)
+        if (phases := np.array(self._phases)).any():
             left = found * phases
             if (others := phases == 0).any():
                 left[:, others] = self._problem.operator.forward(found[:, others])
-        return Vectors(right=found, left=left, aid=self._guards(), is_draft=is_draft)
-
-    def _guards(self) -> Guards | None:
-        """Offer the other Ritz vectors to the check, which measures them itself."""
-        if self._problem.method.preconditioner is None:
-            return None
-        # An interior window needs all that is known below it.
-        count = self._space.size if _is_interior(self._problem) else SIZE // 2
-        vectors = self._best(count)
-        unknown = np.full(vectors.shape[1], math.inf)
-        return Guards(unknown, unknown, vectors, steps=0)
+        return Attempt(Status.CONVERGED, Vectors(found, left))

@@ -6,40 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..events import Steps, Work
 from ..factorization.shifted import ShiftedSolver
 from ..kernels import correction, deflation, extraction, restart
 from ..kernels.extraction import Candidates
 from ..kernels.subspace import OneSidedSpace, Pair, TwoSidedSpace
 from ..linalg.arrays import Array, Kernel, joined
 from ..linalg.orthogonalization import project_out, random_direction
+from ..policy.sizes import LEAST_SIZE
 from ..problem import Locked, Problem
-from ..states import State, Steps
 
 REFERENCE_SIZE = 20
 REFERENCE_KEPT = 3
-DEFAULT_SIZE = 20
-# A restart must keep one vector and have room for another.
-LEAST_SIZE = 3
-# Even for the longest vectors, a smaller space costs too many steps.
-FRUGAL_SIZE = 8
 # The shift stays this many residuals from the current value, toward the target.
 # With 10 the run takes up to a fifth more products, lost on neighbours; with 100 it
 # takes a quarter more outer steps.
 SHIFT_CAUTION = 30
-
-
-def space_size(problem: Problem, preferred: int, entries: int) -> int:
-    """Return the size of a space that holds so many entries for each direction."""
-    operator = problem.operator
-    fitting = int(operator.limits.basis // (entries * operator.dtype.itemsize))
-    size = problem.method.basis_size or min(preferred, max(fitting, FRUGAL_SIZE))
-    return max(size, LEAST_SIZE)
-
-
-def default_space(problem: Problem) -> tuple[int, int]:
-    """Return the default variant's directions, and the entries that each takes."""
-    entries = problem.operator.rows + 2 * problem.operator.columns
-    return space_size(problem, DEFAULT_SIZE, entries), entries
 
 
 class Correction(NamedTuple):
@@ -81,12 +63,12 @@ class Variant(ABC):
         space = self.space
         room = max(self.kept - len(space), self._just_locked)
         while waiting and room and not space.is_full:
-            yield State(products=2)
+            yield Work(2)
             space.expand(None, waiting.popleft())
             room -= 1
         self._just_locked = False
         if not len(space):
-            yield State(products=2)
+            yield Work(2)
             space.expand(*self.first_vectors()[:3])
 
     def is_null(self, pair: Pair) -> bool:
@@ -113,7 +95,7 @@ class Reference(Variant):
     ) -> None:
         self._problem, self._refined = problem, refined
         self._target, self._solve = target, solve
-        size = max(problem.method.basis_size or REFERENCE_SIZE, LEAST_SIZE)
+        size = max(problem.settings.basis_size or REFERENCE_SIZE, LEAST_SIZE)
         self.kept = min(REFERENCE_KEPT, size - 1)
         self.space = TwoSidedSpace(problem.operator, locked, size, rng)
 
@@ -132,7 +114,7 @@ class Reference(Variant):
         space, tau, operator = self.space, self._target, self._problem.operator
         u, v = space.vectors(pair)
         bases = joined(*space.left.locked, u), joined(*space.right.locked, v)
-        inner_tol = self._problem.method.inner_tol
+        inner_tol = self._problem.settings.inner_tol
         rtol = correction.inner_tolerance(inner_tol, others.values[1:], pair.value, tau)
         rhs = -np.concatenate(space.residuals(pair))
         x, _ = yield from correction.augmented(
@@ -157,12 +139,12 @@ class Default(Variant):
         locked: Locked,
         rng: np.random.Generator,
         refined: bool,
+        size: int,
         gram: Kernel,
         solver: ShiftedSolver | None,
     ) -> None:
         self._problem, self._rng, self._refined = problem, rng, refined
         self._gram, self._solver, operator = gram, solver, problem.operator
-        size, _ = default_space(problem)
         self.kept = size // 2
         self.space = OneSidedSpace(operator, locked, min(size, locked.remaining), rng)
         self.space.wants_smallest = problem.selection.target == 0
@@ -188,13 +170,13 @@ class Default(Variant):
         if self._solver is not None:
             basis = space.vectors(pair)[1][:, None]
             rhs = -project_out(space.residuals(pair)[1], (basis,))
-            yield State(products=2 * self._solver.products)
+            yield Work(2 * self._solver.products)
             t, image = correction.factorized(
                 self._solver, rhs, basis, space.left.locked
             )
             return Correction(None, t, image)
         most = correction.most_steps(problem.operator.columns)
-        shift, inner_tol = self._shift(pair), problem.method.inner_tol
+        shift, inner_tol = self._shift(pair), problem.settings.inner_tol
         # Values that squaring cannot tell from this one would swamp the solution, and
         # neighbours slow it.
         members = space.cluster(pair)
@@ -205,12 +187,12 @@ class Default(Variant):
         rtol = correction.inner_tolerance(
             inner_tol, others.values[1:], pair.value, shift
         )
-        if inner_tol != 0 and problem.method.preconditioner is None:
+        if inner_tol != 0 and problem.settings.preconditioner is None:
             # The last solve need only bring the residual within the tolerance. With a
             # preconditioner it measures another norm, and would stop before it had.
             rtol = max(rtol, min(problem.aim(pair.value) / pair.residual / 2, 0.5))
         t, steps = yield from correction.normal(
-            self._gram, shift, rhs, basis, rtol, most, problem.method.preconditioner
+            self._gram, shift, rhs, basis, rtol, most, problem.settings.preconditioner
         )
         return Correction(None, t, has_failed=steps == most)
 

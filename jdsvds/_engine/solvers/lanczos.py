@@ -12,71 +12,36 @@ from itertools import islice, takewhile
 
 import numpy as np
 
+from ..attempts import Attempt, Status, Trend, Unconverged, Vectors
+from ..events import Estimates, Steps
 from ..kernels.lanczos import Lanczos
-from ..kernels.lanczos_basis import SKETCH_LIMIT, Orthogonality
+from ..kernels.lanczos_basis import SKETCH_LIMIT
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import orthogonalize
-from ..problem import Problem
-from ..states import Prospect, State, Steps, Vectors
+from ..policy import pacing, sizes
 from ..transforms.base import Span, Transform
-from .harvest import Harvest
-from .monitor import LOOK_SHARE, ConvergenceMonitor
+from .converged import Converged
+from .monitor import ConvergenceMonitor
 from .ritz import Approximation, RitzExtraction
 
-# A run tells how it is going after so many steps, and then as it grows by this factor.
-FIRST_PROSPECT = 24
-PROSPECT_GROWTH = 1.5
-# A run that has no monitor is examined each time it grows by this factor.
-LOOK_GROWTH = 1.3
-# The ghosts of outliers prolong a run, so any is kept orthogonal for so many steps,
-# unless their vectors would fill the cache more than this many times.
-ORTHOGONAL_STEPS = 120
-ORTHOGONAL_CACHES = 16
+# A run that has no monitor is tested each time it grows by this factor.
+TEST_GROWTH = 1.3
 
 
 def begin(transform: Transform, start: Array, keeps_basis: bool = True) -> Lanczos:
-    """Set up a run from a unit vector, with as much orthogonality as pays."""
-    problem = transform.problem
-    operator = problem.operator
-    fitting = int(operator.limits.basis // start.nbytes)
-    capacity = min(problem.method.basis_size or fitting, fitting)
-    is_short = operator.columns <= operator.limits.short_vector
-    cached = operator.vectors_within(ORTHOGONAL_CACHES * operator.limits.cache)
-    is_semi = cached >= ORTHOGONAL_STEPS or _stays_orthogonal(transform)
-    orthogonality: Orthogonality = "semi" if is_semi else "none"
-    if transform.stride > 1 and can_exhaust(problem):
-        orthogonality = "full"
-    # Deflated values may dwarf the wanted ones, and magnify any drift in one step.
+    """Set up a run from a unit vector."""
+    problem, orthogonality = transform.problem, pacing.orthogonality(transform)
+    keeps_basis = keeps_basis or sizes.is_short(problem.operator)
+    # Deflated values may be far above the wanted ones, and magnify any drift at once.
     is_strict = transform.is_dominant or orthogonality == "full"
     return Lanczos(
         transform.apply,
         start,
-        operator.pool,
+        problem.operator.pool,
         transform.deflated,
-        capacity if keeps_basis or is_short else 0,
+        sizes.lanczos_basis(problem, start.nbytes) if keeps_basis else 0,
         orthogonality,
         0.0 if is_strict else SKETCH_LIMIT,
-    )
-
-
-def _stays_orthogonal(transform: Transform) -> bool:
-    """Tell whether orthogonality pays in a long run too."""
-    operator = transform.problem.operator
-    # It is cheap if a product takes longer than reading a whole basis.
-    reading = operator.costs.dense_entry * operator.columns**2
-    is_short = operator.columns <= operator.limits.short_vector
-    return transform.is_dominant or is_short or reading <= operator.backend.gram_seconds
-
-
-def can_exhaust(problem: Problem) -> bool:
-    """Tell whether a whole basis of the augmented matrix fits.
-
-    Only a run that ends within N steps resolves a spectrum graded all the way.
-    """
-    operator, steps = problem.operator, 2 * problem.operator.columns + 2
-    needed = steps * (operator.rows + operator.columns) * operator.dtype.itemsize
-    return needed <= operator.limits.basis and steps <= (
-        problem.method.basis_size or steps
     )
 
 
@@ -84,7 +49,7 @@ def adapt(transform: Transform, run: Lanczos, value: float | None = None) -> Non
     """Make the steps of a run as cheap as pays, now that it has lasted so long."""
     transform.prepare(len(run), value)
     run.switch(transform.apply)
-    if len(run) >= ORTHOGONAL_STEPS and not _stays_orthogonal(transform):
+    if not pacing.orthogonality_pays(transform, len(run)):
         run.relax()
 
 
@@ -115,15 +80,13 @@ def advance(transform: Transform, run: Lanczos, steps: int) -> Steps[None]:
             return
 
 
-def prospect(transform: Transform, run: Lanczos, remaining: float) -> Prospect:
+def trend(transform: Transform, run: Lanczos, remaining: float) -> Trend:
     """Return what can be said of a run without looking at its Ritz pairs."""
     target = transform.eigenvalue(transform.problem.selection.target)
-    return Prospect(
+    return Trend(
         steps=len(run) // transform.stride,
-        seconds=len(run) * transform.step_seconds,
-        crowding=lambda steps: run.tridiagonal(steps * transform.stride).crowding(
-            target
-        ),
+        seconds=pacing.seconds(transform, len(run)),
+        density=lambda steps: run.tridiagonal(steps * transform.stride).density(target),
         remaining=remaining / transform.stride,
     )
 
@@ -133,7 +96,7 @@ def solve(
     rng: np.random.Generator,
     start: Array | None,
     begun: Lanczos | None = None,
-) -> Steps[Vectors]:
+) -> Steps[Converged | Attempt]:
     """Converge the wanted pairs, from the sum of some right vectors or at random.
 
     A random run that has been begun goes on instead.
@@ -162,104 +125,102 @@ def resume(
     run: Lanczos,
     spans: Sequence[Span],
     is_random: bool = True,
-) -> Steps[Vectors]:
+) -> Steps[Converged | Attempt]:
     """Continue a run until the wanted pairs, or those in some spans, have converged."""
-    monitor = ConvergenceMonitor(transform, spans)
-    next_prospect = max(
-        FIRST_PROSPECT * transform.stride,
-        _next_prospect(transform, len(run)),
+    monitor, estimates = (
+        ConvergenceMonitor(transform, spans),
+        partial(_estimates, transform, run),
+    )
+    next_trend = max(
+        pacing.FIRST_TREND * transform.stride,
+        pacing.next_trend(transform, len(run)),
         transform.prepared_steps * transform.is_dominant,
     )
     has_offered, reported = False, 0
-    estimates = State(estimates=partial(_estimates, transform, run))
-    yield estimates
+    yield Estimates(estimates)
     while True:
         steps, ended = len(run), has_ended(transform, run)
-        is_due = steps >= next_prospect
+        is_due = steps >= next_trend
         if ended or ((is_due or monitor.is_due(run)) and not steps % transform.stride):
             ritz = RitzExtraction(
                 transform, run.tridiagonal(), is_random, run.is_orthogonal
             )
             # Where a shift could move, it matters which pairs have converged.
             may_move = is_due and transform.is_dominant
-            in_full = ended or (may_move and monitor.affords_full_look(steps))
-            wanted = monitor.look(ritz, in_full)
-            converged = [found for found in wanted if found.has_converged]
-            yield State(progress=monitor.progress)
-            is_trivial = steps <= transform.stride or not (converged and run.scale)
+            in_full = ended or (may_move and monitor.affords_full_test(steps))
+            wanted = monitor.test(ritz, in_full)
+            done = [found for found in wanted if found.has_converged]
+            if (progress := monitor.progress) is not None:
+                yield progress
+            is_trivial = steps <= transform.stride or not (done and run.scale)
             if ended and is_random and is_trivial:
                 return _any_vectors(transform, rng, ritz.tridiagonal.largest)
-            if ended or len(converged) == len(wanted) > 0:
-                return (yield from Harvest(transform, run, ritz, converged).final(rng))
-            suspects = [
-                x
-                for x in takewhile(lambda x: x.has_converged, wanted)
-                if x.copies > 1 or transform.is_unresolved(x.singular_value)
-            ]
-            if suspects and not has_offered:
-                # If these stand for whole clusters, the rest of the run is wasted.
-                has_offered = True
-                harvest = Harvest(transform, run, ritz, converged)
-                yield State(found=(yield from harvest.plain()))
-                yield estimates
+            if ended or len(done) == len(wanted) > 0:
+                return Converged(transform, run, ritz, done)
+            if not has_offered and _may_lead_clusters(transform, wanted):
+                has_offered, converged = True, Converged(transform, run, ritz, done)
+                yield converged.attempt(
+                    (yield from converged.vectors()), Status.PARTLY_CONVERGED
+                )
+                yield Estimates(estimates)
             if is_due:
-                next_prospect = _next_prospect(transform, next_prospect)
-                outlook = _outlook(transform, run, ritz, wanted, monitor.remaining)
-                count = len(converged) if outlook.frontier else 0
-                yield State(prospect=replace(outlook, has_advanced=count > reported))
+                next_trend = pacing.next_trend(transform, next_trend)
+                now = _full_trend(transform, run, ritz, wanted, monitor.remaining)
+                count = len(done) if now.unconverged else 0
+                yield Attempt(
+                    Status.UNFINISHED, trend=replace(now, has_advanced=count > reported)
+                )
                 reported = count
-                slowest = monitor.progress if transform.is_dominant else None
-                adapt(transform, run, slowest and slowest.value)
-        until = min(monitor.next_step(len(run)), next_prospect)
+                slowest = progress if transform.is_dominant else None
+                adapt(transform, run, slowest.value if slowest else None)
+        until = min(monitor.next_step(len(run)), next_trend)
         yield from advance(transform, run, math.ceil(until) - len(run))
 
 
-def _next_prospect(transform: Transform, steps: float) -> float:
-    # A run for outliers seldom gives way, so it can wait until telling costs little.
-    seconds = transform.is_dominant * transform.problem.operator.costs.glance(steps)
-    cheap = steps + seconds / LOOK_SHARE / transform.step_seconds
-    return max(PROSPECT_GROWTH * steps, cheap)
+def _may_lead_clusters(transform: Transform, wanted: Sequence[Approximation]) -> bool:
+    """Tell whether the first pairs may stand for so many that the rest are unwanted."""
+    return any(
+        x.copies > 1 or transform.is_unresolved(x.singular_value)
+        for x in takewhile(lambda x: x.has_converged, wanted)
+    )
 
 
-def _outlook(
+def _full_trend(
     transform: Transform,
     run: Lanczos,
     ritz: RitzExtraction,
     wanted: Sequence[Approximation],
     remaining: float,
-) -> Prospect:
+) -> Trend:
     problem = transform.problem
     target = transform.eigenvalue(problem.selection.target)
-    beside = partial(ritz.tridiagonal.crowding_beside, target, problem.likely_share)
-    basic = replace(prospect(transform, run, remaining), crowding_beside=beside)
+    beside = partial(ritz.tridiagonal.density_beside, target, problem.likely_share)
+    basic = replace(trend(transform, run, remaining), density_beside=beside)
     lagging = [found for found in wanted if not found.has_converged]
     if not (lagging and transform.is_dominant):
         return basic
-    converged, pair = [x for x in wanted if x.has_converged], lagging[0].pair
-    beyond = transform.estimate(
-        pair.value + math.copysign(pair.residual, pair.value), 0
-    )
+    done, pair = [x for x in wanted if x.has_converged], lagging[0].pair
+    point = transform.value(pair.value + math.copysign(pair.residual, pair.value))
+    residual = abs(pair.residual / pair.value)
     return replace(
         basic,
-        frontier=(
-            lagging[0].singular_value,
-            beyond[0],
-            abs(pair.residual / pair.value),
-        ),
-        harvest=Harvest(transform, run, ritz, converged).plain,
+        unconverged=Unconverged(lagging[0].singular_value, point, residual),
+        converged=Converged(transform, run, ritz, done).vectors,
     )
 
 
 def _any_vectors(
     transform: Transform, rng: np.random.Generator, eigenvalue: float
-) -> Vectors:
+) -> Attempt:
     """Return random vectors, for when a random one has proved to be singular."""
     problem, locked = transform.problem, transform.locked
     value = transform.value(eigenvalue)
     count = max(problem.places_for(locked.values, value, locked.remaining), 1)
     problem.require_room(count)
     shape = problem.operator.columns, count
-    return Vectors(right=random_block(rng, shape, problem.operator.dtype))
+    return Attempt(
+        Status.CONVERGED, Vectors(random_block(rng, shape, problem.operator.dtype))
+    )
 
 
 def _estimates(transform: Transform, run: Lanczos) -> Array | None:

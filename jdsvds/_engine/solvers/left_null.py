@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..events import Steps
 from ..kernels.correction import most_steps
 from ..linalg.arrays import Array, length
 from ..linalg.orthogonalization import novel_columns, random_direction
 from ..problem import Locked, Problem
-from ..states import Steps
 from ..transforms.augmented import Augmented
 from . import lanczos
 
@@ -28,14 +28,14 @@ def left_null_vector(
     locked = replace(locked, left=(*locked.left, earlier))
     transform = Augmented(problem, locked)
     start = random_direction(rng, locked.left)
-    run, next_look = lanczos.begin(transform, transform.embed_left(start)), 1.0
+    run, next_test = lanczos.begin(transform, transform.embed_left(start)), 1.0
     longest = 2 * most_steps(len(start))
     while True:
         # After an odd number of steps T has a null vector, all on the left side.
-        until = math.ceil(min(next_look, longest)) | 1
+        until = math.ceil(min(next_test, longest)) | 1
         yield from lanczos.advance(transform, run, until - len(run))
         is_last = lanczos.has_ended(transform, run) or len(run) > longest
-        next_look, tridiagonal = lanczos.LOOK_GROWTH * len(run), run.tridiagonal()
+        next_test, tridiagonal = lanczos.TEST_GROWTH * len(run), run.tridiagonal()
         (pair,) = tridiagonal.pairs_near([0.0], NULL_SHARE * aim)
         if is_last or pair.residual <= aim / 4:
             vectors = yield from run.vectors([pair], tridiagonal, transform.step)

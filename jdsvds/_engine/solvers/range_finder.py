@@ -9,53 +9,42 @@ import math
 import numpy as np
 from scipy import linalg
 
+from ..attempts import Attempt, Status, Vectors
+from ..events import Steps, Work
 from ..linalg.arrays import Array, epsilon, joined, random_block, rotate, svd
 from ..linalg.orthogonalization import orthonormalize
+from ..policy.sizes import FIRST_RANGE_COLUMNS, most_range_columns, range_fits
 from ..problem import Problem
-from ..states import State, Steps, Vectors
-
-# The first block, which shows whether the values decay fast enough.
-FIRST_COLUMNS = 32
-# The block may have this many columns for each triplet, and so many more.
-COLUMNS_EACH = 2
-SPARE_COLUMNS = 96
 
 
-def most_columns(count: float) -> float:
-    return COLUMNS_EACH * count + SPARE_COLUMNS
-
-
-def has_room(problem: Problem, width: float) -> bool:
-    """Tell whether a block fits, with the copies that its QR factorisation makes."""
-    operator = problem.operator
-    size = 4 * width * operator.rows * operator.dtype.itemsize
-    return size <= operator.limits.basis and width < operator.columns
-
-
-def solve(problem: Problem, rng: np.random.Generator) -> Steps[Vectors]:
+def solve(problem: Problem, rng: np.random.Generator) -> Steps[Attempt]:
     """Return the largest right vectors, or none if the values decay too slowly."""
     operator = problem.operator
     images: Array = np.empty((operator.rows, 0), operator.dtype)
-    width: int | None = FIRST_COLUMNS
+    width: int | None = FIRST_RANGE_COLUMNS
     while width is not None and width > images.shape[1]:
         shape = operator.columns, width - images.shape[1]
-        yield State(products=shape[1])
+        yield Work(shape[1])
         images = joined(
             images, operator.forward(random_block(rng, shape, operator.dtype))
         )
         reflectors, triangle = linalg.qr(images, mode="raw", check_finite=False)
         width = _needed_columns(problem, abs(triangle.diagonal()))
     if width is None:
-        return Vectors(right=problem.known.v[:, :0], is_draft=True)
+        return Attempt(Status.CONVERGED, Vectors(problem.known.v[:, :0]))
     del images
     (expand,) = linalg.get_lapack_funcs(("orgqr",), reflectors)
-    basis = expand(*reflectors, lwork=FIRST_COLUMNS * len(triangle), overwrite_a=1)[0]
-    yield State(products=basis.shape[1])
+    basis = expand(
+        *reflectors, lwork=FIRST_RANGE_COLUMNS * len(triangle), overwrite_a=1
+    )[0]
+    yield Work(basis.shape[1])
     block = operator.adjoint(basis)
     axes, values, _ = svd(orthonormalize(block, (), operator.pool, rng)[1])
     operator.observe(float(values[0]))
     count = max(len(problem.selection.choose(values)), 1)
-    return Vectors(right=rotate(block, axes[:, :count], operator.pool), is_draft=True)
+    return Attempt(
+        Status.CONVERGED, Vectors(rotate(block, axes[:, :count], operator.pool))
+    )
 
 
 def _needed_columns(problem: Problem, sizes: Array) -> int | None:
@@ -77,7 +66,11 @@ def _needed_columns(problem: Problem, sizes: Array) -> int | None:
     # A short diagonal predicts a long one badly, so the block grows in stages.
     stage = min(needed, 4 * width)
     least = max(stage, needed / 2)
-    return stage if least <= most_columns(count) and has_room(problem, least) else None
+    return (
+        stage
+        if least <= most_range_columns(count) and range_fits(problem, least)
+        else None
+    )
 
 
 def _depth(problem: Problem) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg.arrays import Array, length
 from ..linalg.tridiagonal import RitzPair, Tridiagonal
 from ..transforms.base import Span, Transform, lies_in
-from .wanted import GUARD_COUNT, copies, guard_test, leeway, wanted_count
+from .wanted import copies, threshold_residual, wanted_count
 
 # Ritz values within this many roundings of each other are copies of one value.
 GHOST_SPREAD = 64
@@ -34,17 +34,17 @@ class Approximation(NamedTuple):
     pair: RitzPair
     singular_value: float
     # Its residual, as a multiple of the one that it needs or can reach.
-    shortfall: float
+    residual_ratio: float
     # How many copies of its value the start vector seems to hold.
     copies: float
     # Whether the run's rounding keeps it from the residual that it needs.
-    is_robbed: bool
+    is_rounding_limited: bool
     # Whether it only shows that a threshold has been passed, and is too rough to keep.
     is_beyond: bool = False
 
     @property
     def has_converged(self) -> bool:
-        return self.shortfall <= 1
+        return self.residual_ratio <= 1
 
 
 class RitzExtraction:
@@ -64,13 +64,12 @@ class RitzExtraction:
         self._dimension = is_random * transform.stride * transform.locked.remaining
         self.rounding = transform.rounding(tridiagonal.scale)
         self._examined: dict[float, Approximation] = {}
-        self._glanced: dict[float, Approximation] = {}
+        self._plain: dict[float, Approximation] = {}
 
     @property
-    def seconds(self) -> float:
-        """What this look has cost."""
-        costs, size = self._transform.problem.operator.costs, self.tridiagonal.size
-        return costs.look(len(self._examined) + 1, (1 + BISECTION_RATIO) * size)
+    def work(self) -> tuple[int, int]:
+        """The pairs that have been examined, and the rows that each has cost."""
+        return len(self._examined) + 1, (1 + BISECTION_RATIO) * self.tridiagonal.size
 
     def observe_norm(self) -> None:
         """Note the largest Ritz value, if it is the square of a singular value."""
@@ -81,22 +80,24 @@ class RitzExtraction:
     def examine(self, eigenvalues: list[float]) -> list[Approximation]:
         examined = self._examined
         new = [x for x in eigenvalues if x not in examined]
-        is_settled = any(found.has_converged for found in self._glanced.values())
+        is_settled = any(found.has_converged for found in self._plain.values())
         if new and is_settled and self._is_orthogonal:
-            # Without ghosts, plain eigenvectors will do once they have converged.
-            examined |= {x.pair.value: x for x in self._plain(new) if x.has_converged}
+            # Without ghosts plain eigenvectors will do. And only they show a value that
+            # rounding has brought in, which has no weight in the start vector.
+            examined |= {
+                x.pair.value: x for x in self._by_eigenvectors(new) if x.has_converged
+            }
             new = [x for x in new if x not in examined]
         if new:
             pairs = self.tridiagonal.pairs_near(new, self.rounding)
             examined.update(zip(new, map(self._judged, pairs), strict=True))
         return [examined[x] for x in eigenvalues]
 
-    def _plain(self, eigenvalues: list[float]) -> list[Approximation]:
-        glanced = self._glanced
-        if any(x not in glanced for x in eigenvalues):
+    def _by_eigenvectors(self, eigenvalues: list[float]) -> list[Approximation]:
+        if any(x not in self._plain for x in eigenvalues):
             pairs = self.tridiagonal.eigenpairs(eigenvalues)
-            glanced |= {pair.value: self._judged(pair) for pair in pairs}
-        return [glanced[x] for x in eigenvalues]
+            self._plain |= {pair.value: self._judged(pair) for pair in pairs}
+        return [self._plain[x] for x in eigenvalues]
 
     def outlier(self, rank: int) -> Approximation | None:
         """Return roughly the pair of some rank in size, if a run would converge it."""
@@ -106,12 +107,13 @@ class RitzExtraction:
         # A young run's last Ritz values say nothing.
         rank = min(rank, tridiagonal.size // 2)
         eigenvalue = tridiagonal.outlier(rank, not transform.magnifies)
-        (found,) = self._plain([eigenvalue])
+        (found,) = self._by_eigenvectors([eigenvalue])
         return found if self._is_within_reach(found, tridiagonal.scale) else None
 
     def _is_within_reach(self, found: Approximation, largest: float) -> bool:
         return not (
-            found.is_robbed and self._transform.dwarfs(largest, found.pair.value)
+            found.is_rounding_limited
+            and self._transform.dominates(largest, found.pair.value)
         )
 
     def rank(self, eigenvalue: float) -> int:
@@ -123,24 +125,27 @@ class RitzExtraction:
     def _judged(self, pair: RitzPair) -> Approximation:
         transform = self._transform
         accuracy = transform.accuracy(pair.value)
-        needed, is_robbed = max(accuracy, 2 * self.rounding), self.rounding > accuracy
-        if is_robbed and self._escapes(pair, accuracy):
-            needed, is_robbed = accuracy, False
-        shortfall = pair.residual / (needed or 1.0)
-        count = copies(pair.weight * self._dimension) if shortfall <= 1 else 1.0
+        needed, is_rounding_limited = (
+            max(accuracy, 2 * self.rounding),
+            self.rounding > accuracy,
+        )
+        if is_rounding_limited and self._beats_rounding(pair, accuracy):
+            needed, is_rounding_limited = accuracy, False
+        residual_ratio = pair.residual / (needed or 1.0)
+        count = copies(pair.weight * self._dimension) if residual_ratio <= 1 else 1.0
         value = transform.value(pair.value)
         if (
-            shortfall > 1
-            and (room := leeway(transform, pair.value, self._top)) > needed
+            residual_ratio > 1
+            and (room := threshold_residual(transform, pair.value, self._top)) > needed
         ):
             return Approximation(pair, value, pair.residual / room, 1.0, False, True)
-        return Approximation(pair, value, shortfall, count, is_robbed)
+        return Approximation(pair, value, residual_ratio, count, is_rounding_limited)
 
     @property
     def _top(self) -> float:
         return 0.0 if self._selection.has_fixed_count else self.tridiagonal.largest
 
-    def _escapes(self, pair: RitzPair, accuracy: float) -> bool:
+    def _beats_rounding(self, pair: RitzPair, accuracy: float) -> bool:
         """Tell whether a pair can reach an accuracy below the rounding of its run.
 
         Each step errs in proportion to its own image. Far larger values fill only the
@@ -202,18 +207,6 @@ class RitzExtraction:
         nearest = nearest[: wanted_count(selection, locked.values, values, repeats)]
         largest = max((abs(found.pair.value) for found in nearest), default=0.0)
         return [found for found in nearest if self._is_within_reach(found, largest)]
-
-    def guards(self, taken: Sequence[Approximation]) -> list[RitzPair]:
-        """Return further pairs that a search of the remaining window may deflate."""
-        transform = self._transform
-        operator = transform.problem.operator
-        fitting = operator.vectors_within(operator.limits.basis / 8)
-        most = len(taken) + min(GUARD_COUNT, self.tridiagonal.size // 4, fitting)
-        if transform.locked.remaining <= most:
-            return []
-        is_useful = guard_test(transform, taken[-1].pair.value)
-        pairs = (found.pair for found in islice(self.nearest(most), len(taken), most))
-        return [pair for pair in pairs if is_useful(pair.value, pair.residual)]
 
     def _values(self, eigenvalues: Array) -> Array:
         return np.array(

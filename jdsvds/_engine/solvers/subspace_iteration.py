@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from ..attempts import Vectors
+from ..events import Estimates, Progress, Steps, Work
 from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import (
     Array,
@@ -21,8 +23,8 @@ from ..linalg.arrays import (
     svd,
 )
 from ..linalg.orthogonalization import orthonormalize, random_direction, remove
+from ..policy import sizes
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import Progress, State, Steps, Vectors
 from ..transforms.filters import ChebyshevFilter, Filter
 
 # The gain of one pass. With more, the columns beyond the cluster would be lost.
@@ -35,8 +37,6 @@ INSIDE_CUT = 0.3
 # The columns beyond an estimate of the copies: a share of it, and a few more.
 SPARE_SHARE = 0.25
 SPARE_COLUMNS = 8
-# A block needs room for about this many copies of itself, long vectors included.
-BLOCK_COPIES = 4
 # The run that finds the gap starts this long, and doubles until that changes the
 # filter's cost by less than this share.
 FIRST_STEPS = 64
@@ -51,9 +51,7 @@ TOP_MARGIN = 1.02
 
 def widest(problem: Problem, locked: Locked) -> int:
     """Return the most columns that a block may have."""
-    operator = problem.operator
-    fitting = operator.vectors_within(operator.limits.basis / BLOCK_COPIES)
-    return min(fitting, locked.remaining)
+    return min(sizes.filtered_block(problem.operator), locked.remaining)
 
 
 def chebyshev_filter(
@@ -73,16 +71,16 @@ def chebyshev_filter(
     start = random_direction(rng, locked.right)
     gram = operator.gram_kernel(FIRST_STEPS, may_square=False)
     run = Lanczos(gram, start, operator.pool, locked.right)
-    blur = ROUNDINGS * operator.noise * operator.norm**2
+    error = ROUNDINGS * operator.noise * operator.norm**2
     most = widest(problem, locked) if copies is None else (1 + SPARE_SHARE) * copies
     steps, before = FIRST_STEPS, math.inf
     while True:
-        while len(run) < steps and not (len(run) and run.betas[-1] <= blur):
-            yield State(products=2)
-            run.advance(steps - len(run), blur / run.scale if run.scale else math.inf)
+        while len(run) < steps and not (len(run) and run.betas[-1] <= error):
+            yield Work(2)
+            run.advance(steps - len(run), error / run.scale if run.scale else math.inf)
         tridiagonal = run.tridiagonal()
         # Where only zeros are left, the filter must still damp the rounding errors.
-        top = max(TOP_MARGIN * sum(tridiagonal.top()), blur)
+        top = max(TOP_MARGIN * sum(tridiagonal.top()), error)
         nodes, weights = tridiagonal.quadrature()
         order = np.argsort(abs(nodes - centre))
         cuts = abs(nodes - centre)[order]
@@ -90,7 +88,7 @@ def chebyshev_filter(
         options = [
             (ChebyshevFilter(operator, locked, centre, cut, top), count)
             for cut, count in zip(cuts[1:].tolist(), inside[1:].tolist(), strict=True)
-            if blur < cut < max(centre, top - centre)
+            if error < cut < max(centre, top - centre)
         ] or [(ChebyshevFilter(operator, locked, centre, top / 2, top), 1.0)]
         options = options[:1] + [
             x for x in options[1:] if x[1] <= max(most, options[0][1] + 1)
@@ -126,7 +124,7 @@ def solve(
     block = np.empty((operator.columns, 0), operator.dtype)
     whole = math.ceil((1 + SPARE_SHARE) * expected) + SPARE_COLUMNS
     width = min(wanted if is_resolved else max(wanted, SPARE_COLUMNS), whole, most)
-    yield State(estimates=lambda: block)
+    yield Estimates(lambda: block)
     while width:
         fresh = random_block(rng, (operator.columns, width), operator.dtype)
         remove(fresh, (*locked.right, block), operator.pool)
@@ -137,7 +135,7 @@ def solve(
         was_short = block.shape[1] < wanted
         block = joined(block, fresh[:, distances < filter_.cut])
         count = block.shape[1]
-        yield State(progress=_progress(filter_, float(distances[0])))
+        yield _progress(filter_, float(distances[0]))
         if distances[-1] > INSIDE_CUT * filter_.cut or count == locked.remaining:
             break
         if count >= wanted and is_resolved:
@@ -166,7 +164,7 @@ def _sort(problem: Problem, block: Array, centre: float) -> Steps[tuple[Array, A
     inside the spectrum any mixture can have one near the centre.
     """
     operator, pool = problem.operator, problem.operator.pool
-    yield State(products=2 * block.shape[1])
+    yield Work(2 * block.shape[1])
     residuals = operator.gram(block)
     if centre:
         residuals -= centre * block
@@ -197,7 +195,7 @@ def _converge(
         subtract(residuals, block, cross(block, residuals, pool), pool)
         remove(residuals, locked.right, pool)
         before, error = error, float(column_lengths(residuals).max(initial=0))
-        yield State(progress=_progress(filter_, error))
+        yield _progress(filter_, error)
         if error <= needed or LEAST_GAIN * error > before:
             return block[:, :count]
         gain = min(PASS_GAIN, LEAST_GAIN**2 * error / needed)

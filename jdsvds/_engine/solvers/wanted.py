@@ -1,21 +1,14 @@
-"""Which Ritz pairs a Krylov method must converge, and which it offers to the check."""
+"""Which Ritz pairs a Krylov method must converge."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..linalg.arrays import Array
 from ..problem import ROUNDINGS, Problem, Selection
-from ..states import Guards
 from ..transforms.base import Transform
 
-# Pairs beyond the wanted ones that are offered to the check.
-GUARD_COUNT = 16
-# So many searches side by side need about this many times fewer steps than one.
-SEARCH_COLUMNS = 12
-SEARCH_GAIN = 3
 # A Ritz value with a residual of this share of its distance will not cover that.
 CLEAR_SHARE = 0.05
 
@@ -52,7 +45,7 @@ def wanted_count(
         )
     everything = np.concatenate([locked, values[places]])
     if not selection.wants_largest:
-        # A blurred window reaches beyond an interval, and must be emptied too.
+        # A window that rounding has widened reaches beyond its interval.
         selection = replace(selection, radius=math.inf)
     chosen = selection.choose(everything)
     count = len(np.unique(places[chosen[chosen >= len(locked)] - len(locked)]))
@@ -61,7 +54,7 @@ def wanted_count(
     return max(count + (is_open and selection.wants_largest), 1)
 
 
-def leeway(transform: Transform, eigenvalue: float, top: float) -> float:
+def threshold_residual(transform: Transform, eigenvalue: float, top: float) -> float:
     """Return the residual at which a Ritz value is clearly below a threshold.
 
     The first value that is not wanted needs no more, if the run has a larger one that
@@ -76,51 +69,16 @@ def leeway(transform: Transform, eigenvalue: float, top: float) -> float:
     return CLEAR_SHARE * distance if is_clear and top > eigenvalue + distance else 0.0
 
 
-def search_columns(transform: Transform) -> int:
-    """Return how many random vectors the check should search from at once."""
-    operator, backend = transform.problem.operator, transform.problem.operator.backend
-    in_blocks = (
-        not transform.magnifies
-        and (backend.has_entries or backend.is_remote)
-        and backend.gram_seconds
-        > SEARCH_COLUMNS * operator.costs.step(operator.columns)
-        and backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
-    )
-    return SEARCH_COLUMNS if in_blocks else 1
-
-
-def guard_test(transform: Transform, last: float) -> Callable[[float, float], bool]:
-    """Return a test, of an eigenvalue beyond the last wanted one and its residual, that
-    tells whether the pair may prove fit to deflate.
-    """
-    slack = transform.slack(last, transform.problem.tie_margin(transform.value(last)))
-    return lambda eigenvalue, residual: residual**2 < slack * abs(eigenvalue - last)
-
-
-def as_guards(
-    transform: Transform,
-    scale: float,
-    eigenvalues: Array,
-    residuals: Array,
-    vectors: Array,
-    steps: int,
-) -> Guards:
-    """Return pairs from a run of this scale, with residuals that allow for rounding.
-
-    Nothing measures them afresh, and one that is trusted too far can hide a value.
-    """
-    hidden = [transform.hidden_residual(x, scale) for x in eigenvalues.tolist()]
-    return Guards(eigenvalues, residuals + hidden, vectors, steps)
-
-
 def is_decided(problem: Problem, squares: Array) -> bool:
     """Tell if squaring cannot have changed which values are wanted, beyond ties.
 
     The squares must be all that there are, as far as one beyond the wanted ones.
     """
     operator, selection = problem.operator, problem.selection
-    blur = ROUNDINGS * operator.noise * operator.norm**2
-    low, values, high = (np.sqrt(np.maximum(squares + x, 0)) for x in (-blur, 0, blur))
+    error = ROUNDINGS * operator.noise * operator.norm**2
+    low, values, high = (
+        np.sqrt(np.maximum(squares + x, 0)) for x in (-error, 0, error)
+    )
     chosen, radius = selection.choose(values), selection.settled_radius(values)
     if selection.is_filled(values):
         radius = max(selection.distance(x[chosen]).max() for x in (low, high))

@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
+from ..events import Work
 from ..linalg.arrays import Array
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import State
 from .base import Span, Transform
 
 
 class Augmented(Transform):
     """Its eigenvalues are the singular values and their negatives."""
 
-    step = State(products=1)
+    step = Work(1)
     stride = 2
     is_dominant = False
 

@@ -7,17 +7,17 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..events import Work
 from ..linalg.arrays import Array, Kernel, epsilon
 from ..linalg.orthogonalization import random_direction
 from ..problem import Locked, Problem
-from ..states import State
 
 Span: TypeAlias = tuple[float, float]
 
 # Eigenvalues of a projected matrix carry about this many roundings.
 RITZ_ROUNDINGS = 4
 # An eigenvalue this many times smaller than the largest may lose digits to it.
-DWARFED = 100
+DYNAMIC_RANGE = 100
 
 
 def lies_in(spans: Sequence[Span], eigenvalue: float) -> bool:
@@ -29,7 +29,7 @@ class Transform(ABC):
 
     apply: Kernel
     # What to announce before each step, and what it costs.
-    step: State
+    step: Work
     step_seconds: float
     # Ritz values mean something only after a multiple of this many steps.
     stride = 1
@@ -100,12 +100,12 @@ class Transform(ABC):
         """Return what a Ritz pair's true residual may have beyond that in its run."""
         return self.rounding(scale)
 
-    def dwarfs(self, largest: float, eigenvalue: float) -> bool:
+    def dominates(self, largest: float, eigenvalue: float) -> bool:
         """Tell whether an eigenvalue would gain from a run without the largest.
 
-        If that robs it of digits, it is left to a later run, with those deflated.
+        If that costs it digits, it is left to a later run, with those deflated.
         """
-        return self.is_dominant and DWARFED * abs(eigenvalue) < largest
+        return self.is_dominant and DYNAMIC_RANGE * abs(eigenvalue) < largest
 
     def prepare(self, steps: float, value: float | None = None) -> None:  # noqa: B027
         """Make ``apply`` as fast as pays for so many steps, towards any given value."""

@@ -52,16 +52,16 @@ class Chebyshev:
         self._before, self.current, self.degree = x, image, self.degree + 1
 
     def _compiled_steps(self, matrix: CompiledMatrix, steps: int) -> None:
-        measured, blocks = self._operator.measured, (self._before, self.current)
+        counters, blocks = self._operator.counters, (self._before, self.current)
         steps = compiled.chebyshev(
             matrix.layout_for(self.current),
             self._operator.pool.team,
             self._before,
             self.current,
             self.degree,
-            measured.affordable(steps, self.step_products),
+            counters.affordable(steps, self.step_products),
             *self._argument,
         )
-        measured.products += steps * self.step_products
+        counters.products += steps * self.step_products
         self._before, self.current = blocks[::-1] if steps % 2 else blocks
         self.degree += steps

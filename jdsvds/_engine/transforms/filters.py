@@ -6,11 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
+from ..events import Steps, Work
 from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..linalg.arrays import EPS, Array
 from ..operators.operator import Operator
 from ..problem import Locked
-from ..states import State, Steps
 from .chebyshev import Argument, Chebyshev
 
 # Columns that go through a polynomial together, and still stay in the cache.
@@ -102,7 +102,7 @@ class ChebyshevFilter:
             run = Chebyshev(operator, argument, block[:, first : first + width])
             for until in (*range(period, degree, period), degree):
                 while run.degree < until:
-                    yield State(products=run.step_products)
+                    yield Work(run.step_products)
                     run.advance(until - run.degree)
                 if run.degree % period == 0:
                     run.project_out(self.locked.right)
@@ -122,17 +122,17 @@ class InverseFilter:
 
     @property
     def cut(self) -> float:
-        blur = self.solver.error_bound(math.sqrt(self.centre))
+        error = self.solver.error_bound(math.sqrt(self.centre))
         # Products, which measure the distances, see nothing finer than this.
-        blur = max(blur, EPS * self.operator.norm**2)
-        return SOLVE_GAIN * (abs(self.centre - self.solver.shift) + blur)
+        error = max(error, EPS * self.operator.norm**2)
+        return SOLVE_GAIN * (abs(self.centre - self.solver.shift) + error)
 
     def apply(self, block: Array, gain: float, is_random: bool) -> Steps[None]:
         solver, left = self.solver, self.locked.left
         width = GROUP_COLUMNS * self.operator.pool.size
         for first in range(0, block.shape[1], width):
             x = block[:, first : first + width]
-            yield State(products=(2 + solver.products) * x.shape[1])
+            yield Work((2 + solver.products) * x.shape[1])
             if is_random or not isinstance(solver, GramSolver):
                 x[:] = solver.solve(x, left)
                 x /= np.abs(x).max(axis=0)

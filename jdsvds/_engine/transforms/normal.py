@@ -2,9 +2,9 @@
 
 import math
 
+from ..events import GRAM_STEP
 from ..linalg.arrays import Array, combine, joined
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import GRAM_STEP
 from .base import Span, Transform
 
 # The share of the basis budget that the long vectors of a run may take.
@@ -82,6 +82,6 @@ class NormalEquations(Transform):
         return ROUNDINGS * self._operator.noise * norm * size
 
     def rounding(self, scale: float) -> float:
-        norm, noise = self._operator.measured.norm, self._operator.noise
+        norm, noise = self._operator.norm, self._operator.noise
         products = norm * (norm if self._is_squared else math.sqrt(scale))
         return max(self._ritz_rounding * scale, noise * products, noise * scale)

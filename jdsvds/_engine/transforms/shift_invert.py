@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ..events import Work
 from ..factorization.shifted import ShiftedSolver, SquareSolver
 from ..linalg.arrays import EPS, Array, joined
 from ..linalg.orthogonalization import project_out
 from ..operators.compiled import CompiledKernel
 from ..problem import Locked, Problem
-from ..states import State
 from .base import RITZ_ROUNDINGS, Span, Transform
 
 # An end this far above a bound on the norm is safely clear of every value.
@@ -24,7 +24,7 @@ class ShiftInvert(Transform):
     def __init__(self, problem: Problem, locked: Locked, solver: ShiftedSolver) -> None:
         super().__init__(problem, locked)
         self._solver, self._shift = solver, solver.shift
-        self.step = State(products=solver.products)
+        self.step = Work(solver.products)
         self._left = left = _paired_left(problem, locked, solver)
         self.apply = solver.kernel(left)
         costs, columns = problem.operator.costs, problem.operator.columns
@@ -105,6 +105,6 @@ def _paired_left(
     if not is_zero.any():
         return locked.left
     others = joined(*locked.left)[:, ~is_zero]
-    problem.operator.measured.solves += int(is_zero.sum())
+    problem.operator.counters.solves += int(is_zero.sum())
     partners = solver.inverse_adjoint(joined(*locked.right)[:, is_zero])
     return others, np.linalg.qr(project_out(partners, (others,)))[0]

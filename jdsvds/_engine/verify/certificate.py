@@ -4,8 +4,7 @@ See van Dorsselaer, Hochstenbach and van der Vorst, SIAM J. Matrix Anal. Appl. 2
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import count
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,15 @@ from ..transforms.base import Span
 MISS_CHANCE = 1e-6
 
 
-def chances() -> Iterator[float]:
-    """Yield a share of the chance for each search; they sum to it, however many."""
-    return (MISS_CHANCE / (index * (index + 1)) for index in count(1))
+def chance_of(search: int) -> float:
+    """Return the share of a call's first search, or second, and so on.
+
+    The shares sum to `MISS_CHANCE`, however many there are.
+    """
+    return MISS_CHANCE / (search * (search + 1))
 
 
-def faintest(chance: float, dimension: int, dtype: np.dtype[Any]) -> float:
+def least_component(chance: float, dimension: int, dtype: np.dtype[Any]) -> float:
     """Return a size that a random unit vector's component is below with this chance.
 
     A complex one is so only if both its parts are.
@@ -36,12 +38,12 @@ class Certificate:
     """Takes in the steps of a run until they show some spans to be empty.
 
     Step j gives a unit vector ``p_j(B) q``, so an eigenvector at x has a component
-    of at most ``1 / abs(p_j(x))`` in q. That must be below ``faint``, which q is
+    of at most ``1 / abs(p_j(x))`` in q. That must be below ``component``, which q is
     unlikely to be. And where p_j has no zero, it is least at an end.
     """
 
-    def __init__(self, spans: Sequence[Span], faint: float) -> None:
-        self._needed = -math.log(faint)
+    def __init__(self, spans: Sequence[Span], component: float) -> None:
+        self._needed = -math.log(component)
         self._spans, self.steps, self._least = spans, 0, 0.0
         self._outer = [(low, high) for low, high in spans if math.isinf(high - low)]
         ends = [end for span in spans for end in span if math.isfinite(end)]

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..events import Steps, Work
 from ..linalg.arrays import (
     EPS,
     SINGLE_EPS,
@@ -37,8 +38,7 @@ from ..linalg.orthogonalization import (
 from ..linalg.tridiagonal import Tridiagonal
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Locked, Problem
-from ..states import Guards, State, Steps
-from .certificate import faintest
+from .certificate import least_component
 from .search import Verdict
 from .window import Range
 
@@ -54,24 +54,24 @@ def search(
     problem: Problem,
     locked: Locked,
     wanted: Range,
-    guards: Guards | None,
+    guards: Array | None,
     rng: np.random.Generator,
     chance: float,
     patience: int,
 ) -> Steps[Verdict | None]:
     """Return the verdict, or None if the preconditioner or rounding leaves it open."""
-    operator, given = problem.operator, problem.method.preconditioner
+    operator, given = problem.operator, problem.settings.preconditioner
     assert given is not None
     if math.isinf(wanted.high):
         # No matrix that is known to be definite could vouch for M at this end.
         return None
     low, high = _squared_ends(problem, wanted)
     basis = joined(*locked.right)
-    vectors = basis[:, :0] if guards is None else guards.vectors
+    vectors = basis[:, :0] if guards is None else guards
     for _ in range(ATTEMPTS):
         # Each attempt may be fooled, so each takes half of the chance that is left.
         chance /= 2 if wanted.low else 1
-        yield State(products=2 * vectors.shape[1])
+        yield Work(2 * vectors.shape[1])
         split = _Split.of(operator, basis, vectors, high, rng)
         is_met = ((low <= split.squares) & (split.squares <= high)).any()
         if (is_met and not wanted.low) or split.deflated.shape[1] == len(basis):
@@ -83,7 +83,7 @@ def search(
         if verdict.start is None:
             if is_met:
                 return Verdict(False, start=split.vectors)
-            if problem.method.is_definite:
+            if problem.settings.is_definite:
                 return verdict
             # An indefinite M could have cancelled a negative eigenvalue. The same test
             # shows that it is definite, with a matrix that is so for certain.
@@ -136,7 +136,7 @@ class _Split:
             return cls(np.empty(0), vectors, vectors, locked)
         orthonormalize(vectors, (locked,), operator.pool, rng)
         images = operator.gram(vectors)
-        # The rounding errors of larger Ritz values would blur the window's end.
+        # The rounding errors of larger Ritz values would hide the window's end.
         is_fit = column_dots(vectors, images) <= max(operator.norm * high**0.5, high)
         vectors, images = vectors[:, is_fit], images[:, is_fit]
         squares, rotation = eigh(inner(vectors, images))
@@ -168,7 +168,7 @@ class _Probe:
         patience: int,
     ) -> None:
         self._precondition, self._project = precondition, projector(deflated)
-        self._goal = faintest(chance, len(deflated), deflated.dtype)
+        self._goal = least_component(chance, len(deflated), deflated.dtype)
         self._patience = patience
         r = random_direction(rng, (deflated,))
         self._start = r, self._project(precondition(r))
@@ -180,7 +180,7 @@ class _Probe:
         # The Lanczos matrix of the same run.
         alphas: list[float] = []
         betas: list[float] = []
-        carried, step = 0.0, State(products=products)
+        carried, step = 0.0, Work(products)
         while weight > 0 and products * len(alphas) < self._patience:
             yield step
             image = matrix(direction)
@@ -206,7 +206,7 @@ class _Probe:
 
 
 def _squared_ends(problem: Problem, wanted: Range) -> tuple[float, float]:
-    """Return the squares of the ends, moved out past what rounding blurs."""
+    """Return the squares of the ends, moved out past the errors of rounding."""
     operator = problem.operator
 
     def squared(end: float, outward: int) -> float:

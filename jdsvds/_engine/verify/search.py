@@ -6,18 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..attempts import Attempt, Status
+from ..events import Steps, Work
 from ..kernels.lanczos import Lanczos
 from ..kernels.norm import NORM_STEPS
 from ..kernels.recurrence import Coefficients, side_by_side
 from ..linalg.arrays import Array, random_block
 from ..linalg.orthogonalization import novel_columns, orthogonalize
+from ..policy import pacing
+from ..policy.choices import SEARCH_GAIN, search_columns
 from ..solvers import lanczos
 from ..solvers.ritz import RitzExtraction
-from ..solvers.wanted import SEARCH_GAIN, search_columns
-from ..states import Continuation, Guards, State, Steps, Tear
-from ..transforms.base import DWARFED, Span, Transform
-from .certificate import Certificate, faintest
-from .tear import torn
+from ..transforms.base import DYNAMIC_RANGE, Span, Transform
+from .certificate import Certificate, least_component
+from .recycling import Continuation, Guards
+from .tear import Tear, torn
 from .window import Window
 
 # A search that builds no vectors can let the deflated ones grow back this far.
@@ -28,8 +31,6 @@ OUTER_PATIENCE = 2
 CONTINUED_SHARE = 0.5
 # A guard with less than this share outside the locked vectors is one of their ghosts.
 GUARD_NOVELTY = 0.9
-# Leaving a run to weigh its evidence costs as much as so many calls.
-WEIGHING_CALLS = 4
 # A beta within this share of the scale is weighed at once: what follows may be noise.
 BREAKDOWN = 1e-8
 
@@ -70,21 +71,23 @@ def guarded(
         deflated, starts = (*deflated, extra), random_block(rng, shape, operator.dtype)
     patience = guards.steps + NORM_STEPS
     # A value escapes only if every start is blind to it, so each needs less evidence.
-    faint = faintest(chance ** (1 / width), operator.columns, operator.dtype)
+    component = least_component(chance ** (1 / width), operator.columns, operator.dtype)
     if width > 1:
         if operator.backend.is_remote:
             # A run with a basis ends within this many round trips, and surely.
             sure = transform.locked.remaining
             patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
         runs = side_by_side(apply, starts, deflated)
-        return (yield from _in_blocks(runs, width, spans, faint, patience))
+        return (yield from _in_blocks(runs, width, spans, component, patience))
     start, _, size = orthogonalize(starts[:, 0], deflated)
     if not size:
         return None
-    is_dwarfed = transform.is_dominant and DWARFED * spans[0][0] < operator.norm**2
-    drift = 0.0 if transform.magnifies or is_dwarfed else SEARCH_DRIFT
+    is_far_below = (
+        transform.is_dominant and DYNAMIC_RANGE * spans[0][0] < operator.norm**2
+    )
+    drift = 0.0 if transform.magnifies or is_far_below else SEARCH_DRIFT
     run = Lanczos(apply, start / size, operator.pool, deflated, drift=drift)
-    certificate = Certificate(spans, faint)
+    certificate = Certificate(spans, component)
     if all(math.isinf(high - low) for low, high in spans):
         # Any value in such a window soon refutes it, so a slow run is not a lost one.
         patience *= OUTER_PATIENCE
@@ -99,8 +102,8 @@ def continued(
     A repeated value stalls it, so it gives up early, with None.
     """
     operator, tridiagonal = transform.problem.operator, run.tridiagonal
-    faint = faintest(chance, operator.columns, operator.dtype)
-    certificate = Certificate(window.spans, faint)
+    component = least_component(chance, operator.columns, operator.dtype)
+    certificate = Certificate(window.spans, component)
     if certificate.holds_after(tridiagonal.alphas.tolist(), tridiagonal.betas.tolist()):
         return Verdict(True)
     patience = int(CONTINUED_SHARE * (tridiagonal.size + NORM_STEPS))
@@ -115,23 +118,16 @@ def _within(
 ) -> Steps[Verdict | None]:
     while steps > 0:
         yield transform.step
-        alphas, betas = advance(min(_stride(transform, certificate), steps), BREAKDOWN)
+        alphas, betas = advance(
+            min(pacing.between_weighings(transform, certificate.steps), steps),
+            BREAKDOWN,
+        )
         steps -= len(alphas)
         if certificate.holds_after(alphas, betas):
             return Verdict(True)
         if certificate.is_refuted:
             return Verdict(False)
     return None
-
-
-def _stride(transform: Transform, certificate: Certificate) -> int:
-    """Return the most steps to take before the evidence is weighed again."""
-    weighing = WEIGHING_CALLS * transform.problem.operator.costs.call
-    # The calls and the steps taken in vain then cost about the same.
-    balanced = math.sqrt(
-        2 * (certificate.steps + 1) * weighing / transform.step_seconds
-    )
-    return transform.stride * max(int(balanced / transform.stride), 1)
 
 
 def _fit_to_deflate(
@@ -151,13 +147,13 @@ def _in_blocks(
     runs: Iterator[tuple[Array, Array]],
     width: int,
     spans: Sequence[Span],
-    faint: float,
+    component: float,
     patience: int,
 ) -> Steps[Verdict | None]:
     """Search with several runs that share each block product, in fewer steps."""
-    certificates = {index: Certificate(spans, faint) for index in range(width)}
+    certificates = {index: Certificate(spans, component) for index in range(width)}
     for _ in range(patience):
-        yield State(products=2 * width)
+        yield Work(2 * width)
         alphas, betas = next(runs)
         for index, certificate in list(certificates.items()):
             if certificate.holds_after([alphas.item(index)], [betas.item(index)]):
@@ -182,12 +178,17 @@ def thorough(
     """
     run = lanczos.begin(transform, transform.random_start(rng), keeps_basis)
     operator = transform.problem.operator
-    faint = faintest(chance, transform.stride * operator.columns, operator.dtype)
-    certificate = Certificate(window.spans, faint)
-    next_look, next_prospect = 0.0, float(lanczos.FIRST_PROSPECT * transform.stride)
+    component = least_component(
+        chance, transform.stride * operator.columns, operator.dtype
+    )
+    certificate = Certificate(window.spans, component)
+    next_test, next_trend = 0.0, float(pacing.FIRST_TREND * transform.stride)
     while True:
         yield transform.step
-        stride = _stride(transform, certificate) - len(run) % transform.stride
+        stride = (
+            pacing.between_weighings(transform, certificate.steps)
+            - len(run) % transform.stride
+        )
         if certificate.holds_after(*run.advance(stride, lanczos.floor(transform, run))):
             return Verdict(True)
         steps = len(run)
@@ -197,15 +198,14 @@ def thorough(
             continue
         if certificate.is_refuted:
             return Verdict(False, run)
-        if certificate.zeros_inside and steps >= next_look:
-            next_look = lanczos.LOOK_GROWTH * steps
+        if certificate.zeros_inside and steps >= next_test:
+            next_test = lanczos.TEST_GROWTH * steps
             if _proves_a_value(transform, window, run):
                 return Verdict(False, run)
-        if steps >= next_prospect:
-            next_prospect *= lanczos.PROSPECT_GROWTH
-            yield State(
-                prospect=lanczos.prospect(transform, run, certificate.remaining)
-            )
+        if steps >= next_trend:
+            next_trend *= pacing.TREND_GROWTH
+            trend = lanczos.trend(transform, run, certificate.remaining)
+            yield Attempt(Status.UNFINISHED, trend=trend)
             lanczos.adapt(transform, run)
 
 

@@ -10,20 +10,44 @@ The search is blind to Q, so each Ritz pair of the tear must have given a locked
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..linalg.arrays import Array, Kernel, vector_routines
+from ..linalg.tridiagonal import Tridiagonal
 from ..operators.compiled import CompiledKernel
-from ..states import Tear
 from ..transforms.base import Span, Transform
 from .window import Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tear:
+    """What a search needs to set aside the whole basis of an orthogonal run."""
+
+    tridiagonal: Tridiagonal
+    rounding: float
+    # The Ritz pairs that were taken from it, nearest first, and the dimension that
+    # remains once each has given a locked vector.
+    eigenvalues: list[float]
+    residuals: list[float]
+    remaining: int
+    # Its last vector and the next, and random vectors less their parts in the basis.
+    last_two: Array
+    starts: Array
+
+    @property
+    def steps(self) -> int:
+        return self.tridiagonal.size
 
 
 def torn(
     transform: Transform, window: Window, tear: Tear, apply: Kernel
 ) -> tuple[Kernel, list[Span]] | None:
     """Return the operator to search and its window, or None if the run cannot help."""
+    # Close values can give one vector twice, and the other would stay hidden in Q.
+    if transform.locked.remaining != tear.remaining:
+        return None
     if any(math.isinf(low) == math.isinf(high) for low, high in window.spans):
         return None
     # Each span reaches from an end up to infinity (side 1) or down (side -1).
@@ -44,7 +68,7 @@ def torn(
     spans = [(x, math.inf) if at > 0 else (-math.inf, x) for at, x in ends.items()]
     if not (a := math.sqrt(weights[side])):
         return apply, spans
-    w = tear.joint @ np.array([-side * tear.tridiagonal.betas[-1] / a, a])
+    w = tear.last_two @ np.array([-side * tear.tridiagonal.betas[-1] / a, a])
     if isinstance(apply, CompiledKernel):
         return apply.updated(w, side), spans
     axpy, dot, *_ = vector_routines(w.dtype)

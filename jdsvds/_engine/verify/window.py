@@ -43,21 +43,21 @@ class Window:
     spans: list[Span]
     slack: dict[float, float]
     # An end that the transform cannot tell from its ties, which the spans take in.
-    blurred_end: float | None
+    unresolved_end: float | None
 
     @classmethod
     def of(cls, wanted: Range, transform: Transform) -> "Window":
-        ends, blurred, margin = [wanted.low, wanted.high], None, wanted.margin
+        ends, unresolved, margin = [wanted.low, wanted.high], None, wanted.margin
         for index, outward in ((1, 1), (0, -1)):
             end = ends[index]
             error = transform.error_bound(end) if 0 < end < math.inf else 0.0
             if error > 2 * end * margin:
-                blurred, tie = end, max(end + outward * margin, 0.0)
+                unresolved, tie = end, max(end + outward * margin, 0.0)
                 ends[index] = math.sqrt(max(tie * tie + outward * error, 0))
         spans = transform.spans(*ends)
         finite = [end for span in spans for end in span if math.isfinite(end)]
         return cls(
-            spans, {end: transform.slack(end, margin) for end in finite}, blurred
+            spans, {end: transform.slack(end, margin) for end in finite}, unresolved
         )
 
     def holds(self, eigenvalue: float) -> bool:

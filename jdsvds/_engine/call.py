@@ -1,0 +1,82 @@
+"""What belongs to one call: its random stream, its searches and its factorisations."""
+
+import gc
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .events import Result, Steps
+from .factorization.factorizer import Factorizer
+from .kernels.lanczos import Lanczos
+from .kernels.norm import NORM_STEPS, NormEstimate
+from .linalg.memory import WillNotFitError
+from .linalg.tridiagonal import Tridiagonal
+from .operators.operator import Operator
+from .prepared import Prepared
+from .problem import Problem, Selection, Settings
+
+
+class Call:
+    def __init__(
+        self,
+        prepared: Prepared,
+        operator: Operator,
+        settings: Settings,
+        seed: Callable[[], np.random.Generator],
+    ) -> None:
+        self.prepared, self._operator, self._settings = prepared, operator, settings
+        # Seeding costs as much as a small dense solve, which needs no generator.
+        self._seed = cache(seed)
+        self._norm = NormEstimate(operator)
+        # The random searches so far, which share the chance of a miss.
+        self.searches = 0
+        # A bound from below on the largest value that has counted as zero.
+        self.largest_zero = 0.0
+
+    @property
+    def rng(self) -> np.random.Generator:
+        return self._seed()
+
+    @cached_property
+    def factorizer(self) -> Factorizer | None:
+        """None if there are no entries to factorise, or the caller forbids it."""
+        operator, settings = self._operator, self._settings
+        if settings.factorize is False or settings.solver == "lanczos":
+            return None
+        if not settings.inverse and math.isinf(operator.backend.stored_entries):
+            return None
+        return Factorizer(operator, self.prepared.matrices, settings, self._seed)
+
+    def estimate_norm(
+        self, steps: int = NORM_STEPS, run: Lanczos | None = None
+    ) -> Steps[Tridiagonal]:
+        return self._norm.after(steps, self.rng, run)
+
+    def finite_target(self, selection: Selection) -> float:
+        """Return the target, or for the largest values a point just above them."""
+        return self._norm.above if selection.wants_largest else selection.target
+
+
+Query: TypeAlias = Callable[[Problem, Call], Steps[Result]]
+
+
+def within_memory(query: Query[Result], problem: Problem, call: Call) -> Steps[Result]:
+    """Run a query, and again by products if factors that it chose have left no memory.
+
+    Any later allocation may be the one that fails, so they are given up as a whole.
+    """
+    try:
+        return (yield from query(problem, call))
+    except WillNotFitError:
+        raise
+    except MemoryError:
+        has_factorized = call.factorizer and call.factorizer.has_begun
+        if problem.settings.demands_factor or not has_factorized:
+            raise
+    call.factorizer = None
+    del call.prepared.matrices
+    gc.collect()
+    return (yield from query(problem, call))

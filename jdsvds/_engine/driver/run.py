@@ -1,0 +1,235 @@
+"""A run of the driver sets up each method, follows it, and locks what it gives."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..attempts import Attempt, Mixture, Status, Trend, Vectors
+from ..call import Call
+from ..events import Estimates, Progress, Reserve, Steps, Work
+from ..policy import precision, sizes
+from ..policy.costs import Costs
+from ..policy.methods import Method, Setup, Sharper, Shift, Solver, Task
+from ..problem import Completeness, Ending, Locked, Outcome, Problem, Triplets
+from ..verify.check import Check
+from . import factors, locking
+from .answer import Answer
+from .launch import Launcher
+from .refinement import Corrector
+from .switching import Situation, Tried
+
+
+class _Paused(NamedTuple):
+    steps: Steps[Attempt]
+    trend: Trend | None
+
+
+class Run:
+    """All the state of the driver. Solvers and searches see only what it hands them."""
+
+    def __init__(
+        self, problem: Problem, call: Call, first: Method, earlier: Triplets | None
+    ) -> None:
+        self._call, self._in_double = call, problem.operator
+        # The problem in the precision, and as far as the slice, that is being solved.
+        self._problem = (first.is_single and precision.in_single(problem)) or problem
+        self._answer = Answer(self._problem, earlier, first.solver)
+        self._setup = Setup(first)
+        self._paused: _Paused | None = None
+        self._history: list[Tried] = []
+        self._first_product = problem.operator.products
+        self._check = Check(call, self._first_product)
+        self._launcher = Launcher(call, self._check)
+
+    def attempt(self, method: Method) -> Steps[Attempt]:
+        """Begin or resume a method, and follow it until it ends or pauses."""
+        self._history.append(Tried(method, Status.UNAVAILABLE, len(self._answer.found)))
+        if self._paused is not None and method is self._setup.method:
+            steps = self._paused.steps
+        elif not (yield from self._change_to(method)):
+            return Attempt(Status.UNAVAILABLE)
+        elif method.task is not Task.START and not self._locked.remaining:
+            return Attempt(Status.COMPLETE)
+        else:
+            steps = yield from self._begin(method.task)
+        self._paused = None
+        while True:
+            try:
+                event = next(steps)
+            except StopIteration as end:
+                self._answer.estimates = None
+                return end.value  # type: ignore[no-any-return]
+            if isinstance(event, Attempt):
+                self._paused = _Paused(steps, event.trend)
+                return event
+            if isinstance(event, Estimates):
+                self._answer.estimates = event.vectors
+            elif isinstance(event, Progress):
+                yield self._answer.progress(self._problem.selection, event)
+            else:
+                yield event
+
+    def lock(self, attempt: Attempt) -> Steps[Attempt]:
+        """Measure, refine and lock an attempt's vectors; return how it really went."""
+        if attempt.vectors is not None:
+            attempt = yield from self._judged(attempt, attempt.vectors)
+        if attempt.start is not None or attempt.status is Status.MISSED:
+            self._answer.start = attempt.start
+        self._history[-1] = self._history[-1]._replace(status=attempt.status)
+        return attempt
+
+    def situation(self) -> Situation:
+        problem, answer, setup = self._problem, self._answer, self._setup
+        products = problem.operator.products - self._first_product
+        costs = Costs(
+            problem, setup.method, products, setup.factors, self._call.factorizer
+        )
+        return Situation(
+            problem, answer.found.s, self._history, answer.latest.value, costs
+        )
+
+    def outcome(self, evidence: Completeness) -> Steps[Outcome]:
+        outcome = self._answer.outcome(self._problem, evidence)
+        if outcome.triplets:
+            yield self._answer.worst_progress(self._problem.selection)
+        return outcome
+
+    def best_so_far(self, ending: Ending) -> Outcome:
+        solver = self._setup.method.solver
+        return self._answer.best_so_far(self._problem, self._call, ending, solver)
+
+    # Setting a method up
+
+    def _change_to(self, method: Method) -> Steps[bool]:
+        """Change to a method's precision and factors; tell whether they can be had."""
+        before, wanted = self._setup.method, method.factors
+        setup: Setup | None = Setup(method)
+        if wanted is before.factors:
+            setup = self._setup._replace(method=method)
+        elif isinstance(wanted, Sharper):
+            setup = factors.sharpened(self._setup, method, self._problem, self._call)
+        if setup is None:
+            return False
+        yield from self._abandon_paused(keeps_vectors=not method.solver.is_direct)
+        if method != before.to(Task.VERIFY):
+            self._check.forget_solver()
+        self._setup = setup
+        if before.is_single and not method.is_single:
+            self._problem = replace(self._problem, operator=self._in_double)
+            yield from self._answer.promote(self._problem, self._call)
+        if method.task is not Task.START and _takes_slices(method, self._problem):
+            self._problem = sizes.one_slice(self._problem, len(self._answer.found))
+        if isinstance(wanted, Shift) and setup.factors is None:
+            yield from factors.announce(self._problem, self._call, self._answer)
+            self._setup = factors.factorized(method, self._problem, self._call)
+        return wanted is None or self._setup.factors is not None
+
+    def _abandon_paused(self, keeps_vectors: bool) -> Steps[None]:
+        paused, self._paused = self._paused, None
+        if paused is not None:
+            if keeps_vectors and paused.trend and paused.trend.converged:
+                yield from self._add((yield from paused.trend.converged()))
+            self._answer.estimates = None
+            paused.steps.close()
+
+    def _begin(self, task: Task) -> Steps[Steps[Attempt]]:
+        """Announce a task, and return its steps."""
+        problem, answer, setup = self._problem, self._answer, self._setup
+        if task is Task.START:
+            yield Reserve(0)
+            return self._start()
+        if task is Task.FILTER:
+            may_factorize = setup.factors is not None or self.situation().may_factorize
+            return self._launcher.filter(setup, problem, answer.found, may_factorize)
+        answer.is_checking = task is Task.VERIFY
+        if task is Task.VERIFY:
+            return (yield from self._verify())
+        if setup.method.solver.is_direct:
+            answer.found = answer.found[:0]
+        missing = problem.selection.missing(answer.found.s)
+        yield Reserve(2 * missing if problem.selection.has_fixed_count else 0)
+        start, answer.start = answer.start, None
+        return self._launcher.solve(setup, problem, self._locked, start)
+
+    def _start(self) -> Steps[Attempt]:
+        answer, solver = self._answer, self._setup.method.solver
+        self._problem, trend = yield from self._launcher.estimate_norm(
+            self._problem, solver
+        )
+        answer.found, answer.start = yield from self._launcher.sort_start(
+            self._problem, solver
+        )
+        return Attempt(Status.STARTED, trend=trend)
+
+    def _verify(self) -> Steps[Steps[Attempt]]:
+        problem, answer = self._problem, self._answer
+        answer.is_checking = (
+            problem.settings.check or not problem.selection.has_fixed_count
+        )
+        if answer.is_checking:
+            yield Reserve(0)
+            if answer.found:
+                yield answer.worst_progress(problem.selection)
+        return self._check.verify(self._setup, problem, answer.found)
+
+    # Locking
+
+    def _judged(self, attempt: Attempt, vectors: Vectors) -> Steps[Attempt]:
+        answer, method, status = self._answer, self._setup.method, attempt.status
+        held = len(answer.found)
+        short = yield from self._add(vectors)
+        has_gained = len(answer.found) > held
+        if method.task is Task.FILTER:
+            if self._problem.selection.is_interval:
+                count = max(self._problem.selection.count, len(answer.found))
+                self._problem = self._problem.with_count(count)
+            if has_gained and isinstance(method.cluster, Mixture):
+                answer.start = None
+            return Attempt(Status.CONVERGED if has_gained else Status.NOTHING_NEW)
+        if short:
+            value = float(short.s.min())
+            # With factors, a few solves converge from any start.
+            start = short.v if self._setup.factors is None else None
+            clusters = (Mixture(value, vectors.steps),)
+            return Attempt(
+                Status.INACCURATE, value=value, clusters=clusters, start=start
+            )
+        if status is Status.CONVERGED and not has_gained:
+            return Attempt(Status.NOTHING_NEW)
+        was_met = status is Status.CONVERGED and method.task is Task.VERIFY
+        if was_met and (tie := self._check.tie(answer.found.s)) is not None:
+            return Attempt(Status.TIED, value=tie, clusters=attempt.clusters)
+        return Attempt(status, value=attempt.value, clusters=attempt.clusters)
+
+    def _add(self, vectors: Vectors) -> Steps[Triplets]:
+        """Lock some vectors' triplets, and return those that fall short."""
+        problem, answer, method = self._problem, self._answer, self._setup.method
+        solver, by_factors = method.solver, vectors.factors or self._setup.factors
+        corrector = None
+        if not (solver.is_one_pass or method.is_single):
+            is_unsquared = solver is Solver.GOLUB_KAHAN or vectors.has_neighbours
+            corrector = Corrector(
+                by_factors, vectors.steps, is_unsquared and not by_factors
+            )
+        answer.estimates = lambda: vectors.right
+        yield Reserve(0)
+        selection, width = problem.selection, vectors.right.shape[1]
+        if width > selection.count * selection.has_fixed_count:
+            # Nothing has been reserved for measuring so many.
+            yield Work(2 * width)
+        found, short = yield from locking.lock(
+            problem, self._call, answer.found, vectors, corrector, solver is Solver.SVD
+        )
+        if by_factors and not solver.takes_factors:
+            solver = Solver.SHIFT_INVERT
+        answer.update(found, short, self._launcher.credited(solver))
+        return short
+
+    @property
+    def _locked(self) -> Locked:
+        return self._problem.locked(self._answer.found)
+
+
+def _takes_slices(method: Method, problem: Problem) -> bool:
+    """Tell whether a method orthogonalises everything, and so must take few."""
+    is_davidson = method.solver.is_davidson and not problem.settings.reference
+    return is_davidson or method.factors is not None

@@ -1,0 +1,1 @@
+"""Questions beyond "k triplets near a target", each answered through the driver."""
