@@ -96,9 +96,9 @@ class Trace:
                     trace.attempts.append((method, Status.UNFINISHED))
                 return super().attempt(method)
 
-            def lock(self, attempt):
-                attempt = yield from super().lock(attempt)
-                method, _ = trace.attempts.pop()
+            def lock(self, method, attempt):
+                attempt = yield from super().lock(method, attempt)
+                trace.attempts.pop()
                 if attempt.status is not Status.UNAVAILABLE:
                     trace.attempts.append((method, attempt.status))
                 return attempt

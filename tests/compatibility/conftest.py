@@ -4,6 +4,7 @@ import pytest
 from checks import ITERATIVE_SOLVERS
 
 from jdsvds._api import svds as svds_module
+from jdsvds._engine.policy.methods import Solver
 
 
 @pytest.fixture(params=["allowed", "denied"])
@@ -38,6 +39,9 @@ def assert_ran(results, lapack, trace):
         assert may_stall or not stalls, f"{solver} stalled, and {ran} answered"
         if solver == "auto":
             assert lapack == "allowed" or ran in ITERATIVE_SOLVERS
+        elif solver == "davidson" and Solver.RHJDSVD in trace.solvers:
+            assert trace.solvers[0] is Solver.DAVIDSON
+            assert ran in (solver, "rhjdsvd")
         elif solver == "shift-invert" and stalls:
             assert ran in (solver, "lanczos")
         else:

@@ -60,10 +60,12 @@ def test_a_small_target_beside_many_zeros(shape, form):
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("hidden", [1e-11, 1e-8, 1e-5])
-def test_a_tiny_value_among_many_zeros_is_nearer_a_target(hidden, form):
+def test_a_tiny_value_among_many_zeros_is_nearer_a_target(hidden, form, trace):
     values = with_bulk(600, np.zeros(40), hidden)
     result = partial_svd(form(A := mixed(values)), 3, 1e-3, rng=0)
     assert_known(A, result, values, 3, 1e-3)
+    # The zeros are not fetched one by one.
+    assert len(trace.filters) < 4
 
 
 def paths(count, seed=0):

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..attempts import Attempt, Mixture, Status, Trend, Vectors
+from ..attempts import Attempt, Copies, Mixture, Status, Trend, Vectors
 from ..call import Call
 from ..events import Estimates, Progress, Reserve, Steps, Work
 from ..policy import precision, sizes
@@ -35,16 +35,17 @@ class Run:
         self._answer = Answer(self._problem, earlier, first.solver)
         self._setup = Setup(first)
         self._paused: _Paused | None = None
+        self._reserve = Reserve(0)
         self._history: list[Tried] = []
         self._first_product = problem.operator.products
         self._check = Check(call, self._first_product)
         self._launcher = Launcher(call, self._check)
 
     def attempt(self, method: Method) -> Steps[Attempt]:
-        """Begin or resume a method, and follow it until it ends or pauses."""
-        self._history.append(Tried(method, Status.UNAVAILABLE, len(self._answer.found)))
+        """Begin a method, or resume the very one that paused, and follow it."""
         if self._paused is not None and method is self._setup.method:
             steps = self._paused.steps
+            yield self._reserve
         elif not (yield from self._change_to(method)):
             return Attempt(Status.UNAVAILABLE)
         elif method.task is not Task.START and not self._locked.remaining:
@@ -68,13 +69,14 @@ class Run:
             else:
                 yield event
 
-    def lock(self, attempt: Attempt) -> Steps[Attempt]:
+    def lock(self, method: Method, attempt: Attempt) -> Steps[Attempt]:
         """Measure, refine and lock an attempt's vectors; return how it really went."""
+        held = len(self._answer.found)
         if attempt.vectors is not None:
             attempt = yield from self._judged(attempt, attempt.vectors)
         if attempt.start is not None or attempt.status is Status.MISSED:
             self._answer.start = attempt.start
-        self._history[-1] = self._history[-1]._replace(status=attempt.status)
+        self._history.append(Tried(method, attempt.status, held))
         return attempt
 
     def situation(self) -> Situation:
@@ -119,6 +121,7 @@ class Run:
         if method.task is not Task.START and _takes_slices(method, self._problem):
             self._problem = sizes.one_slice(self._problem, len(self._answer.found))
         if isinstance(wanted, Shift) and setup.factors is None:
+            # The old factors have gone by now, since there may not be room for both.
             yield from factors.announce(self._problem, self._call, self._answer)
             self._setup = factors.factorized(method, self._problem, self._call)
         return wanted is None or self._setup.factors is not None
@@ -134,21 +137,23 @@ class Run:
     def _begin(self, task: Task) -> Steps[Steps[Attempt]]:
         """Announce a task, and return its steps."""
         problem, answer, setup = self._problem, self._answer, self._setup
+        selection = problem.selection
+        is_reserving = task is Task.SOLVE and selection.has_fixed_count
+        self._reserve = Reserve(2 * selection.missing(answer.found.s) * is_reserving)
+        yield self._reserve
         if task is Task.START:
-            yield Reserve(0)
             return self._start()
         if task is Task.FILTER:
             may_factorize = setup.factors is not None or self.situation().may_factorize
             return self._launcher.filter(setup, problem, answer.found, may_factorize)
-        answer.is_checking = task is Task.VERIFY
-        if task is Task.VERIFY:
-            return (yield from self._verify())
-        if setup.method.solver.is_direct:
-            answer.found = answer.found[:0]
-        missing = problem.selection.missing(answer.found.s)
-        yield Reserve(2 * missing if problem.selection.has_fixed_count else 0)
-        start, answer.start = answer.start, None
-        return self._launcher.solve(setup, problem, self._locked, start)
+        may_check = problem.settings.check or not selection.has_fixed_count
+        answer.is_checking = task is Task.VERIFY and may_check
+        if task is Task.SOLVE:
+            start, answer.start = answer.start, None
+            return self._launcher.solve(setup, problem, self._locked, start)
+        if answer.is_checking and answer.found:
+            yield answer.worst_progress(selection)
+        return self._check.verify(setup, problem, answer.found)
 
     def _start(self) -> Steps[Attempt]:
         answer, solver = self._answer, self._setup.method.solver
@@ -160,31 +165,18 @@ class Run:
         )
         return Attempt(Status.STARTED, trend=trend)
 
-    def _verify(self) -> Steps[Steps[Attempt]]:
-        problem, answer = self._problem, self._answer
-        answer.is_checking = (
-            problem.settings.check or not problem.selection.has_fixed_count
-        )
-        if answer.is_checking:
-            yield Reserve(0)
-            if answer.found:
-                yield answer.worst_progress(problem.selection)
-        return self._check.verify(self._setup, problem, answer.found)
-
     # Locking
 
     def _judged(self, attempt: Attempt, vectors: Vectors) -> Steps[Attempt]:
         answer, method, status = self._answer, self._setup.method, attempt.status
+        if method.solver.is_direct:
+            # It has found them all again.
+            answer.found = answer.found[:0]
         held = len(answer.found)
         short = yield from self._add(vectors)
         has_gained = len(answer.found) > held
-        if method.task is Task.FILTER:
-            if self._problem.selection.is_interval:
-                count = max(self._problem.selection.count, len(answer.found))
-                self._problem = self._problem.with_count(count)
-            if has_gained and isinstance(method.cluster, Mixture):
-                answer.start = None
-            return Attempt(Status.CONVERGED if has_gained else Status.NOTHING_NEW)
+        if method.cluster is not None:
+            return self._judged_filter(method.cluster, has_gained)
         if short:
             value = float(short.s.min())
             # With factors, a few solves converge from any start.
@@ -198,7 +190,23 @@ class Run:
         was_met = status is Status.CONVERGED and method.task is Task.VERIFY
         if was_met and (tie := self._check.tie(answer.found.s)) is not None:
             return Attempt(Status.TIED, value=tie, clusters=attempt.clusters)
-        return Attempt(status, value=attempt.value, clusters=attempt.clusters)
+        return replace(attempt, vectors=None)
+
+    def _judged_filter(self, cluster: Copies | Mixture, has_gained: bool) -> Attempt:
+        answer, selection = self._answer, self._problem.selection
+        if not has_gained:
+            return Attempt(Status.NOTHING_NEW)
+        if selection.is_interval:
+            # A slice grows to hold a whole cluster.
+            self._problem = self._problem.with_count(
+                max(selection.count, len(answer.found))
+            )
+        if isinstance(cluster, Copies):
+            return Attempt(Status.CONVERGED)
+        answer.start = None
+        if answer.is_checking and (tie := self._check.tie(answer.found.s)) is not None:
+            return Attempt(Status.TIED, value=tie, clusters=(cluster,))
+        return Attempt(Status.CONVERGED)
 
     def _add(self, vectors: Vectors) -> Steps[Triplets]:
         """Lock some vectors' triplets, and return those that fall short."""

@@ -17,12 +17,13 @@ def solve(
     run = Run(problem, call, methods[0], earlier)
     yield BestSoFar(run.best_so_far)
     while methods:
-        attempt = yield from run.attempt(methods.pop(0))
-        attempt = yield from run.lock(attempt)
+        method, *others = methods
+        attempt = yield from run.attempt(method)
+        attempt = yield from run.lock(method, attempt)
         if attempt.status is Status.COMPLETE:
             return (yield from run.outcome(attempt.evidence))
-        if attempt.status is not Status.UNAVAILABLE:
-            methods = next_methods(attempt, run.situation())
+        is_available = attempt.status is not Status.UNAVAILABLE
+        methods = next_methods(attempt, run.situation()) if is_available else others
         # It can hold a basis and factors, which must go before the next are made.
         del attempt
     yield Stagnation()

@@ -1,4 +1,4 @@
-"""Every change of method. Nothing here computes with A, or changes anything."""
+"""Every change of method, from a status, a history and the prices in `Costs`."""
 
 import math
 from collections.abc import Sequence
@@ -82,6 +82,12 @@ def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
     match attempt.status:
         case Status.STARTED:
             return _after_start(now, trend)
+        case status if method.solver.is_one_pass:
+            return [_after_one_pass(now, status)]
+        case Status.CONVERGED if _only_finished_davidsons(now):
+            return [replace(going_on, solver=Solver.DAVIDSON)]
+        case Status.CONVERGED:
+            return _for_copies(now, attempt) or [going_on]
 
         case Status.UNFINISHED if trend and now.costs.is_hopeless(trend):
             return _remedies(now, now.latest, is_slow=True)
@@ -97,8 +103,6 @@ def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
         case Status.TIED:
             return _for_copies(now, attempt) or [*_for_ties(now, attempt), going_on]
 
-        case _ if method.solver.is_one_pass:
-            return [_after_one_pass(now, attempt.status)]
         case Status.STAGNATED if method.solver is Solver.DAVIDSON:
             # Inner solves are cheaper than its steps, and square nothing.
             return [Method(Solver.RHJDSVD)]
@@ -116,13 +120,12 @@ def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
         case Status.NOTHING_NEW:
             return _remedies(now, now.latest)
 
-    if (
-        method.solver is Solver.RHJDSVD
-        and now.history[0].method.solver is Solver.DAVIDSON
-    ):
-        # It has only finished that solver's vectors.
-        going_on = replace(going_on, solver=Solver.DAVIDSON)
-    return _for_copies(now, attempt) or [going_on]
+    raise AssertionError(f"No method follows {attempt.status}.")
+
+
+def _only_finished_davidsons(now: Situation) -> bool:
+    first = now.history[0].method
+    return (first.solver, now.method.solver) == (Solver.DAVIDSON, Solver.RHJDSVD)
 
 
 def _after_start(now: Situation, trend: Trend | None) -> list[Method]:

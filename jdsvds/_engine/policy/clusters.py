@@ -48,8 +48,7 @@ def _merged(
 ) -> list[Copies]:
     """Add up the copies of estimates that rounding has split, as found values show."""
     totals: dict[float, float] = {}
-    for copies in seen:
-        assert isinstance(copies, Copies)
+    for copies in (x for x in seen if isinstance(x, Copies)):
         value = nearest(found, copies.value)
         same = [x for x in totals if abs(x - value) <= problem.limit(value)]
         key = same[0] if same else value

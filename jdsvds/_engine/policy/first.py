@@ -16,6 +16,8 @@ EXTRA_COLUMNS = 8
 QUICK_SOLVE = 0.02
 # The share of a solve that may go into finding out whether the values decay fast.
 PROBE_SHARE = 0.03
+# The names that stand for several methods, of which the cheapest begins.
+PRICED_NAMES = ("auto", "lanczos", "dense")
 # The solvers that can work in single precision.
 SINGLE_SOLVERS = (Solver.BLOCK_LANCZOS, Solver.GRAM)
 
@@ -23,7 +25,9 @@ SINGLE_SOLVERS = (Solver.BLOCK_LANCZOS, Solver.GRAM)
 def first_method(problem: Problem, factorizer: Factorizer | None) -> Method:
     """Return the method that the settings call for, or else the cheapest."""
     settings = problem.settings
-    if settings.solver == "auto" and settings.selects_davidson:
+    if settings.solver not in PRICED_NAMES:
+        return Method(NAMED[settings.solver], Task.START)
+    if settings.selects_davidson:
         is_plain = settings.inner_tol is None and not settings.reference
         return Method(Solver.DAVIDSON if is_plain else Solver.RHJDSVD, Task.START)
     if settings.solver == "auto" and (
@@ -37,7 +41,7 @@ def offers(problem: Problem) -> dict[Method, float]:
     """Return the allowed methods that need no factors, each with its cost."""
     operator, backend = problem.operator, problem.operator.backend
     named = problem.settings.solver
-    if named not in ("auto", "lanczos", "dense"):
+    if named not in PRICED_NAMES:
         return {}
     by_lanczos = estimates.lanczos_seconds(problem)
     costs = {Method(Solver.LANCZOS): by_lanczos}
@@ -66,8 +70,7 @@ def offers(problem: Problem) -> dict[Method, float]:
 
 
 def _cheapest(problem: Problem) -> Method:
-    if not (costs := offers(problem)):
-        return Method(NAMED[problem.settings.solver])
+    costs = offers(problem)
     if min(costs.values()) <= QUICK_SOLVE:
         return min(costs, key=costs.__getitem__)
     if (single := in_single(problem)) is not None:

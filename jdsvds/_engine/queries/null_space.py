@@ -200,7 +200,9 @@ def _equilibrated(
         steps = gap.by_inertia(inner, its_call, cutoff / lengths.min(), BOUND_ERROR)
         if (found := (yield from steps)) is None:
             return None
-        shape, finer = (operator.columns, found[1].below), cutoff / lengths.max()
+        shape = operator.columns, found[1].below
+        # Scaling back magnifies the errors by as much as the longest column.
+        finer = min(cutoff, problem.limit()) / lengths.max()
         block = yield from _iterated(
             inner, its_call, found[0], finer, shape, False, patience
         )

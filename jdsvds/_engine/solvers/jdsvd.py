@@ -46,7 +46,8 @@ def solve(
     waiting = deque(() if start is None else start.T)
     lefts: list[Array] = []
     rights: list[Array] = []
-    monitor, stagnated_at, values = _Monitor(problem), None, locked.values
+    monitor, values = _Monitor(problem), locked.values
+    stagnated_at = unconverged = None
     yield Estimates(partial(_estimates, variant, count, rights, waiting))
     try:
         while len(rights) < count:
@@ -68,6 +69,10 @@ def solve(
                 monitor = _Monitor(problem)
             elif monitor.has_stagnated:
                 stagnated_at = pair.value
+                # A successor does better from a random start, but the published method
+                # has none, and the caller gets these.
+                if problem.settings.reference:
+                    unconverged = _estimates(variant, count - len(rights), [], waiting)
                 break
             else:
                 correction = yield from variant.correct(pair, candidates)
@@ -83,7 +88,7 @@ def solve(
     vectors = Vectors(joined(*rights), joined(*lefts)) if rights else None
     if stagnated_at is None:
         return Attempt(Status.CONVERGED, vectors)
-    return Attempt(Status.STAGNATED, vectors, stagnated_at)
+    return Attempt(Status.STAGNATED, vectors, stagnated_at, start=unconverged)
 
 
 def _estimates(

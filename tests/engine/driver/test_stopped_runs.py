@@ -11,12 +11,20 @@ from checks import (
     residuals,
     singular_values,
 )
+from harness import operator_of, problem_of
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import NoConvergence, interval_svd, partial_svd
+from jdsvds._engine.call import Call
+from jdsvds._engine.driver.solve import solve
+from jdsvds._engine.events import Reserve
+from jdsvds._engine.factorization import factorizer
 from jdsvds._engine.factorization.shifted import GramSolver
+from jdsvds._engine.prepared import Prepared
+from jdsvds._engine.problem import Selection
+from jdsvds._engine.solvers import jdsvd
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
@@ -118,7 +126,8 @@ class TestDask:
         assert caught.value.estimate.s.min() > 1.95
 
 
-def test_the_products_inside_corrected_solves_keep_to_the_budget(spy):
+def test_the_products_inside_corrected_solves_keep_to_the_budget(spy, monkeypatch):
+    monkeypatch.setattr(factorizer, "UNCORRECTED_EXCESS", 1)
     # A shift right on the diagonal makes the factors poor.
     A, solves = difference_matrix(400)[0], spy(GramSolver, "kernel")
     with pytest.raises(NoConvergence) as caught:
@@ -184,3 +193,24 @@ def test_a_repeated_run_keeps_to_the_budget():
     with pytest.raises(NoConvergence, match="budget") as caught:
         partial_svd(A, 2, 0.5, check=False, max_products=budget, **options)
     assert caught.value.result.products <= budget + 4
+
+
+def test_the_published_method_keeps_its_estimates_when_it_stagnates(monkeypatch):
+    monkeypatch.setattr(jdsvd, "REFERENCE_PATIENCE", 4)
+    # No step counts as a gain.
+    monkeypatch.setattr(jdsvd, "LEAST_GAIN", 0)
+    A = sparse.diags_array(np.linspace(1, 2, 2000))
+    with pytest.raises(NoConvergence, match="progress") as caught:
+        partial_svd(A, 2, 1.9, reference=True, rng=0)
+    assert abs(caught.value.estimate.s - 1.9).max() < 0.05
+
+
+def test_a_run_that_resumes_still_leaves_room_to_measure(no_dense):
+    # The copies make the run offer its first vector early, and then go on.
+    values = np.r_[[9.0] * 12, np.linspace(1, 2, 600)]
+    operator = operator_of(sparse.diags_array(values, format="csr"))
+    problem = problem_of(operator, Selection(np.inf, 8), solver="lanczos")
+    rng = np.random.default_rng(0)
+    call = Call(Prepared(operator.backend), operator, problem.settings, lambda: rng)
+    reserves = [x.products for x in solve(problem, call) if isinstance(x, Reserve)]
+    assert 16 in reserves[reserves.index(0, 1) :]
