@@ -64,10 +64,10 @@ def tells_its_residuals(problem, result):
     promise(excess <= doubt * problem.norm, f"residuals understated by {excess:.2g}")
 
 
-def is_orthonormal(problem, *blocks, bound=1e-12):
+def is_orthonormal(problem, *blocks):
     for x in blocks:
         error = abs(x.conj().T @ x - np.eye(x.shape[1])).max(initial=0)
-        promise(error <= (2e-5 if problem.is_single else bound), f"overlap {error:.1e}")
+        promise(error <= (2e-5 if problem.is_single else 1e-12), f"overlap {error:.1e}")
 
 
 def misses_no_value(problem, found, candidates, which, limit):
@@ -116,6 +116,20 @@ def nullities(problem, rcond):
         [low * (1 - 1e-6) - doubt, high * (1 + 1e-6) + doubt]
     )
     return np.searchsorted(problem.values, cutoffs, "right")
+
+
+def pages_are_orthogonal(problem, results):
+    """A vector errs by its residual over a gap, and no accurate one can follow it."""
+    v = np.hstack([list(plain_vectors(problem, x))[1] for x in results])
+    s, residuals = (
+        np.concatenate([getattr(x, name) for x in results]).astype(float)
+        for name in ("s", "residuals")
+    )
+    gaps = np.maximum(abs(s - s[:, None]), 1e-6 * problem.norm) + np.finfo(float).tiny
+    forced = (residuals + residuals[:, None]) / gaps
+    allowed = 2e-5 if problem.is_single else np.maximum(forced, 1e-10)
+    overlaps = abs(v.conj().T @ v - np.eye(len(s)))
+    promise((overlaps <= allowed).all(), f"overlap {overlaps.max():.1e}")
 
 
 def keeps_its_budget(result, budget, k):

@@ -22,9 +22,9 @@ class Case:
         self.n, self.values = len(problem.values), problem.values
         self.k = notes["k"] = min(pick(rng, 1, 1, 2, 3, 6, 12, 30), self.n)
         self.options = options = {}
-        solvers = "lanczos", "rhjdsvd", "hjdsvd", "davidson", "dense", "shift-invert"
+        solvers = "lanczos", "rhjdsvd", "hjdsvd", "dense", "shift-invert"
         if rng.random() < 0.45:
-            options["solver"] = pick(rng, *solvers[: 5 + self._can_factorize()])
+            options["solver"] = pick(rng, *solvers[: 4 + self._can_factorize()])
         solver = options.get("solver", "auto")
         if solver in ("auto", "rhjdsvd", "hjdsvd") and rng.random() < 0.3:
             name = pick(rng, "factorize", "factorize", "inner_tol")
@@ -39,6 +39,12 @@ class Case:
         if rng.random() < 0.1:
             options["max_products"] = int(10 ** rng.uniform(1, 3))
         options.update(workers=pick(rng, 1, 1, 2), rng=int(rng.integers(1000)))
+        if (
+            solver.endswith("jdsvd")
+            and not options.get("factorize")
+            and options["rng"] % 3 == 0
+        ):
+            options["solver"] = "davidson"
         notes["options"] = dict(options)
         if problem.weights:
             options["weights"] = problem.weights
@@ -166,10 +172,8 @@ def pages(case):
         results.append(case.nearest(which, known=results))
     found = np.concatenate([result.s for result in results])
     oracles.misses_no_value(case.problem, found, case.values, which, case.limit)
-    rights = [list(oracles.plain_vectors(case.problem, x))[1] for x in results]
     if "rtol" not in case.options:
-        # Pages may overlap by a residual over a gap, since known ones get refined.
-        oracles.is_orthonormal(case.problem, np.hstack(rights), bound=1e-10)
+        oracles.pages_are_orthogonal(case.problem, results)
 
 
 def started(case):

@@ -31,7 +31,7 @@ def test_every_promise_holds(first):
 
 
 @pytest.mark.parametrize(
-    "seed", [100794, 103197, 108020, 112437, 115282, 209473, 302754]
+    "seed", [100794, 103197, 108020, 112437, 115282, 209473, 302754, 410202]
 )
 def test_cases_that_once_broke_a_promise(seed):
     questions.run(seed, {}, largest=60)

@@ -145,6 +145,8 @@ def _correct(
         if not needed.all():
             whole = active = active[needed]
         residuals, has_changed = np.asfortranarray(residuals[:, needed]), True
+        by_solve = corrector.solver.products if corrector.solver else 0
+        yield Work((2 + by_solve) * len(active))
         if corrector.solver is not None:
             t, moved = corrector.solver.solve_with_image(residuals, locked.left)
         else:

@@ -20,6 +20,7 @@ from .arrays import (
     random_block,
     rotate,
     subtract,
+    svd,
     vector_routines,
 )
 from .threads import ThreadPool
@@ -166,6 +167,16 @@ def orthonormalize(
     for passes in range(2 * MOST_PASSES):
         parts = remove(block, bases, pool)
         lost = lost + parts @ factor
+        if passes == MOST_PASSES:
+            # Magnified rounding errors keep the block's zero rows, and so may never
+            # leave the bases. They are the directions that the given block hardly has.
+            given = np.hypot(column_lengths(np.asarray(lost)), column_lengths(factor))
+            axes, shares, _ = svd(factor / np.where(given, given, 1.0))
+            rotate(block, axes, pool)
+            factor, empty = axes.conj().T @ factor, shares <= HARMLESS_ROUNDINGS * eps
+            shape = len(block), int(empty.sum())
+            block[:, empty], factor[empty] = random_block(rng, shape, block.dtype), 0
+            continue
         gram = cross(block, block, pool)
         lengths = np.sqrt(gram.diagonal().real)
         factors = cholesky_factors(gram)
@@ -180,7 +191,7 @@ def orthonormalize(
         squares, axes = eigh(gram / np.outer(divisors, divisors))
         sizes = np.sqrt(np.maximum(squares, width * eps))
         rotate(block, axes / sizes / divisors[:, None], pool)
-        factor = (sizes[:, None] * axes.conj().T * divisors) @ factor
+        factor = (sizes[:, None] * axes.conj().T * lengths) @ factor
         # What two passes could not magnify is rounding error, or exactly zero.
         if passes >= 2 or not lengths.all():
             empty = column_lengths(block) ** 2 <= (width * eps if passes >= 2 else 0)

@@ -1,5 +1,7 @@
 """Wherever a run is stopped, what it hands back is what it says it is."""
 
+from itertools import takewhile
+
 import numpy as np
 import pytest
 from checks import (
@@ -17,9 +19,11 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from jdsvds import NoConvergence, interval_svd, partial_svd
+from jdsvds._engine.attempts import Attempt, Status, Vectors
 from jdsvds._engine.call import Call
+from jdsvds._engine.driver.launch import Launcher
 from jdsvds._engine.driver.solve import solve
-from jdsvds._engine.events import Reserve
+from jdsvds._engine.events import Reserve, Work
 from jdsvds._engine.factorization import factorizer
 from jdsvds._engine.factorization.shifted import GramSolver
 from jdsvds._engine.prepared import Prepared
@@ -205,12 +209,17 @@ def test_the_published_method_keeps_its_estimates_when_it_stagnates(monkeypatch)
     assert abs(caught.value.estimate.s - 1.9).max() < 0.05
 
 
-def test_a_run_that_resumes_still_leaves_room_to_measure(no_dense):
-    # The copies make the run offer its first vector early, and then go on.
-    values = np.r_[[9.0] * 12, np.linspace(1, 2, 600)]
-    operator = operator_of(sparse.diags_array(values, format="csr"))
+def test_a_run_that_resumes_still_leaves_room_to_measure(monkeypatch):
+    def pausing(*_):
+        yield Attempt(Status.PARTLY_CONVERGED, Vectors(np.eye(50, 1)))
+        yield resumed
+
+    monkeypatch.setattr(Launcher, "solve", pausing)
+    operator = operator_of(sparse.diags_array(np.linspace(2, 1, 50), format="csr"))
     problem = problem_of(operator, Selection(np.inf, 8), solver="lanczos")
-    rng = np.random.default_rng(0)
-    call = Call(Prepared(operator.backend), operator, problem.settings, lambda: rng)
-    reserves = [x.products for x in solve(problem, call) if isinstance(x, Reserve)]
-    assert 16 in reserves[reserves.index(0, 1) :]
+    call = Call(
+        Prepared(operator.backend), operator, problem.settings, np.random.default_rng
+    )
+    resumed = Work(2)
+    events = takewhile(lambda x: x is not resumed, solve(problem, call))
+    assert [x.products for x in events if isinstance(x, Reserve)][-3:] == [16, 0, 16]

@@ -94,3 +94,19 @@ def test_svd_survives_a_failure_of_divide_and_conquer(rng, dtype, monkeypatch):
     A = gaussian(rng, (6, 4), dtype)
     u, s, v = arrays.svd(A)
     assert_allclose(u * s @ v.conj().T, A)
+
+
+@pytest.mark.parametrize("free", [0, 1, 2])
+@pytest.mark.parametrize("size", [1.0, 1e-21])
+def test_a_block_whose_rounding_errors_lie_in_the_basis_too(
+    rng, pool, dtype, free, size
+):
+    # Both have the same zero rows, and leave fewer other directions than columns.
+    basis, block = np.zeros((20, 8), dtype), np.zeros((20, 3), dtype)
+    basis[: 8 + free] = np.linalg.qr(gaussian(rng, (8 + free, 8), dtype))[0]
+    block[: 8 + free] = size * gaussian(rng, (8 + free, 3), dtype)
+    given, tol = block.copy(), 100 * np.finfo(dtype).eps
+    lost, factor = orthogonalization.orthonormalize(block, (basis,), pool, rng)
+    both = np.hstack([basis, block])
+    assert_allclose(both.conj().T @ both, np.eye(11), atol=tol)
+    assert_allclose(basis @ lost + block @ factor, given, atol=tol * size)
