@@ -20,6 +20,8 @@ class SciPySuite(scipy_tests.SVDSCommonTests):
         is_by_lapack = self.name in ("auto", "dense") and lapack == "allowed"
         if test in WANT_DIFFERENT_BITS and is_by_lapack:
             pytest.skip("LAPACK gives the same bits for every seed")
+        if test in WANT_DIFFERENT_BITS[:2] and self.name == "shift-invert":
+            pytest.skip("a shift on the one wanted value often gives the same bits")
         # The tests read `self.solver` to choose what they expect of it.
         self.solver = "arpack" if test == "test_svds_parameter_tol" else self.name
         self.test, self.assert_ran = test, assert_ran

@@ -33,6 +33,7 @@ class TestHardCase:
             ("shift-invert", "matrix"),
             ("hjdsvd", "matrix"),
             ("rhjdsvd", "operator"),
+            ("davidson", "operator"),
             ("lanczos", "operator"),
         ],
     )

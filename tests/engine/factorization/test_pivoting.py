@@ -180,6 +180,7 @@ def test_an_lu_that_auto_chose_gives_way_under_a_cap():
 import os, resource
 import jdsvds
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 def grid(n):
     line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
@@ -187,6 +188,8 @@ def grid(n):
 
 jdsvds.svds(grid(40), 3, which="SM", rng=0)
 A = grid(250)
+# Or BLAS would restart its threads in each child, out of that child's room.
+threadpool_limits(1)
 for room in (150, 180):
     if not os.fork():
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
