@@ -45,8 +45,7 @@ class Status(Enum):
     COMPLETE = auto()
 
 
-@dataclass(frozen=True)
-class Vectors:
+class Vectors(NamedTuple):
     """Converged vectors, and what refining them needs. Locking may overwrite them."""
 
     right: Array
@@ -86,7 +85,7 @@ class Unconverged(NamedTuple):
     relative_residual: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Trend:
     """How a Krylov run is going, for weighing it against other methods."""
 
@@ -105,7 +104,7 @@ class Trend:
     converged: Callable[[], Steps[Vectors]] | None = None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Attempt(Event):
     """A method returns one when it ends, and yields one when it pauses."""
 

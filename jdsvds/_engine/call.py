@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -28,8 +28,15 @@ class Call:
         seed: Callable[[], np.random.Generator],
     ) -> None:
         self.prepared, self._operator, self._settings = prepared, operator, settings
+        made: list[np.random.Generator] = []
+
         # Seeding costs as much as a small dense solve, which needs no generator.
-        self._seed = cache(seed)
+        def seeded() -> np.random.Generator:
+            if not made:
+                made.append(seed())
+            return made[0]
+
+        self._seed = seeded
         self._norm = NormEstimate(operator)
         # The random searches so far, which share the chance of a miss.
         self.searches = 0

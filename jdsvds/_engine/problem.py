@@ -108,7 +108,7 @@ class Selection:
 
     def choose(self, values: Array) -> Array:
         """Return the indices of the wanted values, nearest first."""
-        return self._rank(values).chosen
+        return self._ranking(values).chosen
 
     def missing(self, values: Array) -> int:
         """Return how many places these values leave empty."""
@@ -116,11 +116,23 @@ class Selection:
 
     def is_filled(self, values: Array) -> bool:
         """Tell whether a further value could enter only by displacing one of these."""
-        return self._rank(values).is_filled
+        return self._ranking(values).is_filled
 
     def settled_radius(self, values: Array) -> float:
         """Return the distance beyond which no value can join or displace these."""
-        return self._rank(values).radius
+        return self._ranking(values).radius
+
+    def _ranking(self, values: Array) -> Ranking:
+        # A driver asks a dozen times about the same values, so the latest are kept.
+        key, latest = (values.dtype.char, values.tobytes()), self._latest
+        if key not in latest:
+            latest.clear()
+            latest[key] = self._rank(values)
+        return latest[key]
+
+    @cached_property
+    def _latest(self) -> dict[tuple[str, bytes], Ranking]:
+        return {}
 
     def _rank(self, values: Array) -> Ranking:
         if not len(values) and self.count:
@@ -134,6 +146,7 @@ class Selection:
             is_filled = bool(sums.max(initial=0) >= self.energy)
         elif self.above:
             order = order[values[order] >= self.above]
+        order.flags.writeable = False
         if is_filled or len(order) == self.count:
             distances = self.distance(values[order]).tolist()
             return Ranking(order, True, max(distances, default=-math.inf))

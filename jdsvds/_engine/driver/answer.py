@@ -1,7 +1,6 @@
 """What a run has found so far, and how that is told to callbacks and to the caller."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from ..call import Call
 from ..events import Progress, Steps
@@ -52,7 +51,7 @@ class Answer:
 
     def worst_progress(self, selection: Selection) -> Progress:
         found, chosen = self.found, selection.choose(self.found.s)
-        progress = replace(self.latest, converged=0)
+        progress = Progress(self.latest.value, self.latest.residual)
         if chosen.size:
             worst = max(chosen.tolist(), key=found.residuals.item)
             progress = Progress(found.s.item(worst), found.residuals.item(worst))

@@ -1,7 +1,5 @@
 """The task FILTER: a cluster of repeated or tiny values, by subspace iteration."""
 
-from dataclasses import replace
-
 from ..attempts import Attempt, Copies, Mixture, Status, Vectors
 from ..call import Call
 from ..events import Progress, Steps
@@ -73,7 +71,7 @@ def solve(
     vectors = yield from subspace_iteration.solve(
         problem, locked, rng, filter_, wanted, expected, are_copies
     )
-    return Attempt(Status.CONVERGED, replace(vectors, factors=factors))
+    return Attempt(Status.CONVERGED, vectors._replace(factors=factors))
 
 
 def _size(

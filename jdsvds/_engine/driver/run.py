@@ -106,7 +106,7 @@ class Run:
         before, wanted = self._setup.method, method.factors
         setup: Setup | None = Setup(method)
         if wanted is before.factors:
-            setup = self._setup._replace(method=method)
+            setup = Setup(method, self._setup.factors, self._setup.centre)
         elif isinstance(wanted, Sharper):
             setup = factors.sharpened(self._setup, method, self._problem, self._call)
         if setup is None:
@@ -190,7 +190,8 @@ class Run:
         was_met = status is Status.CONVERGED and method.task is Task.VERIFY
         if was_met and (tie := self._check.tie(answer.found.s)) is not None:
             return Attempt(Status.TIED, value=tie, clusters=attempt.clusters)
-        return replace(attempt, vectors=None)
+        attempt.vectors = None
+        return attempt
 
     def _judged_filter(self, cluster: Copies | Mixture, has_gained: bool) -> Attempt:
         answer, selection = self._answer, self._problem.selection

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..attempts import Attempt, Copies, Mixture, Status, Trend
@@ -25,8 +24,7 @@ class Tried(NamedTuple):
     held: int = 0
 
 
-@dataclass(frozen=True)
-class Situation:
+class Situation(NamedTuple):
     """All that a choice may depend on. The history ends with the latest attempt."""
 
     problem: Problem
@@ -85,7 +83,7 @@ def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
         case status if method.solver.is_one_pass:
             return [_after_one_pass(now, status)]
         case Status.CONVERGED if _only_finished_davidsons(now):
-            return [replace(going_on, solver=Solver.DAVIDSON)]
+            return [going_on._replace(solver=Solver.DAVIDSON)]
         case Status.CONVERGED:
             return _for_copies(now, attempt) or [going_on]
 
@@ -183,7 +181,7 @@ def _remedies(
     if settings.reference or method.solver is Solver.SVD:
         return []
     if method.is_single:
-        return [replace(method, is_single=False)]
+        return [method._replace(is_single=False)]
     if settings.solver == "auto":
         solver = now.costs.surer_solver(now.may_factorize)
         if solver is Solver.SHIFT_INVERT:
@@ -207,7 +205,7 @@ def _for_ties(now: Situation, attempt: Attempt) -> list[Method]:
     if ties <= TOLERATED_TIES and not attempt.clusters:
         return []
     if method.is_single:
-        return [replace(method, is_single=False)]
+        return [method._replace(is_single=False)]
     mixture = None if method.factors is None else Mixture(attempt.value, None)
     unsquared = Method(Solver.GOLUB_KAHAN, method.task)
     return [*_sharper(now, attempt.value), *_filter(now, mixture), unsquared]
@@ -224,18 +222,18 @@ def _for_copies(now: Situation, attempt: Attempt) -> list[Method]:
 def _filter(now: Situation, cluster: Copies | Mixture | None) -> list[Method]:
     if cluster is None or not now.may_filter:
         return []
-    return [replace(now.method, task=Task.FILTER, cluster=cluster, is_single=False)]
+    return [now.method._replace(task=Task.FILTER, cluster=cluster, is_single=False)]
 
 
 def _sharper(now: Situation, value: float) -> list[Method]:
-    method = replace(now.method.to(now.next_task), factors=Sharper(value))
+    method = now.method.to(now.next_task)._replace(factors=Sharper(value))
     return [method] if now.may_sharpen else []
 
 
 def _with_factors(method: Method, shift: Shift) -> list[Method]:
     """Return a method with new factors, and then one by products."""
     if method.solver in (Solver.HJDSVD, Solver.RHJDSVD):
-        return [replace(method, factors=shift), replace(method, factors=None)]
+        return [method._replace(factors=shift), method._replace(factors=None)]
     return [
         Method(Solver.SHIFT_INVERT, method.task, shift),
         Method(Solver.LANCZOS, method.task),

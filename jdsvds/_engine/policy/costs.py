@@ -5,7 +5,7 @@ way once its predicted remainder costs more than another method.
 """
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ..attempts import Copies, Mixture, Trend
 from ..factorization.factorizer import Factorizer
@@ -54,8 +54,7 @@ TRIAL_STEPS = 10_000
 TRIAL_COLUMN_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Costs:
+class Costs(NamedTuple):
     """The prices after a run has made so many products, with any factors in use."""
 
     problem: Problem
@@ -215,7 +214,7 @@ class Costs:
         }
         if not costs:
             return Method(NAMED.get(self.problem.settings.solver, Solver.LANCZOS))
-        return replace(min(costs, key=costs.__getitem__), is_single=is_single)
+        return min(costs, key=costs.__getitem__)._replace(is_single=is_single)
 
     def copies_for_a_block(
         self, seen: tuple[Copies | Mixture, ...], found: Array, was_missed: bool

@@ -1,7 +1,6 @@
 """The method that a run begins with."""
 
 import math
-from dataclasses import replace
 
 from ..factorization.factorizer import Factorizer
 from ..problem import Problem
@@ -70,6 +69,13 @@ def offers(problem: Problem) -> dict[Method, float]:
 
 
 def _cheapest(problem: Problem) -> Method:
+    # Pricing every method would add a twentieth to a solve this quick.
+    others = min(estimates.least_other_seconds(problem), QUICK_SOLVE / 2)
+    is_free = (
+        problem.settings.solver == "auto" and not problem.operator.backend.is_remote
+    )
+    if is_free and estimates.plain_seconds(problem) < others:
+        return Method(Solver.LANCZOS)
     costs = offers(problem)
     if min(costs.values()) <= QUICK_SOLVE:
         return min(costs, key=costs.__getitem__)
@@ -79,7 +85,7 @@ def _cheapest(problem: Problem) -> Method:
         costs = {method: seconds + measuring for method, seconds in costs.items()}
         for method, seconds in offers(single).items():
             if method.solver in SINGLE_SOLVERS:
-                costs[replace(method, is_single=True)] = seconds
+                costs[method._replace(is_single=True)] = seconds
     best = min(costs, key=costs.__getitem__)
     if _may_decay_fast(problem, costs[best]):
         return Method(Solver.RANGE_FINDER, is_single=best.is_single)

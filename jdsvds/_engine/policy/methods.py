@@ -1,6 +1,6 @@
 """The methods: a solver, the matrix that it runs on, and what it is to do."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -65,8 +65,7 @@ class Sharper:
     value: float
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     solver: Solver
     task: Task = Task.SOLVE
     # Methods that hold the same object here use the same factors.
@@ -78,7 +77,7 @@ class Method:
     cluster: Copies | Mixture | None = None
 
     def to(self, task: Task) -> "Method":
-        return replace(self, task=task, cluster=None)
+        return Method(self.solver, task, self.factors, self.width, self.is_single)
 
 
 class Setup(NamedTuple):

@@ -6,7 +6,6 @@ values by their weight, after Cullum and Willoughby (J. Comput. Phys. 44, 1981).
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import islice, takewhile
 
@@ -167,9 +166,8 @@ def resume(
                 next_trend = pacing.next_trend(transform, next_trend)
                 now = _full_trend(transform, run, ritz, wanted, monitor.remaining)
                 count = len(done) if now.unconverged else 0
-                yield Attempt(
-                    Status.UNFINISHED, trend=replace(now, has_advanced=count > reported)
-                )
+                now.has_advanced = count > reported
+                yield Attempt(Status.UNFINISHED, trend=now)
                 reported = count
                 slowest = progress if transform.is_dominant else None
                 adapt(transform, run, slowest.value if slowest else None)
@@ -195,18 +193,17 @@ def _full_trend(
     problem = transform.problem
     target = transform.eigenvalue(problem.selection.target)
     beside = partial(ritz.tridiagonal.density_beside, target, problem.likely_share)
-    basic = replace(trend(transform, run, remaining), density_beside=beside)
+    now = trend(transform, run, remaining)
+    now.density_beside = beside
     lagging = [found for found in wanted if not found.has_converged]
     if not (lagging and transform.is_dominant):
-        return basic
+        return now
     done, pair = [x for x in wanted if x.has_converged], lagging[0].pair
     point = transform.value(pair.value + math.copysign(pair.residual, pair.value))
     residual = abs(pair.residual / pair.value)
-    return replace(
-        basic,
-        unconverged=Unconverged(lagging[0].singular_value, point, residual),
-        converged=Converged(transform, run, ritz, done).vectors,
-    )
+    now.unconverged = Unconverged(lagging[0].singular_value, point, residual)
+    now.converged = Converged(transform, run, ritz, done).vectors
+    return now
 
 
 def _any_vectors(

@@ -188,7 +188,7 @@ class TestSetbacks:
 
     def test_single_precision_goes_on_in_double(self):
         assert following(SINGLE, Status.INACCURATE) == [
-            replace(SINGLE, is_single=False)
+            SINGLE._replace(is_single=False)
         ]
 
     def test_a_block_that_adds_nothing_gives_way_to_vectors(self):
@@ -208,7 +208,7 @@ class TestSetbacks:
 
     def test_jacobi_davidson_leaves_its_factors_to_lanczos(self):
         assert following(
-            replace(RHJDSVD, factors=INVERTED.factors), Status.STAGNATED
+            RHJDSVD._replace(factors=INVERTED.factors), Status.STAGNATED
         ) == [INVERTED]
 
     def test_generalised_davidson_lends_its_vectors_and_takes_over_again(self):
@@ -227,7 +227,7 @@ class TestSetbacks:
     @pytest.mark.parametrize(("found", "may"), [([], False), ([1.9], True)])
     def test_sharpening_ends_unless_it_finds_something(self, found, may):
         tried = [
-            replace(INVERTED, factors=Sharper(1e-9)) for _ in range(MOST_SHARPENINGS)
+            INVERTED._replace(factors=Sharper(1e-9)) for _ in range(MOST_SHARPENINGS)
         ]
         before = [Tried(x, Status.STAGNATED) for x in tried]
         first, *_ = following(tried[-1], Status.STAGNATED, found, before=before)
@@ -264,7 +264,7 @@ class TestClusters:
         )
 
     def test_a_filter_that_found_nothing_is_not_repeated(self):
-        filtering = replace(LANCZOS, task=Task.FILTER, cluster=COPIES)
+        filtering = LANCZOS._replace(task=Task.FILTER, cluster=COPIES)
         assert following(filtering, Status.NOTHING_NEW, [2.0]) == [LANCZOS]
         before = [Tried(filtering, Status.NOTHING_NEW)]
         assert following(
@@ -272,7 +272,7 @@ class TestClusters:
         ) == [LANCZOS]
 
     def test_a_mixture_that_it_cannot_take_apart_is_not_squared_again(self):
-        filtering = replace(LANCZOS, task=Task.FILTER, cluster=MIXTURE)
+        filtering = LANCZOS._replace(task=Task.FILTER, cluster=MIXTURE)
         assert following(filtering, Status.NOTHING_NEW) == [Method(Solver.GOLUB_KAHAN)]
 
     @pytest.mark.parametrize(
