@@ -31,7 +31,21 @@ def test_every_promise_holds(first):
 
 
 @pytest.mark.parametrize(
-    "seed", [100794, 103197, 108020, 112437, 115282, 209473, 302754, 410202]
+    "seed",
+    [
+        100794,
+        103197,
+        108020,
+        112437,
+        115282,
+        209473,
+        302754,
+        410202,
+        511817,
+        513730,
+        515862,
+        517889,
+    ],
 )
 def test_cases_that_once_broke_a_promise(seed):
     questions.run(seed, {}, largest=60)

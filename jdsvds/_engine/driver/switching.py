@@ -146,7 +146,8 @@ def _after_one_pass(now: Situation, status: Status) -> Method:
     """The range finder finds nothing unless the values decay fast."""
     is_slow_decay = now.method.solver is Solver.RANGE_FINDER and not now.found.size
     method = now.costs.after_one_pass(is_slow_decay and status is Status.NOTHING_NEW)
-    return method.to(now.next_task if status is Status.CONVERGED else Task.SOLVE)
+    can_verify = status is Status.CONVERGED and not method.solver.is_direct
+    return method.to(now.next_task if can_verify else Task.SOLVE)
 
 
 def _quicker(now: Situation, trend: Trend) -> list[Method]:

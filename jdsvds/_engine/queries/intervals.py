@@ -14,6 +14,7 @@ from ..policy import choices
 from ..policy.precision import loosest
 from ..problem import Outcome, Problem, Selection, Triplets
 from ..verify import gap, probes
+from .cutoff import in_all_digits
 from .density import refuse_too_many, rough_count
 
 # The search looks half a tolerance inside the ends, so these lie that much out.
@@ -61,10 +62,11 @@ def count_exactly(problem: Problem, call: Call, low: float, high: float) -> Step
         lower = yield from _count_near(problem, call, low, -1)
         upper = lower and (yield from _count_near(problem, call, high, 1))
         if lower and upper:
-            total = upper[1] - lower[1]
+            # A looser search would take a value beside a count's point for a tie.
+            total, finest = upper[1] - lower[1], in_all_digits(problem)
             for start, end in ((low, lower[0]), (upper[0], high)):
                 if start != end:
-                    sliver = yield from _sliced(problem, call, *sorted((start, end)))
+                    sliver = yield from _sliced(finest, call, *sorted((start, end)))
                     total += len(sliver.triplets) * (1 if start < end else -1)
             return total
     return len((yield from _sliced(problem, call, low, high)).triplets)

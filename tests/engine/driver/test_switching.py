@@ -251,6 +251,13 @@ class TestSetbacks:
             cheapest(may_square)
         ]
 
+    def test_lapack_solves_and_never_searches(self):
+        svd = Method(Solver.SVD)
+        methods = following(
+            Method(Solver.GRAM), Status.CONVERGED, [1.9, 2.2], after_one_pass=svd
+        )
+        assert methods == [svd]
+
 
 class TestClusters:
     def test_copies_are_filtered_in_double_precision(self):
