@@ -135,7 +135,7 @@ def resume(
         pacing.next_trend(transform, len(run)),
         transform.prepared_steps * transform.is_dominant,
     )
-    has_offered, reported = False, 0
+    offered = reported = 0
     yield Estimates(estimates)
     while True:
         steps, ended = len(run), has_ended(transform, run)
@@ -150,14 +150,16 @@ def resume(
             wanted = monitor.test(ritz, in_full)
             done = [found for found in wanted if found.has_converged]
             if (progress := monitor.progress) is not None:
+                # The driver counts those that it has been offered.
+                progress.converged = max(progress.converged - offered, 0)
                 yield progress
             is_trivial = steps <= transform.stride or not (done and run.scale)
             if ended and is_random and is_trivial:
                 return _any_vectors(transform, rng, ritz.tridiagonal.largest)
             if ended or len(done) == len(wanted) > 0:
                 return Converged(transform, run, ritz, done)
-            if not has_offered and _may_lead_clusters(transform, wanted):
-                has_offered, converged = True, Converged(transform, run, ritz, done)
+            if not offered and _may_lead_clusters(transform, wanted):
+                offered, converged = len(done), Converged(transform, run, ritz, done)
                 yield converged.attempt(
                     (yield from converged.vectors()), Status.PARTLY_CONVERGED
                 )

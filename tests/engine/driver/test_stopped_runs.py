@@ -28,7 +28,7 @@ from jdsvds._engine.factorization import factorizer
 from jdsvds._engine.factorization.shifted import GramSolver
 from jdsvds._engine.prepared import Prepared
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import jdsvd
+from jdsvds._engine.solvers import jdsvd, lanczos
 
 pytestmark = pytest.mark.usefixtures("no_dense")
 
@@ -223,3 +223,16 @@ def test_a_run_that_resumes_still_leaves_room_to_measure(monkeypatch):
     resumed = Work(2)
     events = takewhile(lambda x: x is not resumed, solve(problem, call))
     assert [x.products for x in events if isinstance(x, Reserve)][-3:] == [16, 0, 16]
+
+
+def test_vectors_that_a_run_offers_early_are_counted_once(no_dense, monkeypatch):
+    monkeypatch.setattr(
+        lanczos,
+        "_may_lead_clusters",
+        lambda _, wanted: bool(wanted) and wanted[0].has_converged,
+    )
+    # Two values lie apart, and converge long before the crowd that follows.
+    values = np.r_[np.linspace(0, 1, 800), 1.6, 1.7, 5]
+    result = partial_svd(sparse.diags_array(values), 4, 1.5, solver="lanczos", rng=0)
+    counts = [step.converged for step in result.history if step.products < 300]
+    assert max(counts) == 2
