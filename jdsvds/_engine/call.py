@@ -11,7 +11,7 @@ import numpy as np
 from .events import Result, Steps
 from .factorization.factorizer import Factorizer
 from .kernels.lanczos import Lanczos
-from .kernels.norm import NORM_STEPS, NormEstimate
+from .kernels.norm import NORM_STEPS, ROUGH_STEPS, NormEstimate
 from .linalg.memory import WillNotFitError
 from .linalg.tridiagonal import Tridiagonal
 from .operators.operator import Operator
@@ -61,6 +61,9 @@ class Call:
         self, steps: int = NORM_STEPS, run: Lanczos | None = None
     ) -> Steps[Tridiagonal]:
         return self._norm.after(steps, self.rng, run)
+
+    def estimate_norm_roughly(self) -> Steps[Tridiagonal]:
+        return self.estimate_norm(ROUGH_STEPS)
 
     def finite_target(self, selection: Selection) -> float:
         """Return the target, or for the largest values a point just above them."""

@@ -6,7 +6,6 @@ from ..attempts import Vectors
 from ..call import Call
 from ..events import Steps
 from ..kernels import rayleigh_ritz
-from ..kernels.norm import ROUGH_STEPS
 from ..linalg.arrays import Array, column_lengths, joined, length, random_block
 from ..operators.operator import Operator
 from ..problem import Locked, Problem, Triplets
@@ -47,7 +46,7 @@ def lock(
         return found + new, Triplets.none(operator)
     if problem.start is not None:
         # A start in the null space shows nothing of the norm, which sets the tolerance.
-        yield from call.estimate_norm(ROUGH_STEPS)
+        yield from call.estimate_norm_roughly()
     # Corrections cannot take a mixture apart, and are slow to show it.
     is_mixed = (new.s > NEARLY_NULL * problem.aim()) & (new.s < vectors.resolution)
     if corrector is not None and not is_mixed.any():

@@ -14,7 +14,6 @@ from ..call import Call
 from ..events import Steps, Work
 from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..kernels import correction
-from ..kernels.norm import ROUGH_STEPS
 from ..kernels.rayleigh_ritz import from_both
 from ..linalg.arrays import Array, column_lengths, joined, length, random_block
 from ..linalg.orthogonalization import remove
@@ -199,7 +198,7 @@ def _reassess_noise(problem: Problem, call: Call, triplets: Triplets) -> Steps[N
     A long row of one sign rounds far worse there than at a random vector.
     """
     operator, worst = problem.operator, int(np.argmax(triplets.residuals))
-    yield from call.estimate_norm(ROUGH_STEPS)
+    yield from call.estimate_norm_roughly()
     u, v = triplets.u[:, worst], triplets.v[:, worst]
     # The left vector of a zero is not yet made, and may have any length.
     sides = (operator.forward, v), (operator.adjoint, u / (length(u) or 1))

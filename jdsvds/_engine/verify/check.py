@@ -8,7 +8,6 @@ from ..attempts import Attempt, Status
 from ..call import Call
 from ..events import Steps
 from ..factorization.shifted import Count
-from ..kernels.norm import ROUGH_STEPS
 from ..linalg.arrays import Array
 from ..policy import choices, estimates
 from ..policy.methods import Setup
@@ -49,7 +48,7 @@ class Check:
             return Attempt(Status.COMPLETE, evidence="unchecked")
         if not problem.operator.norm:
             # A start may lie in the null space, but a random vector does not.
-            yield from self._call.estimate_norm(ROUGH_STEPS)
+            yield from self._call.estimate_norm_roughly()
         if (wanted := open_range(problem, found.s)) is not None:
             wanted = yield from gap.narrowed(problem, self._call, wanted, found.s)
         left = self._count(problem, setup, found, wanted)
