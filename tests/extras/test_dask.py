@@ -22,8 +22,7 @@ from jdsvds.dask import as_operator
 VALUES = np.arange(1.0, 9)
 
 
-@pytest.fixture(scope="module")
-def client():
+def two_workers():
     # The scheduler serves HTTP even with no dashboard, by default on a fixed port.
     options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -37,6 +36,17 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    yield from two_workers()
+
+
+@pytest.fixture
+def own_client():
+    """A cluster for one test, since Dask does not always replace a killed worker."""
+    yield from two_workers()
 
 
 @pytest.fixture
@@ -242,7 +252,8 @@ def busiest_worker(client):
 
 
 @pytest.mark.parametrize("convert", [as_operator, jdsvds.centered])
-def test_a_killed_worker_costs_only_time(client, convert):
+def test_a_killed_worker_costs_only_time(own_client, convert):
+    client = own_client
     dense = with_values(0.5 ** np.arange(30), (400, 30))
     dense -= dense.mean(axis=0)
     # Only briefly: a restarted worker could not inherit this setting.
@@ -260,7 +271,6 @@ def test_a_killed_worker_costs_only_time(client, convert):
     assert A.round_trips > trips_before_death[0]
     assert victim not in client.nthreads()
     assert_allclose(result.s[::-1], np.linalg.svd(dense)[1][:2], rtol=1e-12)
-    client.wait_for_workers(2, timeout=60)
 
 
 @pytest.mark.usefixtures("on_either")
@@ -375,7 +385,8 @@ def test_no_long_vector_reaches_the_client():
     assert abs(x @ vh.T - u * s).max().compute() < 1e-12
 
 
-def test_a_killed_worker_loses_no_long_vectors(client):
+def test_a_killed_worker_loses_no_long_vectors(own_client):
+    client = own_client
     dense = with_values(0.5 ** np.arange(12), (200, 100))
     with dask.config.set(scheduler=client):
         A = as_operator(da.from_array(dense, (50, -1)).map_blocks(np.copy))
@@ -390,7 +401,6 @@ def test_a_killed_worker_loses_no_long_vectors(client):
 
     u, s, vh = jdsvds.dask.svds(A, 2, rng=0, options={"callback": kill_once})
     assert victims[0] not in client.nthreads()
-    client.wait_for_workers(2, timeout=60)
     with dask.config.set(scheduler=client):
         assert_triplets_of(dense, (u, s, vh))
 

@@ -66,7 +66,7 @@ def _matched(matrix: Any, columns: Array) -> Array:
         parts = (
             np.ones(len(following)),
             following,
-            np.append(matrix.indptr, len(following)),
+            np.concatenate([matrix.indptr, [len(following)]]),
         )
         graph = narrow_indices(sparse.csr_array(parts, (size + 1, size + 1)))
         parents = csgraph.breadth_first_order(graph, size)[1]
