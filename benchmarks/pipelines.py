@@ -92,7 +92,7 @@ def warm_starts(folder):
     for kind, wrap in (("matrix", lambda x: x), ("operator", as_operator)):
         for which in ("LM", 9.0):
             start = partial_svd(wrap(a), 5, which, rng=0)
-            for solver in ("auto", "rhjdsvd"):
+            for solver in ("auto", "rhjdsvd", "davidson"):
                 cold, warm = (
                     partial_svd(wrap(nearby), 5, which, solver=solver, start=x, rng=0)
                     for x in (None, start)
