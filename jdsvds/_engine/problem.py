@@ -319,6 +319,11 @@ class Problem:
     def with_count(self, count: int) -> "Problem":
         return replace(self, selection=replace(self.selection, count=count))
 
+    @property
+    def square_error(self) -> float:
+        """The uncertainty of an eigenvalue of the normal equations."""
+        return ROUNDINGS * self.operator.noise * self.operator.norm**2
+
     def locked(self, found: Triplets | None = None) -> Locked:
         """Return what a solver must deflate: the known triplets, and any found ones."""
         known = self.known or Triplets.none(self.operator)

@@ -33,7 +33,7 @@ def solve(
     (wanted, expected), value = size, cluster.value
     problem.require_room(min(wanted, expected / 2))
     operator, locked, rng = problem.operator, problem.locked(found), call.rng
-    error = ROUNDINGS * operator.noise * operator.norm**2
+    error = problem.square_error
     is_resolved = value * value > ROUNDINGS * error
     nearest = clusters.nearest(found.s, value)
     distance = abs(nearest * nearest - value * value)

@@ -24,7 +24,7 @@ from ..linalg.arrays import (
 )
 from ..linalg.orthogonalization import orthonormalize, random_direction, remove
 from ..policy import sizes
-from ..problem import ROUNDINGS, Locked, Problem
+from ..problem import Locked, Problem
 from ..transforms.filters import ChebyshevFilter, Filter
 
 # The gain of one pass. With more, the columns beyond the cluster would be lost.
@@ -71,7 +71,7 @@ def chebyshev_filter(
     start = random_direction(rng, locked.right)
     gram = operator.gram_kernel(FIRST_STEPS, may_square=False)
     run = Lanczos(gram, start, operator.pool, locked.right)
-    error = ROUNDINGS * operator.noise * operator.norm**2
+    error = problem.square_error
     most = widest(problem, locked) if copies is None else (1 + SPARE_SHARE) * copies
     steps, before = FIRST_STEPS, math.inf
     while True:

@@ -74,8 +74,8 @@ def is_decided(problem: Problem, squares: Array) -> bool:
 
     The squares must be all that there are, as far as one beyond the wanted ones.
     """
-    operator, selection = problem.operator, problem.selection
-    error = ROUNDINGS * operator.noise * operator.norm**2
+    selection = problem.selection
+    error = problem.square_error
     low, values, high = (
         np.sqrt(np.maximum(squares + x, 0)) for x in (-error, 0, error)
     )
