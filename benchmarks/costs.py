@@ -17,7 +17,6 @@ from timing import convection_3d, load
 
 from jdsvds._core import INSTRUCTION_SET, compiled
 from jdsvds._engine.factorization import ordering, plain_ordering
-from jdsvds._engine.factorization.dense import DenseFactors
 from jdsvds._engine.factorization.fill import Forecast
 from jdsvds._engine.factorization.layout import Layout
 from jdsvds._engine.factorization.ldl import Ldl
@@ -126,15 +125,6 @@ def factorize(matrix, resources):
         measure_factors("lu", lambda: SuperLU(matrix, forecast, "none", pool, True))
 
 
-def factorize_as_full(size):
-    entries = np.random.default_rng(0).standard_normal((size, size))
-    matrix = sparse.csr_array(entries + entries.T)
-    factors = measure(
-        lambda: DenseFactors(matrix), sytrf_square=size**2, sytrf_cube=size**3
-    )
-    measure(lambda: factors.solve(entries[0]), sytrs_square=size**2)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where the matrices are, as NAME.npz")
@@ -151,8 +141,6 @@ def main():
                 gram = sparse.csr_array(operator.backend.gram_matrix)
                 identity = sparse.eye_array(operator.columns)
                 factorize(gram + gram.diagonal().mean() * identity, resources)
-        for size in (400, 800, 1600, 2400):
-            factorize_as_full(size)
     scale = statistics.geometric_mean(ratios)
     print(f"A nominal second takes {scale:.2f} s here.\n")
     print("| Field | Fitted | Today | Fit over time: least, most |\n|---|--:|--:|--:|")

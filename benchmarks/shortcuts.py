@@ -1,7 +1,8 @@
 """Switch off each shortcut in turn, and see what it was worth.
 
 A figure is the time, or the products and solves, without it over those with it. Calls
-with and without it alternate, on one thread.
+with and without it alternate, on one thread. "At most" is the largest single figure,
+which for times has noise of about a tenth.
 """
 
 import argparse
@@ -20,8 +21,11 @@ from threadpoolctl import threadpool_limits
 from timing import as_operator, load
 
 from jdsvds import partial_svd, truncated_svd
+from jdsvds._engine.driver import start
 from jdsvds._engine.policy import first
 from jdsvds._engine.policy.methods import Solver
+from jdsvds._engine.problem import Selection
+from jdsvds._engine.transforms.shift_invert import ShiftInvert
 from jdsvds._engine.verify import recycling
 
 REPEATS = 3
@@ -52,8 +56,8 @@ def real_problems(matrices):
             (norm / 2, "auto"),
             (norm / 2, "rhjdsvd"),
         ):
-            start = solve(a, 8, which)
-            yield "warm", partial(solve, nearby, 8, which, start=start, solver=solver)
+            last = solve(a, 8, which)
+            yield "warm", partial(solve, nearby, 8, which, start=last, solver=solver)
 
 
 def made_problems():
@@ -79,6 +83,10 @@ def made_problems():
     yield "deep", partial(solve, line, 3, 0.5001, solver="lanczos")
     grid = sparse.csc_array(laplacian(70, 73)[0])
     lu = spilu(grid, drop_tol=1e-4, fill_factor=20)
+    yield "definite", partial(solve, sparse.csr_array(laplacian(150, 131)[0]), 8, "SM")
+    table = rng.standard_normal((4000, 500))
+    yield "table", partial(solve, table, 3, 70.0, solver="lanczos")
+    yield "table", partial(solve, table[:100, :50].copy(), 3, solver="lanczos")
     for rtol in (0, 1e-10):
         yield (
             "preconditioned",
@@ -164,6 +172,35 @@ SHORTCUTS = {
         offers_without(Solver.BLOCK_LANCZOS),
     ),
     "single precision": (["jobs"], "policy.first.in_single", giving(None)),
+    "images that are orthogonal already": (
+        ["one value", "operator"],
+        "kernels.rayleigh_ritz._lengths_if_orthogonal",
+        giving(None),
+    ),
+    "remembering a ranking": (
+        ["one value", "cut-off"],
+        "problem.Selection._ranking",
+        Selection._rank,
+    ),
+    "keeping an operator's images": (["operator"], "transforms.normal.IMAGE_SHARE", 0),
+    "trying a start's best columns": (["warm"], "driver.start.sort", start._sorted),
+    "the root of a definite inverse": (
+        ["definite"],
+        "policy.spectral.DefiniteInverse",
+        ShiftInvert,
+    ),
+    "a dense Gram matrix": (
+        ["table"],
+        "operators.gram.ExplicitProducts.gram_kernel",
+        lambda x, *_: x.gram,
+    ),
+    "a small array in one call": (
+        ["table"],
+        "operators.dense.DenseProducts._small",
+        None,
+    ),
+    "deciding halfway through the norm": (["sweep"], "driver.start.WIDE_GAP", np.inf),
+    "the crowd beside a gap": (["sweep"], "policy.estimates.BULK_RATIO", 0),
     "filtering copies": (["copies"], "policy.clusters.worth_a_block", giving(None)),
 }
 

@@ -322,7 +322,7 @@ class Problem:
     @property
     def square_error(self) -> float:
         """The uncertainty of an eigenvalue of the normal equations."""
-        return ROUNDINGS * self.operator.noise * self.operator.norm**2
+        return ROUNDINGS * self.operator.square_rounding
 
     def locked(self, found: Triplets | None = None) -> Locked:
         """Return what a solver must deflate: the known triplets, and any found ones."""

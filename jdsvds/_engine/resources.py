@@ -78,10 +78,6 @@ class CostModel:
     lu_operation: float = 2e-10
     lu_solve_node: float = 3e-8
     lu_solve_fill: float = 1.7e-9
-    # LAPACK's L D L^H, per cube and per square of the order, and a solve per square.
-    sytrf_cube: float = 1.1e-11
-    sytrf_square: float = 5.5e-9
-    sytrs_square: float = 2.7e-10
     # An analysis beside its ordering, per row and per entry of the matrix.
     analysis_node: float = 1.7e-7
     analysis_entry: float = 1.7e-8

@@ -233,7 +233,7 @@ def _sharper(now: Situation, value: float) -> list[Method]:
 
 def _with_factors(method: Method, shift: Shift) -> list[Method]:
     """Return a method with new factors, and then one by products."""
-    if method.solver in (Solver.HJDSVD, Solver.RHJDSVD):
+    if method.solver.is_davidson and method.solver.takes_factors:
         return [method._replace(factors=shift), method._replace(factors=None)]
     return [
         Method(Solver.SHIFT_INVERT, method.task, shift),

@@ -12,7 +12,6 @@ from ..linalg.arrays import EPS, Array, Kernel, length, random_block
 from ..operators.operator import Operator
 from ..problem import ROUNDINGS, Settings
 from . import equilibrated
-from .dense import DenseFactors
 from .dense_rows import Rescaled, shrunk
 from .factors import TRUSTED_ROUNDINGS, CallersFactors, Factors, SplitFactors, verified
 from .fill import Forecast
@@ -246,9 +245,8 @@ class Factorizer:
         scaled = shrunk(matrix) if form == "pivoted" and self._may_shrink else None
         factors: Factors
         try:
-            if forecast.fill is None:
-                factors = DenseFactors(matrix)
-            elif is_compiled(pivoting):
+            if is_compiled(pivoting):
+                assert forecast.fill is not None
                 assert forecast.fill.layout is not None
                 resources = self._operator.backend.resources
                 factors = Ldl(matrix, forecast.fill.layout, resources)

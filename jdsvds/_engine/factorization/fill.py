@@ -43,7 +43,7 @@ class Forecast:
     factor_seconds: float
     solve_seconds: float
     memory: float
-    # None if they are LAPACK's, as if the matrix were full, or the caller's own.
+    # None if they are the caller's own.
     fill: Fill | None = None
     # Whether they stay within it even if a dense row becomes a pivot early.
     is_bound: bool = True

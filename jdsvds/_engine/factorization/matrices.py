@@ -150,10 +150,7 @@ class Matrices:
                 pattern = self.own
             else:
                 pattern = self.augmented(1.0, 1.0)
-            limits = resources.limits
-            # A split has two factorisations.
-            budget = min(limits.dense, limits.factor) / 2 * (form in ("gram", "split"))
-            self._analyses[form] = Analysis(pattern, resources, pivoting, budget)
+            self._analyses[form] = Analysis(pattern, resources, pivoting)
         return self._analyses[form]
 
     def least(self, form: Form, budget: float) -> Forecast:

@@ -16,10 +16,6 @@ from .plain_ordering import PlainOrdering
 
 # A bound for any row swaps is typically reached to this share, or less.
 SWAPPED_SHARE = 0.5
-# LAPACK keeps the GIL, so nothing but this bound keeps Ctrl-C prompt.
-LONGEST_DENSE = 1.5
-# The calls in a dense solve.
-DENSE_SOLVE_CALLS = 5
 
 
 def entry_bytes(dtype: np.dtype[Any]) -> int:
@@ -61,23 +57,13 @@ def priced(
 class Analysis:
     """What is known of the factors of one CSR pattern, for any values in it.
 
-    It is symmetric, unless its LU is to swap rows at will. Only a Hermitian matrix may
-    have a budget, in bytes, for dense factors.
+    It is symmetric, unless its LU is to swap rows at will.
     """
 
-    def __init__(
-        self,
-        pattern: Any,
-        resources: Resources,
-        pivoting: Pivoting,
-        dense_budget: float = 0,
-    ) -> None:
+    def __init__(self, pattern: Any, resources: Resources, pivoting: Pivoting) -> None:
         self._pattern, self._resources, self._pivoting = pattern, resources, pivoting
         kind = Ordering if INSTRUCTION_SET else PlainOrdering
         self._ordering = kind(pattern, resources, pivoting)
-        full = self._priced_as_full()
-        fits = full.memory <= dense_budget and full.factor_seconds <= LONGEST_DENSE
-        self._dense = full if fits else None
 
     def forecast(self, budget: float, patience: float, memory: float) -> Forecast:
         """Return the best forecast that ``budget`` seconds of ordering can give.
@@ -85,9 +71,6 @@ class Analysis:
         That stops, with infinite seconds, if the factors and their solves would take
         far more than ``patience`` seconds or so much memory.
         """
-        if (dense := self._dense) is not None:
-            # An ordering can save no more than LAPACK would take.
-            budget, patience = min(budget, dense.seconds), min(patience, dense.seconds)
 
         def price(fill: Fill) -> float:
             forecast = self._priced(fill)
@@ -96,10 +79,10 @@ class Analysis:
             return max(forecast.seconds, patience * excess if excess > 1 else 0)
 
         fill = self._ordering.fill(budget, patience, price)
-        sparse = replace(self._priced(fill), is_bound=not self._has_dense_pivots)
-        if not fill.is_complete:
-            sparse = replace(sparse, factor_seconds=math.inf)
-        return dense if dense and dense.seconds < sparse.seconds else sparse
+        forecast = replace(self._priced(fill), is_bound=not self._has_dense_pivots)
+        if fill.is_complete:
+            return forecast
+        return replace(forecast, factor_seconds=math.inf)
 
     def demand(self) -> Forecast:
         """Return a forecast however long it takes, unless the memory is far short."""
@@ -111,15 +94,6 @@ class Analysis:
         return priced(
             fill, pattern.shape[0], pattern.dtype, self._pivoting, self._resources
         )
-
-    def _priced_as_full(self) -> Forecast:
-        costs, dtype = self._resources.costs, self._pattern.dtype
-        size, weight = float(self._pattern.shape[0]), dtype.itemsize / 8
-        seconds = costs.sytrf_square + weight * costs.sytrf_cube * size
-        solve = DENSE_SOLVE_CALLS * costs.call + weight * costs.sytrs_square * size**2
-        # The factors, and the sizes of their entries for a count.
-        memory = size**2 * (dtype.itemsize + 8)
-        return Forecast(weight * size**2 * seconds, solve, memory)
 
     @cached_property
     def _has_dense_pivots(self) -> bool:

@@ -21,7 +21,6 @@ class GramSpace:
     ) -> None:
         self._operator, self._rng = operator, rng
         self.locked, self.size = tuple(locked), 0
-        # A solver may use less than it has asked for, and pays only for that.
         self.capacity = capacity
         shape, dtype = (operator.columns, capacity), operator.dtype
         self._basis, self._images = (np.empty(shape, dtype, "F") for _ in range(2))

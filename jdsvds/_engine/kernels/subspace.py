@@ -232,7 +232,7 @@ class OneSidedSpace(TwoSidedSpace):
         """Return which Ritz values squaring cannot tell from a pair's value."""
         operator = self.operator
         squares = self.diagonalized()[1] ** 2
-        width = CLUSTER_ROUNDINGS * operator.noise * operator.norm**2
+        width = CLUSTER_ROUNDINGS * operator.square_rounding
         if self.wants_smallest:
             # Here pairs are Ritz pairs anyway, so a generous cluster costs nothing,
             # and it keeps half the digits of a correction clear of tiny values.

@@ -174,8 +174,7 @@ def orthonormalize(
             axes, shares, _ = svd(factor / np.where(given, given, 1.0))
             rotate(block, axes, pool)
             factor, empty = axes.conj().T @ factor, shares <= HARMLESS_ROUNDINGS * eps
-            shape = len(block), int(empty.sum())
-            block[:, empty], factor[empty] = random_block(rng, shape, block.dtype), 0
+            _refill(block, factor, empty, rng)
             continue
         gram = cross(block, block, pool)
         lengths = np.sqrt(gram.diagonal().real)
@@ -195,9 +194,16 @@ def orthonormalize(
         # What two passes could not magnify is rounding error, or exactly zero.
         if passes >= 2 or not lengths.all():
             empty = column_lengths(block) ** 2 <= (width * eps if passes >= 2 else 0)
-            shape = len(block), int(empty.sum())
-            block[:, empty], factor[empty] = random_block(rng, shape, block.dtype), 0
+            _refill(block, factor, empty, rng)
     return np.asarray(lost), factor
+
+
+def _refill(
+    block: Array, factor: Array, empty: Array, rng: np.random.Generator
+) -> None:
+    """Put random columns in place of empty ones, which then have no part in R."""
+    shape = len(block), int(empty.sum())
+    block[:, empty], factor[empty] = random_block(rng, shape, block.dtype), 0
 
 
 def novel_columns(

@@ -100,7 +100,9 @@ def check_indices(matrix: Any, name: str) -> None:
             f"entries, in {lines + 1} numbers. Build it again from its entries."
         )
     indices = matrix.indices[: starts[-1]]
-    if indices.size and not 0 <= indices.min() <= indices.max() < length:
+    # As unsigned, a negative index is too large.
+    unsigned = indices.view(indices.dtype.str.replace("i", "u"))
+    if indices.size and unsigned.max() >= length:
         raise ValueError(
             f"{name} is corrupt: its indices run from {indices.min()} to "
             f"{indices.max()}, but must lie in 0 to {length - 1}. If they count from "

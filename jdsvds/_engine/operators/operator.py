@@ -58,6 +58,11 @@ class Operator:
     def norm(self) -> float:
         return self.known_norm.bound
 
+    @property
+    def square_rounding(self) -> float:
+        """The error of ``A^H A x`` for a unit vector."""
+        return self.noise * self.norm**2
+
     def observe(self, value: float) -> None:
         """Note a number that is known not to exceed the norm."""
         self.known_norm.bound = max(self.known_norm.bound, value)

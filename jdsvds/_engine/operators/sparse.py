@@ -34,11 +34,6 @@ TERMS_PER_THREAD = 150_000
 READING_PRODUCTS = 8
 # The widest group of columns that the core multiplies at once, in bytes.
 GROUP_BYTES = 256
-# With more terms than this per entry of A, the Gram matrix is seldom the sparser.
-LIKELY_SPARSER = 8
-# A sparser Gram matrix saves about this share of a step, and takes so many calls.
-SQUARING_GAIN = 1 / 4
-SQUARING_CALLS = 80
 
 
 def sparse_products(source: Any, resources: Resources) -> "SparseProducts":
@@ -141,25 +136,9 @@ class SparseProducts(Products):
         return float(costs.call + seconds * (2 if self.dtype.kind == "c" else 1))
 
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
-        is_repaid = "_squared" in vars(self) or (
-            self._may_slice and self._repays(steps)
-        )
-        if may_square and is_repaid and self._squared is not None:
-            self.has_squared = True
-            return self._squared
         if self.compiled_matrix is None or is_single(self.dtype):
             return self.gram
         return self.compiled_matrix.gram_kernel
-
-    def _repays(self, steps: float) -> bool:
-        """Tell whether the Gram matrix is worth forming for so many steps."""
-        costs = self.resources.costs
-        saving = SQUARING_GAIN * steps * self.step_seconds - SQUARING_CALLS * costs.call
-        if saving < costs.sparse_term * self._given.nnz:
-            return False
-        most_entries = min(self.gram_terms, self.shape[1] ** 2)
-        likely_sparser = most_entries < LIKELY_SPARSER * self._given.nnz
-        return bool(likely_sparser and costs.sparse_term * self.gram_terms < saving)
 
     def to_dense(self) -> Array:
         return np.asarray(self.matrix.toarray())
@@ -267,14 +246,3 @@ class SparseProducts(Products):
         if not INSTRUCTION_SET:
             return PlainMatrix(self.matrix)
         return CompiledMatrix(self.matrix, self.resources)
-
-    @cached_property
-    def _squared(self) -> Kernel | None:
-        if is_single(self.dtype):
-            return None
-        gram = as_compressed(self.gram_matrix)
-        if self._product_seconds(gram) > self.gram_seconds:
-            return None
-        if not INSTRUCTION_SET:
-            return PlainMatrix(gram).forward
-        return CompiledMatrix(gram, self.resources).sliced_kernel()

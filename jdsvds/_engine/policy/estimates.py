@@ -75,19 +75,12 @@ def products_seconds(problem: Problem, products: int, width: int) -> float:
     return products / 2 * (operator.backend.block_seconds(width) / width)
 
 
-def plain_seconds(problem: Problem) -> float:
+def _plain_seconds(problem: Problem) -> float:
     """Return what a Lanczos solve will take on the products as they are."""
     operator, steps = problem.operator, expected_steps(problem)
     passes = REORTHOGONALIZING_SHARE * steps**2 * problem.selection.wants_largest
     reading = passes * _entries(problem) * operator.costs.dense_entry
     return _setup_seconds(problem) + steps * operator.step_seconds + reading
-
-
-def least_other_seconds(problem: Problem) -> float:
-    """Return a bound below the cost of blocks and of LAPACK, which reads nothing."""
-    costs = problem.operator.costs
-    by_blocks = _setup_seconds(problem) + EXTRA_BLOCKS * BLOCK_CALLS * costs.call
-    return min(by_blocks, costs.eigh(problem.operator.columns))
 
 
 def lanczos_seconds(problem: Problem) -> float:
@@ -100,7 +93,7 @@ def lanczos_seconds(problem: Problem) -> float:
         # A long run multiplies by the Gram matrix instead.
         saving = steps * (operator.step_seconds - each)
         saving = max(saving - operator.backend.dense_gram_seconds, 0.0)
-    return plain_seconds(problem) - saving
+    return _plain_seconds(problem) - saving
 
 
 def block_seconds(problem: Problem, width: int) -> float:

@@ -69,13 +69,6 @@ def offers(problem: Problem) -> dict[Method, float]:
 
 
 def _cheapest(problem: Problem) -> Method:
-    # Pricing every method would add a twentieth to a solve this quick.
-    others = min(estimates.least_other_seconds(problem), QUICK_SOLVE / 2)
-    is_free = (
-        problem.settings.solver == "auto" and not problem.operator.backend.is_remote
-    )
-    if is_free and estimates.plain_seconds(problem) < others:
-        return Method(Solver.LANCZOS)
     costs = offers(problem)
     if min(costs.values()) <= QUICK_SOLVE:
         return min(costs, key=costs.__getitem__)

@@ -17,7 +17,6 @@ from ..events import Estimates, Iterations, Progress, Steps, Work
 from ..kernels.gram_space import GramSpace
 from ..linalg.arrays import Array, joined, length, random_block
 from ..linalg.orthogonalization import project_out
-from ..policy.sizes import DAVIDSON_SIZE, DAVIDSON_SIZE_EACH
 from ..problem import ROUNDINGS, Locked, Problem
 
 # The run gives way to inner solves, whose steps are cheaper, once it has filled its
@@ -27,7 +26,7 @@ LEAST_GAIN = 3
 # Near rounding, so many steps without that gain show that the rest is noise.
 ROUNDING_PATIENCE = 3
 # A preconditioner is strong while no triplet takes more restarts than this.
-LEAN_RESTARTS = 2
+STRONG_RESTARTS = 2
 # Below this share of the norm, a value's left vector is a digit worse than its right.
 SMALL = 0.1
 # Convergence is linear, so each margin below the tolerance costs steps. This one
@@ -50,15 +49,9 @@ class Davidson:
         operator, size = problem.operator, min(size, locked.remaining)
         # The last basis takes what this run locks.
         bases = (*locked.right, problem.known.v[:, :0])
-        self._space, self._most = GramSpace(operator, bases, size, rng), size
-        # With a strong preconditioner half the space converges as fast.
-        self._is_lean = (
-            problem.settings.preconditioner and not problem.selection.is_interior
-        )
-        least = max(
-            DAVIDSON_SIZE // 2, DAVIDSON_SIZE_EACH * math.ceil(problem.likely_count)
-        )
-        self._space.capacity = min(least, size) if self._is_lean else size
+        self._space = GramSpace(operator, bases, size, rng)
+        is_preconditioned = problem.settings.preconditioner is not None
+        self._may_widen = is_preconditioned and not problem.selection.is_interior
         self._restarts = 0
         self._waiting = deque(() if start is None else start.T)
         self._values: list[float] = []
@@ -82,7 +75,7 @@ class Davidson:
             value = math.sqrt(max(squares[0], 0.0))
             operator.observe(value)
             # Below this, a residual of A^H A says nothing.
-            rounding = operator.noise * operator.norm**2
+            rounding = operator.square_rounding
             residual = self._measure(residuals[:, 0], rounding)
             # The triplet's residual is that of A^H A, divided by the value.
             scale = max(value, residual / operator.norm) if residual else 1.0
@@ -172,10 +165,8 @@ class Davidson:
         """Restart if a block would not fit; tell whether there is room for anything."""
         space, previous = self._space, self._previous
         self._previous = coordinates[:, : width + 1]
-        self._restarts += space.room < width
-        if is_weak := self._is_lean and self._restarts > LEAN_RESTARTS:
-            space.capacity = self._most
         if space.room < width:
+            self._restarts += 1
             kept = coordinates[:, : self._kept]
             if previous is not None:
                 padded = np.zeros((space.size, previous.shape[1]), previous.dtype)
@@ -184,7 +175,7 @@ class Davidson:
             kept = kept[:, : max(space.size - 1, 1)]
             space.compress(kept)
             self._previous = kept.conj().T @ self._previous
-            if is_weak:
+            if self._may_widen and self._restarts > STRONG_RESTARTS:
                 # A run that needs many restarts has a weak preconditioner, so the
                 # dense work dominates, and a block shares that. Inside the spectrum a
                 # block would spend its columns on spurious Ritz pairs.

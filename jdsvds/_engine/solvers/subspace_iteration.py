@@ -183,7 +183,7 @@ def _converge(
     """Filter a block until the cluster in it is an invariant subspace; return that."""
     operator, pool = problem.operator, problem.operator.pool
     value = math.sqrt(filter_.centre)
-    rounding = 2 * operator.noise * operator.norm**2
+    rounding = 2 * operator.square_rounding
     needed = max(problem.aim(value) * value / 2, rounding)
     error, gain = math.inf, PASS_GAIN
     for _ in range(MOST_PASSES if block.size else 0):

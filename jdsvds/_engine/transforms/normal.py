@@ -34,7 +34,7 @@ class NormalEquations(Transform):
         self.prepare(steps)
 
     def _can_square(self, value: float) -> bool:
-        rounding = self._operator.noise * self._operator.norm**2
+        rounding = self._operator.square_rounding
         return rounding <= self.problem.aim(value) * value / 4
 
     def prepare(self, steps: float, value: float | None = None) -> None:

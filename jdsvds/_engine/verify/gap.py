@@ -80,7 +80,7 @@ def narrowed(
     """
     operator, low = problem.operator, wanted.low
     zeros = int((found <= min(low, problem.limit()) + problem.limit() / 2).sum())
-    is_unresolved = 0 < low * low < RESOLVED_NOISES * operator.noise * operator.norm**2
+    is_unresolved = 0 < low * low < RESOLVED_NOISES * operator.square_rounding
     if is_unresolved and zeros >= FEWEST_ZEROS:
         yield from examine(problem, call, low)
     low = lifted(call, low)

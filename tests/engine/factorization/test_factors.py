@@ -9,12 +9,11 @@ from checks import assert_nearest, gaussian, random_sparse, singular_values, wit
 from graphs import mesh, power_law_graph
 from harness import factorizer_for, operator_of
 from numpy.testing import assert_allclose
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jdsvds import partial_svd
 from jdsvds._engine.factorization import equilibrated, matrices, plain_ordering, superlu
-from jdsvds._engine.factorization.dense import DenseFactors
 from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.factorization.fill import Forecast
 from jdsvds._engine.factorization.ldl import Ldl
@@ -24,7 +23,6 @@ from jdsvds._engine.factorization.shifted import (
     SquareSolver,
 )
 from jdsvds._engine.factorization.symbolic import Analysis
-from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.resources import Resources
 from jdsvds._engine.transforms.definite import DefiniteInverse
@@ -40,61 +38,16 @@ def with_dense_row(A):
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
-class TestDenseFactors:
-    @pytest.mark.parametrize("size", [2, 7, 150])
-    @pytest.mark.parametrize("diagonal", [0, 1])
-    def test_solves_and_inertia(self, dtype, size, diagonal):
-        rng = np.random.default_rng(0)
-        # A zero diagonal forces pivots of two rows.
-        M = gaussian(rng, (size, size), dtype) * (1 - (1 - diagonal) * np.eye(size))
-        M, B = M + M.conj().T, gaussian(rng, (size, 3), dtype)
-        factors, values = DenseFactors(sparse.csr_array(M)), np.linalg.eigvalsh(M)
-        for b in (B, B[:, 0]):
-            assert_allclose(factors.solve(b), np.linalg.solve(M, b), atol=1e-11)
-        negative, error = factors.inertia()
-        assert negative == (values < 0).sum()
-        lower, pivots, _ = map(abs, linalg.ldl(M))
-        assert_allclose(error, EPS * (lower @ pivots @ lower.T).sum(axis=1).max())
-
-    def test_a_singular_matrix_is_refused(self, dtype):
-        with pytest.raises(np.linalg.LinAlgError):
-            DenseFactors(sparse.csr_array(np.ones((3, 3), dtype)))
-
-    @pytest.mark.parametrize("form", ["sparse", "array", "hermitian"])
-    @pytest.mark.parametrize("which", ["SM", 2.0])
-    def test_they_serve_a_matrix_that_would_fill_up(
-        self, dtype, form, which, spy, set_costs
-    ):
-        # At this size sparse factors can be as cheap.
-        set_costs(ldl_fill=1e-6, lu_fill=1e-6)
-        A = random_sparse((500, 300) if form != "hermitian" else (300, 300), dtype)
-        A = {"array": A.toarray() + 0.01, "hermitian": A[:300] + A[:300].conj().T}.get(
-            form, A
-        )
-        made = spy(DenseFactors, "__init__")
-        result = partial_svd(A, 4, which, solver="shift-invert", rng=0)
-        assert_nearest(A, result, 4, which)
-        assert (result.solver, result.completeness) == ("shift-invert", "counted")
-        assert made
-
-    def test_they_leave_a_mesh_to_sparse_factors(self, dtype, spy):
-        A, made = mesh(30, 30).astype(dtype), spy(DenseFactors, "__init__")
-        assert_nearest(A, partial_svd(A, 3, 2.2, solver="shift-invert", rng=0), 3, 2.2)
-        assert not made
-
-    def test_they_leave_a_band_with_some_busy_nodes_to_those_too(self, dtype):
-        rng, size = np.random.default_rng(0), 2000
-        ends = np.repeat(rng.choice(size, 100), 150), rng.integers(size, size=15_000)
-        edges = sparse.csr_array((np.ones(15_000), ends), (size, size))
-        pattern = (mesh(size) @ mesh(size) @ mesh(size) + edges + edges.T).astype(dtype)
-        analysis = Analysis(pattern, Resources.of_process(ThreadPool(1)), "none", 1e9)
-        assert analysis.forecast(1.0, 1.0, 1e9).fill is not None
-
-    def test_they_keep_to_the_budget_for_dense_copies(self, dtype, spy, set_limits):
-        set_limits(dense=1e6)
-        A, made = random_sparse((500, 300), dtype), spy(DenseFactors, "__init__")
-        assert_nearest(A, partial_svd(A, 3, 2.0, solver="shift-invert", rng=0), 3, 2.0)
-        assert not made
+@pytest.mark.parametrize("form", ["sparse", "array", "hermitian"])
+@pytest.mark.parametrize("which", ["SM", 2.0])
+def test_factors_that_fill_up(dtype, form, which):
+    A = random_sparse((500, 300) if form != "hermitian" else (300, 300), dtype)
+    A = {"array": A.toarray() + 0.01, "hermitian": A[:300] + A[:300].conj().T}.get(
+        form, A
+    )
+    result = partial_svd(A, 4, which, solver="shift-invert", rng=0)
+    assert_nearest(A, result, 4, which)
+    assert (result.solver, result.completeness) == ("shift-invert", "counted")
 
 
 def test_a_single_array_is_squared_in_double():

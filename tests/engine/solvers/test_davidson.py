@@ -10,11 +10,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spilu, splu
 
 from jdsvds import partial_svd, truncated_svd
+from jdsvds._engine.kernels import subspace
 from jdsvds._engine.kernels.gram_space import GramSpace
 from jdsvds._engine.kernels.subspace import Pair
 from jdsvds._engine.policy.methods import Solver
 from jdsvds._engine.problem import Selection
-from jdsvds._engine.solvers import davidson, jdsvd
+from jdsvds._engine.solvers import davidson, jdsvd, jdsvd_start
 from jdsvds._engine.verify import preconditioned
 from jdsvds._engine.verify.window import Range
 
@@ -49,9 +50,9 @@ class TestGeneralisedDavidson:
 
     @pytest.mark.parametrize("phase", [1, -1, np.exp(1j)])
     def test_an_eigenvector_is_its_own_left_vector(self, phase, monkeypatch):
-        A, values = laplacian(30, 33)
+        A, values = laplacian(60, 63)
         A, options = phase * A, {"factorize": False, "rtol": 1e-10, "rng": 0}
-        lu = splu(sparse.csc_matrix(A + 0.1 * phase * sparse.eye_array(A.shape[0])))
+        lu = splu(sparse.csc_matrix(A + 0.03 * phase * sparse.eye_array(A.shape[0])))
         result = partial_svd(A, 3, "SM", preconditioner=lu, **options)
         assert_known(A, result, values, 3, "SM", tol=1e-10)
         monkeypatch.setattr(davidson, "SMALL", 0)
@@ -137,6 +138,25 @@ def test_it_keeps_its_name_where_jacobi_davidson_only_adds_the_last_digits(trace
     assert result.solver == "davidson"
 
 
+def products_for(values, k, target, solver, seed=0):
+    A, options = sparse.diags_array(values), {"inner_tol": 1e-3, "check": False}
+    result = partial_svd(A, k, target, solver=solver, rng=seed, **options)
+    assert_known(A, result, values, k, target)
+    return result.products
+
+
+def test_projected_neighbours_save_products(monkeypatch):
+    def products():
+        # Rounding moves one run's count by as much as the saving.
+        runs = [(solver, seed) for solver in ("hjdsvd", "rhjdsvd") for seed in range(3)]
+        return sum(products_for(values, 20, 1.0, *run) for run in runs)
+
+    values = np.r_[np.arange(8000, 9980, 2), np.arange(10_001, 10_021)] / 1e4
+    projected = products()
+    monkeypatch.setattr(subspace, "NEIGHBOURHOOD", -1)
+    assert projected < 0.9 * products()
+
+
 @pytest.mark.parametrize("solver", ["hjdsvd", "rhjdsvd"])
 class TestInnerSolves:
     @pytest.mark.parametrize("which", ["LM", "SM", 0.52])
@@ -152,6 +172,12 @@ class TestInnerSolves:
         assert_known(A, result, values, 3, which)
         assert (result.solver, set(trace.solvers)) == (solver, {Solver(solver)})
         assert result.inner_iterations > result.outer_iterations > 0
+
+    def test_a_short_lanczos_run_saves_products(self, solver, monkeypatch):
+        problem = np.r_[np.linspace(0, 1, 2000) ** 2, 3], 4, 1.5, solver
+        usual = products_for(*problem)
+        monkeypatch.setattr(jdsvd_start, "MOST_STEPS", 0)
+        assert usual < 0.9 * products_for(*problem)
 
     def test_a_warm_start_saves_products(self, solver):
         A = sparse.csr_array(laplacian(30, 37)[0])

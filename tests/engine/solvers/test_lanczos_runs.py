@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from jdsvds import partial_svd
 from jdsvds._engine.policy import choices
+from jdsvds._engine.policy.methods import Solver
 from jdsvds._engine.transforms import base
 
 pytestmark = pytest.mark.usefixtures("no_dense")
@@ -132,12 +133,13 @@ class TestDominantValue:
         assert min(x.products for x in result.history if x.converged >= 3) < 50
 
     def test_a_long_run_does_not_begin_to_square_them(self, trace):
-        values = np.r_[1, 0.75, 0.5, np.linspace(1e-3, 0, 2997)]
-        A = sparse.diags_array(values)
-        # On some seeds the first three end a run of their own.
+        values = np.r_[1, 0.75, 0.5, np.linspace(1e-3, 0, 997)]
+        A = np.diag(values)
+        trace.begin_with(Solver.LANCZOS)
         for seed in range(4):
-            assert_known(A, partial_svd(A, 6, solver="lanczos", rng=seed), values, 6)
-        assert len(trace.solvers) < 2 * 4
+            result = partial_svd(A, 6, solver="lanczos", rng=seed)
+            assert_known(A, result, values, 6)
+            assert result.products < 550
 
 
 class TestNormEstimate:
