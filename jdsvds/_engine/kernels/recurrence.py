@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core import compiled
 from ..linalg.arrays import Array, Kernel, column_dots, column_lengths, vector_routines
-from ..linalg.orthogonalization import project_out
+from ..linalg.orthogonalization import project_out, remove
 from ..linalg.threads import ThreadPool
 from ..operators.compiled import CompiledKernel
 from .drift import Deflation
@@ -100,7 +100,7 @@ class Recurrence:
 
 
 def side_by_side(
-    apply: Kernel, starts: Array, deflated: Sequence[Array] = ()
+    apply: Kernel, starts: Array, pool: ThreadPool, deflated: Sequence[Array] = ()
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the alphas and betas of independent runs that share each block product."""
     real = starts.real.dtype
@@ -108,9 +108,11 @@ def side_by_side(
     current = np.ascontiguousarray(current / column_lengths(current), starts.dtype)
     before, betas = np.zeros_like(current), np.zeros(current.shape[1])
     while True:
-        w = apply(current) - before * betas.astype(real)
-        alphas = column_dots(current, w)
-        w = project_out(w - current * alphas.astype(real), deflated)
+        w = apply(current)
+        w -= before * betas.astype(real)
+        alphas = column_dots(current, w, pool)
+        w -= current * alphas.astype(real)
+        remove(w, deflated, pool)
         betas = column_lengths(w)
         before, current = current, w / np.where(betas, betas, 1).astype(real)
         yield alphas, betas

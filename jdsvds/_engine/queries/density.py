@@ -54,7 +54,7 @@ def sample(problem: Problem, call: Call, bins: int) -> Steps[tuple[Array, Array]
         lengths = [math.ceil(nodes * (1 + probe / PROBES / 4)) for probe in probes]
         # Random signs estimate a trace with less variance than Gaussian entries.
         signs = rng.choice([-1.0, 1.0], (operator.columns, len(probes)))
-        runs = side_by_side(operator.gram, signs.astype(operator.dtype))
+        runs = side_by_side(operator.gram, signs.astype(operator.dtype), operator.pool)
         entries = []
         for _ in range(lengths[-1]):
             yield Work(2 * len(probes))

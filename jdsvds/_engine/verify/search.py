@@ -77,7 +77,7 @@ def guarded(
             # A run with a basis ends within this many round trips, and surely.
             sure = transform.locked.remaining
             patience = min(patience, max(sure // SEARCH_GAIN, NORM_STEPS))
-        runs = side_by_side(apply, starts, deflated)
+        runs = side_by_side(apply, starts, operator.pool, deflated)
         return (yield from _in_blocks(runs, width, spans, component, patience))
     start, _, size = orthogonalize(starts[:, 0], deflated)
     if not size:

@@ -74,7 +74,7 @@ class TestRun:
 
     def test_runs_side_by_side_are_the_separate_runs(self, dtype):
         starts = gaussian(np.random.default_rng(0), (300, 3), dtype)
-        steps = side_by_side(lambda X: GAPPED[:, None] * X, starts)
+        steps = side_by_side(lambda X: GAPPED[:, None] * X, starts, ThreadPool(1))
         alphas, betas = np.transpose(list(islice(steps, 10)), (1, 2, 0))
         runs = [lanczos(GAPPED, 10, start=start) for start in starts.T]
         assert_allclose(alphas, [run.alphas for run in runs])
