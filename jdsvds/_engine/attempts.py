@@ -37,7 +37,7 @@ class Status(Enum):
     # The check met only a tie of the last `value`, which rounding hid from it.
     TIED = auto()
 
-    # The check has shown that a value is missing.
+    # The check has shown that a value is missing, but has no run to converge it.
     MISSED = auto()
     # The check cannot search from where the shift has moved.
     SHIFT_TOO_FAR = auto()
