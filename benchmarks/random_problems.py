@@ -4,7 +4,6 @@ The property tests draw from the same generators.
 """
 
 import argparse
-import multiprocessing
 import sys
 import time
 import warnings
@@ -17,12 +16,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from jdsvds import partial_svd
+from jdsvds import NoConvergence, partial_svd
 from jdsvds._engine import resources
 
 DTYPES = ("float64", "float64", "complex128", "float32", "complex64")
 KINDS = ("dense", "csr", "csc", "coo", "operator")
-WITHOUT_DENSE = ("auto", "hjdsvd", "rhjdsvd", "davidson", "lanczos", "shift-invert")
+WITHOUT_DENSE = (
+    "auto",
+    "hjdsvd",
+    "rhjdsvd",
+    "davidson",
+    "lanczos",
+    "filter",
+    "shift-invert",
+)
 SOLVERS = (*WITHOUT_DENSE, "dense")
 TARGETS = ("LM", "SM", "inside", "on a value", "midway", "above", "tiny")
 SCALES = (1.0, 1.0, 1.0, 1e-6, 1e9, 1e-150, 1e150)
@@ -135,10 +142,19 @@ def draw(choose, integer, largest, solvers=SOLVERS):
 
 def fault(problem):
     """Solve a problem, and return what is wrong with the answer, if anything."""
+    return solved(problem)[0]
+
+
+def solved(problem, **options):
+    """Return that, and the solver that found the answer."""
     matrix, values, which, given = problem.pose()
     result = partial_svd(
-        given, problem.k, which, solver=problem.solver, rng=problem.seed
+        given, problem.k, which, solver=problem.solver, rng=problem.seed, **options
     )
+    return _fault(problem, matrix, values, which, result), result.solver
+
+
+def _fault(problem, matrix, values, which, result):
     if result.u.dtype != matrix.dtype or (np.diff(result.s) < 0).any():
         return "the wrong dtype or order"
     if result.solver == "dense" != problem.solver and not resources.LIMITS.dense:
@@ -177,36 +193,15 @@ def numbered(number, largest, solvers=SOLVERS):
     )
 
 
-def judge(problem, limits):
-    """Return "right", "wrong" or "raised" and the reason, under changed limits."""
-    resources.LIMITS = replace(resources.LIMITS, **limits)
-    warnings.simplefilter("error")
+def judge(problem, seconds, workers):
+    """Return how a problem ended, and the reason or else the solver that ran."""
     try:
-        reason = fault(problem)
+        reason, solver = solved(problem, time_limit=seconds, workers=workers)
     except Exception as error:
+        if isinstance(error, NoConvergence) and "time limit" in str(error):
+            return "timed out", f"{seconds:g} s"
         return "raised", f"{type(error).__name__}: {error}"
-    return "wrong" if reason else "right", reason
-
-
-def _judge_and_send(problem, limits, pipe):
-    pipe.send(judge(problem, limits))
-
-
-def judge_in_child(problem, limits, seconds):
-    """Judge in a process of its own, which may also time out or die."""
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    child = context.Process(target=_judge_and_send, args=(problem, limits, theirs))
-    child.start()
-    theirs.close()
-    try:
-        return ours.recv() if ours.poll(seconds) else ("timed out", f"{seconds:g} s")
-    except EOFError:
-        child.join()
-        return "raised", f"the process ended with code {child.exitcode}"
-    finally:
-        child.kill()
-        child.join()
+    return ("wrong", reason) if reason else ("right", f"by {solver}")
 
 
 def parse_arguments():
@@ -225,7 +220,9 @@ def parse_arguments():
         default=large_problems.COLUMNS,
         help="the range of a large problem's short side",
     )
-    add("--seconds", type=float, default=60, help="the time for a large problem")
+    add("--seconds", type=float, default=60, help="the time for one problem")
+    add("--solver", choices=SOLVERS, help="name this one for every problem")
+    add("--workers", type=int, help="the threads for one problem")
     return parser.parse_args()
 
 
@@ -234,21 +231,23 @@ def main():
     limits = {"dense": 0} if args.no_dense else {}
     if args.basis is not None:
         limits["basis"] = args.basis
+    resources.LIMITS = replace(resources.LIMITS, **limits)
+    warnings.simplefilter("error")
     if args.large:
         count = args.count or 100
         make = partial(large_problems.numbered, columns=args.columns)
-        run = partial(judge_in_child, seconds=args.seconds)
     else:
         count, solvers = args.count or 5000, WITHOUT_DENSE if args.no_dense else SOLVERS
-        make, run = partial(numbered, largest=args.largest, solvers=solvers), judge
+        make = partial(numbered, largest=args.largest, solvers=solvers)
     tally, reasons, began = Counter(), Counter(), time.perf_counter()
     for number in range(args.first, args.first + count):
         problem = make(number)
-        outcome, reason = run(problem, limits)
+        problem = replace(problem, solver=args.solver or problem.solver)
+        outcome, reason = judge(problem, args.seconds, args.workers)
         tally[outcome] += 1
-        if reason:
-            kind = reason.partition(" off by")[0].partition(". ")[0][:80]
-            reasons[f"{outcome}: {kind}"] += 1
+        kind = reason.partition(" off by")[0].partition(". ")[0][:80]
+        reasons[f"{outcome}: {kind}"] += 1
+        if outcome != "right":
             print(f"{number} {outcome}: {reason[:100]}\n    {problem}", flush=True)
     print(
         f"{tally['right']} of {count} right, {tally['wrong']} silently wrong, "

@@ -50,7 +50,7 @@ class Trace:
 
     @property
     def filters(self):
-        return self.methods(Task.FILTER)
+        return self.methods(Task.CLUSTER)
 
     @property
     def setbacks(self):

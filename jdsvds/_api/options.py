@@ -19,6 +19,7 @@ PUBLISHED_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
 # The options that a named solver has no use for.
 IGNORED = {
     "lanczos": ("inner_tol",),
+    "filter": ("inner_tol", "start"),
     "shift-invert": ("inner_tol",),
     "dense": ("inner_tol", "start", "basis_size"),
 }
@@ -34,6 +35,7 @@ class QueryOptions(TypedDict, total=False):
     preconditioner: Any
     basis_size: int | None
     max_products: int | None
+    time_limit: float | None
     check: bool
     callback: Callable[[Step], object] | None
     progress: bool
@@ -71,6 +73,7 @@ class Options:
     known: SVDResult | Sequence[SVDResult] | None = None
     basis_size: int | None = None
     max_products: int | None = None
+    time_limit: float | None = None
     check: bool = True
     reference: bool = False
     callback: Callable[[Step], object] | None = None
@@ -96,6 +99,8 @@ class Options:
         for name in ("basis_size", "max_products", "workers"):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, validate.positive_integer(value, name))
+        if self.time_limit is not None:
+            self.time_limit = validate.seconds(self.time_limit, "time_limit")
         if not (self.factorize is None or callable(self.factorize)):
             if self.factorize not in (True, False):
                 raise ValueError("`factorize` must be True, False, None or a callable.")

@@ -34,6 +34,7 @@ def partial_svd(
     known: SVDResult | Sequence[SVDResult] | None = None,
     basis_size: int | None = None,
     max_products: int | None = None,
+    time_limit: float | None = None,
     check: bool = True,
     reference: bool = False,
     callback: Callable[[Step], object] | None = None,
@@ -60,8 +61,8 @@ def partial_svd(
         ``V^H right V = I``, and norms and residuals are in those inner products.
     solver : str, default "auto"
         What runs: ``"hjdsvd"``, ``"rhjdsvd"``, ``"davidson"``, ``"lanczos"``,
-        ``"shift-invert"`` or ``"dense"``. ``"auto"`` chooses by a cost model, never by
-        a clock.
+        ``"filter"``, ``"shift-invert"`` or ``"dense"``. ``"auto"`` chooses by a cost
+        model, never by a clock.
     rtol : float, default 0
         The greatest norm of ``[A v - s u; A^H u - s v]``, as a share of
         ``norm(A, 2)``. Zero asks for all that the precision allows.
@@ -88,6 +89,8 @@ def partial_svd(
         The most basis vectors to keep.
     max_products : int, optional
         The budget of products with `A` and its adjoint.
+    time_limit : float, optional
+        The budget of seconds. The call raises about a second after it, at the latest.
     check : bool, default True
         Whether to make sure that no nearer value was missed.
     reference : bool, default False
@@ -108,7 +111,7 @@ def partial_svd(
     Raises
     ------
     NoConvergence
-        If the budget runs out or the tolerance cannot be reached.
+        If a budget runs out or the tolerance cannot be reached.
     MemoryError
         If the request cannot fit on this machine.
 
@@ -141,6 +144,7 @@ def partial_svd(
         known=known,
         basis_size=basis_size,
         max_products=max_products,
+        time_limit=time_limit,
         check=check,
         reference=reference,
         callback=callback,

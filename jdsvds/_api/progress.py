@@ -1,4 +1,4 @@
-"""A progress bar on standard error."""
+"""A progress bar on standard error, and a warning for a run that will take hours."""
 
 import math
 import sys
@@ -6,21 +6,66 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .._engine.driver.clock import Clock
 from .._engine.events import Step
 from .._engine.problem import Problem
+from .warn import warn
 
 WIDTH = 20
 SECONDS_BETWEEN_DRAWS = 0.1
 # The rest of the bar stands for the check.
 SOLVING_SHARE = 0.9
+# A run is announced if it should take so long, once its pace has had time to show.
+LONG_RUN_SECONDS = 3600
+PACING_SECONDS = 3
+
+
+class LongRunWarning:
+    """A callback that warns once, unless a budget will end the run sooner."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self._problem, self._clock = problem, clock
+        self._is_silent = clock.limit < LONG_RUN_SECONDS
+
+    def __call__(self, step: Step) -> None:
+        clock, settings = self._clock, self._problem.settings
+        if self._is_silent or not clock.expected or clock.elapsed < PACING_SECONDS:
+            return
+        seconds = clock.remaining(step.products) or 0.0
+        afforded = min((settings.max_products or math.inf) / clock.expected, 1)
+        if afforded * seconds >= LONG_RUN_SECONDS:
+            self._is_silent = True
+            warn(
+                f"The values are crowded here: this may take {clock.expected:.0e} "
+                f"products, or about {_duration(seconds)}. You can {self._advice()}. "
+                "`time_limit` bounds a run, and progress=True shows it."
+            )
+
+    def _advice(self) -> str:
+        settings, backend = self._problem.settings, self._problem.operator.backend
+        ways = ["aim where singular_value_density shows fewer values"]
+        if settings.solver not in ("auto", "filter"):
+            ways.insert(0, 'use solver="auto"')
+        if not backend.has_entries:
+            ways.append("pass the matrix itself")
+        elif math.isfinite(backend.stored_entries):
+            ways.append('use solver="shift-invert" if its factors fit in memory')
+        return ", or ".join(ways)
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
+        if seconds >= 1.5 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{math.ceil(seconds)} s"
 
 
 @contextmanager
 def progress_bar(
-    problem: Problem, wanted: int | None
+    problem: Problem, wanted: int | None, clock: Clock
 ) -> Iterator[Callable[[Step], None]]:
     """Provide a callback that draws the bar; ``wanted`` is None if it is unknown."""
-    bar = _Bar(problem, wanted)
+    bar = _Bar(problem, wanted, clock)
     is_done = False
     try:
         yield bar.show
@@ -32,8 +77,8 @@ def progress_bar(
 class _Bar:
     """It shows the furthest that a run has come, since a solver's counts may fall."""
 
-    def __init__(self, problem: Problem, wanted: int | None) -> None:
-        self._problem, self._wanted = problem, wanted
+    def __init__(self, problem: Problem, wanted: int | None, clock: Clock) -> None:
+        self._problem, self._wanted, self._clock = problem, wanted, clock
         self._latest: Step | None = None
         self._share, self._count = 0.0, 0
         self._drawn_at, self._length = -math.inf, 0
@@ -55,7 +100,11 @@ class _Bar:
         print(file=sys.stderr)
 
     def _solved(self, step: Step) -> float:
-        """Return the share of the triplets, counting the digits of unfinished ones."""
+        """Return the share of the expected products, or else that of the triplets,
+        counting the digits of unfinished ones.
+        """
+        if self._clock.expected:
+            return min(step.products / self._clock.expected, 1.0)
         if not self._wanted:
             return 0.0
         settings, missing = (
@@ -88,6 +137,8 @@ class _Bar:
             f"{step.solves:,} solves" if step.solves else f"{step.products:,} products"
         )
         # Short enough for 80 columns: a line that wraps cannot be drawn over.
-        line = f"{phase:<11} {done}  residual {step.residual:.0e}  {work}"
+        left = self._clock.remaining(step.products) if phase == step.phase else None
+        news = f"{_duration(left)} left" if left else f"residual {step.residual:.0e}"
+        line = f"{phase:<11} {done}  {news}  {work}"
         print(f"\r{line:<{self._length}}", end="", file=sys.stderr, flush=True)
         self._drawn_at, self._length = time.monotonic(), len(line)

@@ -1,5 +1,6 @@
 """Questions beyond "k values near a target", each a thin layer over the engine."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -12,6 +13,7 @@ from .._engine.queries import density, extremes, intervals, rank
 from .._engine.queries import null_space as nullity
 from .._result import SVDResult
 from . import validate
+from .executors import ExecutorFarm
 from .options import (
     ConditionOptions,
     IntervalOptions,
@@ -24,7 +26,12 @@ from .source import as_source
 
 
 def interval_svd(
-    A: Any, low: float, high: float, **options: Unpack[IntervalOptions]
+    A: Any,
+    low: float,
+    high: float,
+    *,
+    executor: Executor | None = None,
+    **options: Unpack[IntervalOptions],
 ) -> SVDResult:
     """Compute every singular triplet whose value lies in ``[low, high]``.
 
@@ -35,6 +42,9 @@ def interval_svd(
     low, high : float
         The ends; `high` may be infinite. A value within the tolerance of an end
         is inside, with all its copies.
+    executor : concurrent.futures.Executor, optional
+        It solves slices of the interval side by side, each on one thread unless
+        `workers` says otherwise. A Dask client has ``get_executor()``.
     **options
         Keywords of `partial_svd`.
 
@@ -49,13 +59,33 @@ def interval_svd(
     >>> from jdsvds import interval_svd
     >>> interval_svd(np.diag(np.arange(1.0, 101)), 7, 9.5).s.round(9)
     array([7., 8., 9.])
+    >>> from concurrent.futures import ThreadPoolExecutor
+    >>> with ThreadPoolExecutor(2) as executor:
+    ...     interval_svd(np.diag(np.arange(1.0, 101)), 7, 70, executor=executor).s.size
+    64
     """
     low, high = validate.interval(low, high)
     for name in {"inverse", "nonzero"} & set(options):
         raise TypeError(f"interval_svd() takes no `{name}`, which is for which='SM'.")
-    with open_request(as_source(A), query_options(options, IntervalOptions)) as request:
+    if not (executor is None or isinstance(executor, Executor)):
+        raise TypeError(
+            f"`executor` must be a concurrent.futures.Executor, not {type(executor)}. "
+            "For a Dask client, pass client.get_executor()."
+        )
+    source, checked = as_source(A), query_options(options, IntervalOptions)
+    with open_request(source, checked) as request:
         low, high = low * request.scale, high * request.scale
-        return request.answer(partial(intervals.triplets, low=low, high=high))
+        request = replace(request, way_on="get the rest with known=error.result")
+        farm = (
+            None
+            if executor is None
+            else ExecutorFarm(executor, source, checked, request)
+        )
+        query = partial(intervals.triplets, low=low, high=high, farm=farm)
+        result = request.answer(query)
+        if farm is not None:
+            farm.warn_of_losses()
+        return result
 
 
 def count_singular_values(
@@ -214,6 +244,7 @@ def singular_value_density(
     bins: Any = 50,
     *,
     max_products: int | None = None,
+    time_limit: float | None = None,
     workers: int | None = None,
     rng: Any = None,
 ) -> tuple[Array, Array]:
@@ -225,7 +256,7 @@ def singular_value_density(
         The matrix.
     bins : int or sequence of float, default 50
         The number of equal bins from zero to the norm, or the edges.
-    max_products, workers, rng : optional
+    max_products, time_limit, workers, rng : optional
         As in `partial_svd`.
 
     Returns
@@ -249,7 +280,9 @@ def singular_value_density(
     else:
         bins = validate.bin_edges(bins)
         bin_count = len(bins) - 1
-    options = Options(max_products=max_products, workers=workers, rng=rng)
+    options = Options(
+        max_products=max_products, time_limit=time_limit, workers=workers, rng=rng
+    )
     values, weights = density_sample(A, bin_count, options)
     return np.histogram(values, bins, (0, values.max() or 1.0), weights=weights)
 

@@ -45,14 +45,15 @@ class Report:
             outcome.completeness if is_checked else "unchecked",
         )
 
-    def no_convergence(self, outcome: Outcome) -> NoConvergence:
+    def no_convergence(self, outcome: Outcome, go_on: str) -> NoConvergence:
         """Return the error for an unfinished run, with all its saved work."""
-        go_on = "go on from here with partial_svd(..., start=error.estimate)"
         if outcome.ending is Ending.BUDGET_SPENT:
             cause = (
                 "the budget of products is spent. Raise max_products "
                 f"(maxiter in svds), or {go_on}"
             )
+        elif outcome.ending is Ending.OUT_OF_TIME:
+            cause = f"the time limit has passed. Raise time_limit, or {go_on}"
         elif outcome.ending is Ending.STOPPED_BY_CALLBACK:
             cause = f"the callback stopped the run. You can {go_on}"
         else:

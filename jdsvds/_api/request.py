@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from .._engine.call import Call, Query, within_memory
+from .._engine.driver.clock import Clock
 from .._engine.driver.supervisor import Supervisor
 from .._engine.events import Step
 from .._engine.linalg.arrays import EPS, Array, epsilon, in_single, is_single
@@ -38,7 +39,7 @@ from .._engine.resources import Resources
 from .._result import SVDResult
 from . import arguments, noise, seeds
 from .options import Options
-from .progress import progress_bar
+from .progress import LongRunWarning, progress_bar
 from .report import Report
 from .warn import warn
 from .weights import long_and_short
@@ -64,6 +65,8 @@ class Request:
     dtype: np.dtype[Any]
     # The weights of the engine's left and right vectors.
     weights: tuple[Weight, Weight]
+    # What to tell a caller whose run was stopped.
+    way_on: str = "go on from here with partial_svd(..., start=error.estimate)"
 
     @contextmanager
     def cutoff(self, rcond: float | None) -> Iterator[float]:
@@ -87,12 +90,15 @@ class Request:
 
     def run(self, query: Query[Result]) -> Result:
         """Return a query's result, or raise `NoConvergence`."""
-        problem, call = self.problem, self.call
-        steps = beyond_known(problem, call, partial(within_memory, query))
-        result = self.supervisor.run(steps)
+        result = self.outcome(query)
         if isinstance(result, Outcome) and result.ending is not Ending.CONVERGED:
-            raise self._report.no_convergence(result)
+            raise self._report.no_convergence(result, self.way_on)
         return result  # type: ignore[return-value]
+
+    def outcome(self, query: Query[Result]) -> Result | Outcome:
+        """Return a query's result, or how it was stopped."""
+        steps = beyond_known(self.problem, self.call, partial(within_memory, query))
+        return self.supervisor.run(steps)
 
     def answer(self, query: Query[Outcome]) -> SVDResult:
         return self.result(self.run(query))
@@ -127,7 +133,7 @@ def open_request(
         f"k={count} triplets",
         "Ask for fewer at a time.",
     )
-    seed = seed or seeds.from_rng(options.rng)
+    seed, clock = seed or seeds.from_rng(options.rng), Clock(options.time_limit)
     with ExitStack() as stack:
         stack.enter_context(np.errstate(under="ignore"))
         pool = stack.enter_context(thread_pool(options.workers))
@@ -154,9 +160,9 @@ def open_request(
             known=Triplets.none(operator),
             start=arguments.start_columns(operator, flipped, options.start, weights[1]),
         )
-        callbacks: list[Callable[[Step], object]] = []
+        callbacks: list[Callable[[Step], object]] = [LongRunWarning(problem, clock)]
         if options.progress:
-            callbacks.append(stack.enter_context(progress_bar(problem, count)))
+            callbacks.append(stack.enter_context(progress_bar(problem, count, clock)))
         callbacks += [options.callback] if options.callback else []
         known = arguments.known_triplets(operator, flipped, options.known, weights)
         fingerprint = operator.backend.fingerprint
@@ -164,7 +170,7 @@ def open_request(
         request = Request(
             problem,
             Call(prepared, operator, problem.settings, stream),
-            Supervisor(operator, options.max_products, callbacks),
+            Supervisor(operator, options.max_products, callbacks, clock),
             flipped,
             in_single(operator.dtype) if single else operator.dtype,
             weights,

@@ -43,6 +43,15 @@ def non_negative(value: Any, name: str) -> float:
     return number
 
 
+def seconds(value: Any, name: str) -> float:
+    number = _real(value)
+    if number is None or not number > 0:
+        raise ValueError(
+            f"`{name}` must be a positive number of seconds. Got {value!r}."
+        )
+    return number
+
+
 def share(value: Any, name: str, may_be_zero: bool) -> float:
     number = _real(value)
     if number is None or not 0 <= number <= 1 or not (number or may_be_zero):

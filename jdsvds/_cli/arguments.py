@@ -134,6 +134,7 @@ def _add_solving(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="give up after N products with the matrix",
     )
+    add("--time-limit", type=_seconds, metavar="S", help="give up after S seconds")
 
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
@@ -214,6 +215,12 @@ def _float_or_nan(text: str) -> float:
 def _magnitude(text: str) -> float:
     if not _float_or_nan(text) >= 0:
         raise _expected("a number from 0 up", text)
+    return float(text)
+
+
+def _seconds(text: str) -> float:
+    if not _float_or_nan(text) > 0:
+        raise _expected("a number of seconds above 0", text)
     return float(text)
 
 

@@ -51,8 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Its own message gives advice in terms of Python.
         return _fail(
             f"no convergence: {len(error.result.s)} triplets found in "
-            f"{error.result.products} products; raise --max-products or --rtol, "
-            "or try another --solver",
+            f"{error.result.products} products; raise --max-products, --time-limit or "
+            "--rtol, or try another --solver",
             _UNCONVERGED,
         )
     except KeyboardInterrupt:
@@ -114,6 +114,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "solver": arguments.solver,
         "rtol": arguments.rtol,
         "max_products": arguments.max_products,
+        "time_limit": arguments.time_limit,
         "progress": sys.stderr is not None and sys.stderr.isatty(),
         "rng": _SEED,
     }

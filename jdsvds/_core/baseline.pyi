@@ -53,11 +53,13 @@ def chebyshev(
     team: Team,
     before: _Array,
     current: _Array,
+    third: _Array,
     degree: int,
     steps: int,
     middle: float,
     half: float,
     fold: float | None,
+    weights: _Array,
     /,
 ) -> int: ...
 def lanczos(

@@ -1,92 +1,155 @@
+// Each thread takes its own groups of columns, so no number passes between the cores.
+// A row of A gathers and scatters at once, and A^H A is added straight to its target.
 #include "chebyshev.hpp"
 
-#include <array>
-
 #include "deadline.hpp"
+#include "tile.hpp"
+#include "vectors.hpp"
 
 namespace jdsvds {
 namespace {
 
-// With fewer numbers than this each, threads do not pay.
-constexpr Size kUpdatedPerThread = 8000;
+// With fewer entries than this each, threads do not pay.
+constexpr Size kEntriesPerThread = 4000;
+// A longer row is summed in halves, so that it loses no digits.
+constexpr Size kLongRow = 256;
+// Rows of a group that outgrows the nearer caches are fetched so many entries early.
+constexpr Size kCachedBytes = Size{1} << 20U;
+constexpr Size kFetchAhead = 64;
 
-template <class Real> class Stepper {
-public:
-  Stepper(const Sparse& matrix, Team& team, const ChebyshevArgument& argument,
-          Block shape)
-      : matrix_(matrix), team_(team), argument_(argument),
-        length_(shape.rows * shape.columns * item_bytes(shape.dtype) / sizeof(Real)),
-        image_(like(shape, image_memory_)),
-        folded_(argument.fold ? like(shape, folded_memory_) : Block{}) {}
+// y = scale * y + weight * x
+void blend(double scale, Vector y, double weight, ConstVector x) {
+  for (Size index = 0; index < y.size(); ++index) {
+    y[index] = scale * y[index] + weight * x[index];
+  }
+}
 
-  // Overwrite T_(j-1) with T_(j+1) = 2 t T_j - T_(j-1), or with T_1 = t T_0.
-  void step(Block before, Block current, bool is_first) {
-    if (const auto fold = argument_.fold) {
-      matrix_.gram(team_, work_, current, folded_);
-      combine(folded_, 1, {{{current, -*fold}, {current, 0}}});
-      matrix_.gram(team_, work_, folded_, image_);
-      combine(image_, 1, {{{folded_, -*fold}, {folded_, 0}}});
-    } else {
-      matrix_.gram(team_, work_, current, image_);
+// y += scale * A^H A x, for one group.
+template <class Matrix> struct GramSum {
+  using Scalar = typename Matrix::Scalar;
+  using Row = PackedTile<Scalar, kGroupColumns * sizeof(Scalar) / kPackBytes>;
+  static constexpr Size kPitch = sizeof(Row) / sizeof(double);
+
+  Matrix matrix;
+  ConstVector x;
+  Vector y;
+  double scale;
+
+  // The totals of long columns must be zero, and are left so.
+  [[gnu::noinline]] void run(const Sparse& sparse, std::span<Row> totals) const {
+    // A local copy stays in registers, whatever the stores may alias.
+    const GramSum own = *this;
+    const auto columns = sparse.long_columns();
+    const Size fetched = x.size_bytes() > kCachedBytes ? matrix.indices.size() : 0;
+    auto carries = sparse.carries();
+    Size due = carries.empty() ? matrix.indices.size() : carries.front().entry;
+    for (Size row = 0; row < own.matrix.rows; ++row) {
+      Range entries = own.matrix.entries(row);
+      const bool fetches = entries.end + kFetchAhead < fetched;
+      const Row image = (entries.size() > kLongRow ? long_sum(entries, fetches)
+                         : fetches                 ? own.sum<true>(entries)
+                                                   : own.sum<false>(entries))
+                            .times(own.scale);
+      while (due < entries.end)
+        [[unlikely]] {
+          own.spread({entries.begin, due}, image);
+          const Size number = carries.front().long_column;
+          Row rest = Row::at(&y[columns[number] * kPitch]);
+          rest.carry_into(totals[number]);
+          rest.put(&y[columns[number] * kPitch]);
+          entries.begin = due;
+          carries = carries.subspan(1);
+          due = carries.empty() ? matrix.indices.size() : carries.front().entry;
+        }
+      own.spread(entries, image);
     }
-    const double weight = (is_first ? 1 : 2) / argument_.half;
-    combine(before, is_first ? 0 : -1,
-            {{{image_, weight}, {current, -weight * argument_.middle}}});
+    for (Size number = 0; number < columns.size(); ++number) {
+      add(columns[number], 1.0, std::exchange(totals[number], Row{}));
+    }
   }
 
-private:
-  struct Term {
-    Block block;
-    double weight;
-  };
-
-  Block like(Block shape, Buffer& memory) const {
-    Real* const data = memory.take<Real>(length_).data();
-    return Block::contiguous(data, shape.dtype, shape.rows, shape.columns);
-  }
-
-  [[nodiscard]] std::span<Real> numbers(Block block) const {
-    return {static_cast<Real*>(static_cast<void*>(block.data)), length_};
-  }
-
-  // Overwrite a block with a multiple of itself plus two terms.
-  void combine(Block target, double weight, const std::array<Term, 2>& terms) {
-    const Size parts = team_.parts_for(length_, kUpdatedPerThread);
-    team_.for_each(parts, [&](Size part) {
-      const Range own = share(length_, part, parts);
-      const auto sum = own.of(numbers(target));
-      const auto first = own.of(numbers(terms[0].block));
-      const auto second = own.of(numbers(terms[1].block));
-      const std::array weights{static_cast<Real>(weight),
-                               static_cast<Real>(terms[0].weight),
-                               static_cast<Real>(terms[1].weight)};
-      for (Size index = 0; index < own.size(); ++index) {
-        sum[index] = weights[0] * sum[index] +
-                     (weights[1] * first[index] + weights[2] * second[index]);
+  template <bool Fetches>
+  [[nodiscard, gnu::always_inline]] Row sum(Range entries) const {
+    Row total{};
+    for (Size entry = entries.begin; entry < entries.end; ++entry) {
+      if constexpr (Fetches) {
+        const Size ahead = matrix.indices[entry + kFetchAhead] * kPitch;
+        __builtin_prefetch(&x[ahead]);
+        __builtin_prefetch(&y[ahead]);
       }
-    });
+      total.add(matrix.values[entry], Row::at(&x[matrix.indices[entry] * kPitch]));
+    }
+    return total;
   }
 
-  const Sparse& matrix_;
-  Team& team_;
-  ChebyshevArgument argument_;
-  Size length_;
-  Workspace work_;
-  Buffer image_memory_;
-  Buffer folded_memory_;
-  Block image_;
-  Block folded_;
+  [[nodiscard, gnu::noinline]] Row long_sum(Range entries, bool fetches) const {
+    if (entries.size() <= kLongRow) {
+      return fetches ? sum<true>(entries) : sum<false>(entries);
+    }
+    const Size middle = entries.begin + entries.size() / 2;
+    Row total = long_sum({entries.begin, middle}, fetches);
+    total.add(long_sum({middle, entries.end}, fetches));
+    return total;
+  }
+
+  [[gnu::always_inline]] void spread(Range entries, Row image) const {
+    for (Size entry = entries.begin; entry < entries.end; ++entry) {
+      if constexpr (kIsComplex<Scalar>) {
+        add(matrix.indices[entry], std::conj(matrix.values[entry]), image);
+      } else {
+        add(matrix.indices[entry], matrix.values[entry], image);
+      }
+    }
+  }
+
+  template <class Factor>
+  [[gnu::always_inline]] void add(Size column, Factor factor, Row term) const {
+    Row target = Row::at(&y[column * kPitch]);
+    target.add(factor, term);
+    target.put(&y[column * kPitch]);
+  }
 };
 
-template <class Real>
-Size take_steps(Stepper<Real> stepper, Block before, Block current, Size degree,
-                Size steps) {
+template <class Matrix>
+Size take_steps(const Sparse& sparse, Team& team, const ChebyshevArgument& argument,
+                ChebyshevBlocks blocks, Size steps, ConstVector weights) {
+  using Sum = GramSum<Matrix>;
+  const Matrix matrix(sparse.arrays());
+  const Size length = matrix.columns * Sum::kPitch;
+  const Size groups = blocks.current.size() / length;
+  const Size parts = std::min(
+      team.parts_for(groups * matrix.values.size(), kEntriesPerThread), groups);
+  const Size long_columns = sparse.long_columns().size();
+  std::vector<typename Sum::Row> totals(parts * long_columns);
+
+  // T_(j+1) = 2 t T_j - T_(j-1), but T_1 = t T_0, where the lower block is zero.
+  const auto step = [&](Range group, auto own_totals, Size taken) {
+    const Vector before = group.of(blocks.before);
+    const Vector current = group.of(blocks.current);
+    const double scale = (blocks.degree + taken == 0 ? 1 : 2) / argument.half;
+    Vector operand = current;
+    blend(-1, before, -scale * argument.middle, current);
+    if (const auto fold = argument.fold) {
+      operand = group.of(blocks.third);
+      blend(0, operand, -*fold, current);
+      Sum{matrix, current, operand, 1}.run(sparse, own_totals);
+      axpy(-scale * *fold, operand, before);
+    } else if (!weights.empty()) {
+      axpy(weights[taken], current, group.of(blocks.third));
+    }
+    Sum{matrix, operand, before, scale}.run(sparse, own_totals);
+  };
+
   const Deadline deadline;
   Size taken = 0;
-  while (taken == 0 || (taken < steps && !deadline.has_passed())) {
-    stepper.step(before, current, degree + taken == 0);
-    std::swap(before, current);
-    ++taken;
+  for (; taken == 0 || (taken < steps && !deadline.has_passed()); ++taken) {
+    team.for_each(parts, [&](Size part) {
+      const auto own = std::span(totals).subspan(part * long_columns, long_columns);
+      for (Size group = part; group < groups; group += parts) {
+        step({group * length, (group + 1) * length}, own, taken);
+      }
+    });
+    std::swap(blocks.before, blocks.current);
   }
   return taken;
 }
@@ -94,13 +157,22 @@ Size take_steps(Stepper<Real> stepper, Block before, Block current, Size degree,
 } // namespace
 
 Size chebyshev(const Sparse& matrix, Team& team, const ChebyshevArgument& argument,
-               Block before, Block current, Size degree, Size steps) {
-  if (is_double(matrix.dtype())) {
-    return take_steps<double>({matrix, team, argument, current}, before, current,
-                              degree, steps);
-  }
-  return take_steps<float>({matrix, team, argument, current}, before, current, degree,
-                           steps);
+               ChebyshevBlocks blocks, Size steps, ConstVector weights) {
+  require(!matrix.is_transposed() && matrix.arrays().row_factors.empty(),
+          "The recurrence needs a plain matrix, stored by rows.");
+  require(!blocks.current.empty() && blocks.before.size() == blocks.current.size(),
+          "The two blocks must have one size, which is not zero.");
+  require((weights.empty() && !argument.fold) ||
+              blocks.third.size() == blocks.current.size(),
+          "A fold or a sum needs a third block of that size.");
+  require(weights.empty() || weights.size() >= steps, "Each step needs a weight.");
+  Size taken = 0;
+  const auto run = [&]<class Matrix>(const Matrix& /*typed*/) {
+    taken = take_steps<Matrix>(matrix, team, argument, blocks, steps, weights);
+  };
+  is_complex(matrix.dtype()) ? visit_as<Complex>(matrix.arrays(), run)
+                             : visit_as<double>(matrix.arrays(), run);
+  return taken;
 }
 
 } // namespace jdsvds

@@ -24,6 +24,7 @@ namespace {
 
 using Arrays = std::vector<py::array>;
 using OptionalArray = std::optional<py::array>;
+using Reals = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using namespace py::literals;
 
 bool has_avx2() {
@@ -85,18 +86,18 @@ auto copy_method(decltype(&sliced) copy) {
 }
 
 Size chebyshev_steps(const Sparse& matrix, Team& team, const py::array& before,
-                     const py::array& current, Size degree, Size steps, double middle,
-                     double half, std::optional<double> fold) {
-  const auto contiguous = [&](const py::array& array) {
-    require_writeable(array);
-    bytes_of(array.attr("T"));
-    return block_of(array, matrix.dtype(), matrix.columns());
+                     const py::array& current, const py::array& third, Size degree,
+                     Size steps, double middle, double half, std::optional<double> fold,
+                     const Reals& weights) {
+  require(is_double(matrix.dtype()), "A run of steps needs double precision.");
+  const auto groups = [&](const py::array& array) {
+    const Shape group(matrix.dtype(), matrix.columns() * kGroupColumns);
+    return writeable(array, numbers_of(array, group));
   };
-  const Block lower = contiguous(before);
-  const Block upper = contiguous(current);
-  require(lower.columns == upper.columns, "The two blocks differ in width.");
+  const ChebyshevBlocks blocks{degree, groups(before), groups(current), groups(third)};
+  const ConstVector factors(weights.data(), static_cast<Size>(weights.size()));
   without_gil([&] {
-    steps = chebyshev(matrix, team, {middle, half, fold}, lower, upper, degree, steps);
+    steps = chebyshev(matrix, team, {middle, half, fold}, blocks, steps, factors);
   });
   return steps;
 }
@@ -249,8 +250,6 @@ void define_runs(py::module_& module) {
            })
       .def_property_readonly("has_ended", &Minres::has_ended);
 }
-
-using Reals = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 // Return the alphas and the betas of a run.
 template <class Sequence>

@@ -17,8 +17,9 @@ constexpr Size kRowCost = 4;
 constexpr Size kSumCost = 4;
 // With fewer operations on registers than this each, threads do not pay.
 constexpr Size kWorkPerThread = 24'000;
-// Wide tiles seldom fit the nearer caches, and are fetched so many entries early.
-constexpr Size kFetchAhead = 16;
+// Tiles that outgrow the nearer caches are fetched so many bytes early.
+constexpr Size kCachedBytes = Size{1} << 20U;
+constexpr Size kFetchedBytes = 4096;
 
 // A sum of tiles with its own rounding errors beside it.
 template <class Tile> struct CompensatedSum {
@@ -192,7 +193,9 @@ private:
 
   [[gnu::always_inline]] static Tile& tile_for(const Matrix& matrix, Size entry,
                                                std::span<Tile> tiles) {
-    if constexpr (sizeof(Tile) > kCacheLine) {
+    constexpr Size kFetchAhead = kFetchedBytes / std::max(sizeof(Tile), kCacheLine);
+    if (sizeof(Tile) > kCacheLine ||
+        (sizeof(Tile) >= kPackBytes && tiles.size_bytes() > kCachedBytes)) {
       const Size ahead = std::min(entry + kFetchAhead, matrix.indices.size() - 1);
       tiles[matrix.indices[ahead]].prefetch();
     }

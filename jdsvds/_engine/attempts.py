@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .events import Event, Steps
 from .factorization.shifted import ShiftedSolver
 from .linalg.arrays import Array
-from .problem import Completeness
+from .problem import Completeness, Selection
 
 
 class Status(Enum):
@@ -116,5 +116,7 @@ class Attempt(Event):
     clusters: tuple[Copies | Mixture, ...] = ()
     # Unconverged right vectors, for the next solver to start from.
     start: Array | None = None
+    # The part of an interval that the solver has settled for.
+    selection: Selection | None = None
     # Why a complete answer is so.
     evidence: Completeness = "counted"

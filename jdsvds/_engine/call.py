@@ -18,6 +18,9 @@ from .operators.operator import Operator
 from .prepared import Prepared
 from .problem import Problem, Selection, Settings
 
+# The greatest chance that a call overlooks a value.
+MISS_CHANCE = 1e-6
+
 
 class Call:
     def __init__(
@@ -38,8 +41,8 @@ class Call:
 
         self._seed = seeded
         self._norm = NormEstimate(operator)
-        # The random searches so far, which share the chance of a miss.
-        self.searches = 0
+        # The chance of a miss, and the random searches so far, which share it.
+        self.chance, self._searches = MISS_CHANCE, 0
         # A bound from below on the largest value that has counted as zero.
         self.largest_zero = 0.0
 
@@ -47,11 +50,16 @@ class Call:
     def rng(self) -> np.random.Generator:
         return self._seed()
 
+    def next_chance(self) -> float:
+        """Return the share of one more search. However many, they sum to `chance`."""
+        self._searches += 1
+        return self.chance / (self._searches * (self._searches + 1))
+
     @cached_property
     def factorizer(self) -> Factorizer | None:
         """None if there are no entries to factorise, or the caller forbids it."""
         operator, settings = self._operator, self._settings
-        if settings.factorize is False or settings.solver == "lanczos":
+        if settings.factorize is False or settings.solver in ("lanczos", "filter"):
             return None
         if not settings.inverse and math.isinf(operator.backend.stored_entries):
             return None

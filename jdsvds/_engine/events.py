@@ -55,6 +55,13 @@ class Progress(Event):
 
 
 @dataclass
+class Forecast(Event):
+    """The running method expects to take so many more products; zero if unknown."""
+
+    products: float
+
+
+@dataclass
 class Estimates(Event):
     """How to get a solver's best right vectors, should it be stopped."""
 

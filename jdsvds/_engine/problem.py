@@ -189,7 +189,7 @@ class Settings:
     max_products: int | None = None
     check: bool = True
     reference: bool = False
-    # The solver of the result that the start comes from, and its best vector.
+    # The solver of the start's result or of the last slice, and the best start vector.
     earlier_solver: str | None = None
     best_start: int | None = None
 
@@ -365,6 +365,7 @@ class Ending(Enum):
 
     CONVERGED = auto()
     BUDGET_SPENT = auto()
+    OUT_OF_TIME = auto()
     STOPPED_BY_CALLBACK = auto()
     STAGNATED = auto()
 
@@ -377,10 +378,13 @@ class Outcome:
     triplets: Triplets
     solver: str
     completeness: Completeness = "unchecked"
-    # The distance from the target within which the answer is whole.
-    radius: float = math.inf
+    # The values between which the answer is whole.
+    ends: tuple[float, float] = -math.inf, math.inf
     # What the arithmetic that was used allows, as in `Tolerance`.
     precision: float = 0.0
     # Whether only the check was left to do, and whether a factorisation was tried.
     was_checking: bool = False
     was_factorized: bool = False
+
+    def only(self, chosen: Array) -> "Outcome":
+        return replace(self, triplets=self.triplets[chosen])

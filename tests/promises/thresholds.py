@@ -59,6 +59,7 @@ FIXED_COSTS = (
     "ritz_calls",
     "pair_calls",
     "sliced_share",
+    "fused_share",
 )
 
 

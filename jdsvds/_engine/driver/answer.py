@@ -1,6 +1,6 @@
 """What a run has found so far, and how that is told to callbacks and to the caller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..call import Call
 from ..events import Progress, Steps
@@ -14,10 +14,10 @@ class Answer:
     """The locked triplets of a run. ``earlier`` ones come from other slices."""
 
     def __init__(
-        self, problem: Problem, earlier: Triplets | None, solver: Solver
+        self, problem: Problem, earlier: Sequence[Triplets], solver: Solver
     ) -> None:
         self.found = Triplets.none(problem.operator)
-        self._earlier, self._solver = earlier or self.found, solver
+        self._earlier, self._solver = [x for x in earlier if x], solver
         self.is_checking = False
         self.latest = Progress(0.0, 0.0)
         # Unconverged right vectors: for the next solver, and those of the running one.
@@ -43,7 +43,8 @@ class Answer:
         """Add the locked triplets, and the phase, to what a method reports."""
         self.latest, phase = progress, progress.phase
         locked = len(selection.choose(self.found.s))
-        count = len(self._earlier) + min(locked + progress.converged, selection.count)
+        count = min(locked + progress.converged, selection.count)
+        count += sum(map(len, self._earlier))
         # An interval has no solver but the search, so what that meets is the answer.
         if phase == "solving" and self._has_check and not selection.is_interval:
             phase = "checking"
@@ -70,7 +71,7 @@ class Answer:
             triplets=found if len(chosen) == len(found) else found[chosen],
             solver=self._solver.public_name,
             completeness=evidence,
-            radius=selection.settled_radius(found.s),
+            ends=selection.ends(selection.settled_radius(found.s)),
             precision=problem.tolerance.precision,
         )
 
@@ -83,7 +84,7 @@ class Answer:
             problem, call, self.found, [x for x in leads if x is not None]
         )
         if self._earlier:
-            best = locking.together(problem.operator, call, self._earlier + best)
+            best = locking.together(problem.operator, call, [*self._earlier, best])
         return Outcome(
             ending=ending,
             triplets=best,

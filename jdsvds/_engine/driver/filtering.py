@@ -1,4 +1,4 @@
-"""The task FILTER: a cluster of repeated or tiny values, by subspace iteration."""
+"""The task CLUSTER: a cluster of repeated or tiny values, by subspace iteration."""
 
 from ..attempts import Attempt, Copies, Mixture, Status, Vectors
 from ..call import Call

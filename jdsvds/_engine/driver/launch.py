@@ -5,7 +5,7 @@ from ..call import Call
 from ..events import Steps
 from ..kernels.lanczos import Lanczos
 from ..linalg.arrays import Array
-from ..policy import sizes
+from ..policy import bands, sizes
 from ..policy.methods import Setup, Solver
 from ..policy.spectral import transform_for
 from ..problem import Locked, Problem, Triplets
@@ -13,7 +13,7 @@ from ..solvers import block_lanczos, davidson, dense, jdsvd, lanczos, range_find
 from ..solvers.jdsvd_start import better_start
 from ..solvers.jdsvd_variants import Default, Reference, Variant
 from ..verify.check import Check
-from . import filtering, start
+from . import filtering, start, sweeping
 
 
 class Launcher:
@@ -51,9 +51,10 @@ class Launcher:
         return (yield from start.sort(problem, self._call, problem.start))
 
     def solve(
-        self, setup: Setup, problem: Problem, locked: Locked, start: Array | None
+        self, setup: Setup, problem: Problem, found: Triplets, start: Array | None
     ) -> Steps[Attempt]:
-        """Converge the triplets that the locked ones leave missing."""
+        """Converge the triplets that the found ones leave missing."""
+        locked = problem.locked(found)
         begun, self._first_run = self._first_run, None
         match setup.method.solver:
             case Solver.HJDSVD | Solver.RHJDSVD:
@@ -68,6 +69,9 @@ class Launcher:
                 return self._golub_kahan(setup, problem, locked, start)
             case Solver.BLOCK_LANCZOS:
                 return self._block_lanczos(setup, problem, locked, start)
+            case Solver.FILTER:
+                width = max(setup.method.width, bands.width(problem.operator))
+                return sweeping.solve(problem, self._call, self._check, found, width)
             case Solver.RANGE_FINDER:
                 return range_finder.solve(problem, self._call.rng)
             case Solver.SVD:

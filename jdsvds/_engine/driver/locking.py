@@ -1,5 +1,7 @@
 """Locking: how a solver's vectors come to join the found triplets."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..attempts import Vectors
@@ -57,32 +59,38 @@ def lock(
     if found and (short & (new.residuals <= inherited)).any():
         # Found triplets have passed on errors, which a joint extraction removes.
         is_near = ~short | (new.residuals <= inherited)
-        rest, both = new[~is_near], found + new[is_near]
-        both = yield from reconcile(problem, call, both, corrector)
+        rest = new[~is_near]
+        both = yield from reconcile(problem, call, [found, new[is_near]], corrector)
         short = falls_short(problem, both)
         return both[~short], both[short] + rest
     return found + new[~short], new[short]
 
 
 def reconcile(
-    problem: Problem, call: Call, triplets: Triplets, corrector: Corrector | None
+    problem: Problem, call: Call, parts: Sequence[Triplets], corrector: Corrector | None
 ) -> Steps[Triplets]:
     """Return the best triplets in the spans of some that were found apart."""
     operator, deflated = problem.operator, problem.locked()
-    u, v = (x.astype(operator.dtype, order="F") for x in (triplets.u, triplets.v))
+    u, v = _copied(operator, parts)
     triplets = rayleigh_ritz.from_both(operator, u, v, deflated, call.rng)
     if corrector is None:
         return triplets
     return (yield from refine(problem, call, triplets, deflated, corrector))
 
 
-def together(operator: Operator, call: Call, triplets: Triplets) -> Triplets:
+def together(operator: Operator, call: Call, parts: Sequence[Triplets]) -> Triplets:
     """Make the slices of a stopped interval orthogonal to each other."""
     operator = operator.in_double()
     none = Triplets.none(operator)
-    u, v = (x.astype(operator.dtype, order="F") for x in (triplets.u, triplets.v))
+    u, v = _copied(operator, parts)
     deflated = Locked((none.u,), (none.v,), none.s)
     return rayleigh_ritz.from_both(operator, u, v, deflated, call.rng)
+
+
+def _copied(operator: Operator, parts: Sequence[Triplets]) -> tuple[Array, Array]:
+    sides = [x.u for x in parts], [x.v for x in parts]
+    u, v = (joined(*side).astype(operator.dtype, "F", copy=False) for side in sides)
+    return u, v
 
 
 def with_estimates(
@@ -111,5 +119,5 @@ def promote(problem: Problem, call: Call, found: Triplets) -> Steps[Triplets]:
     """Return triplets that were found in single precision as good ones in double."""
     if not found:
         return Triplets.none(problem.operator)
-    found = yield from reconcile(problem, call, found, Corrector())
+    found = yield from reconcile(problem, call, [found], Corrector())
     return found[~falls_short(problem, found)]

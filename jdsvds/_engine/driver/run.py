@@ -1,11 +1,12 @@
 """A run of the driver sets up each method, follows it, and locks what it gives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from ..attempts import Attempt, Copies, Mixture, Status, Trend, Vectors
 from ..call import Call
-from ..events import Estimates, Progress, Reserve, Steps, Work
+from ..events import Estimates, Forecast, Progress, Reserve, Steps, Work
 from ..policy import precision, sizes
 from ..policy.costs import Costs
 from ..policy.methods import Method, Setup, Sharper, Shift, Solver, Task
@@ -27,7 +28,7 @@ class Run:
     """All the state of the driver. Solvers and searches see only what it hands them."""
 
     def __init__(
-        self, problem: Problem, call: Call, first: Method, earlier: Triplets | None
+        self, problem: Problem, call: Call, first: Method, earlier: Sequence[Triplets]
     ) -> None:
         self._call, self._in_double = call, problem.operator
         # The problem in the precision, and as far as the slice, that is being solved.
@@ -61,6 +62,8 @@ class Run:
                 return end.value  # type: ignore[no-any-return]
             if isinstance(event, Attempt):
                 self._paused = _Paused(steps, event.trend)
+                if products := self._costs.still_to_take(event.trend):
+                    yield Forecast(products)
                 return event
             if isinstance(event, Estimates):
                 self._answer.estimates = event.vectors
@@ -72,6 +75,8 @@ class Run:
     def lock(self, method: Method, attempt: Attempt) -> Steps[Attempt]:
         """Measure, refine and lock an attempt's vectors; return how it really went."""
         held = len(self._answer.found)
+        if attempt.selection is not None:
+            self._problem = replace(self._problem, selection=attempt.selection)
         if attempt.vectors is not None:
             attempt = yield from self._judged(attempt, attempt.vectors)
         if attempt.start is not None or attempt.status is Status.MISSED:
@@ -80,14 +85,14 @@ class Run:
         return attempt
 
     def situation(self) -> Situation:
-        problem, answer, setup = self._problem, self._answer, self._setup
+        found, latest = self._answer.found.s, self._answer.latest.value
+        return Situation(self._problem, found, self._history, latest, self._costs)
+
+    @property
+    def _costs(self) -> Costs:
+        problem, setup, factorizer = self._problem, self._setup, self._call.factorizer
         products = problem.operator.products - self._first_product
-        costs = Costs(
-            problem, setup.method, products, setup.factors, self._call.factorizer
-        )
-        return Situation(
-            problem, answer.found.s, self._history, answer.latest.value, costs
-        )
+        return Costs(problem, setup.method, products, setup.factors, factorizer)
 
     def outcome(self, evidence: Completeness) -> Steps[Outcome]:
         outcome = self._answer.outcome(self._problem, evidence)
@@ -141,16 +146,17 @@ class Run:
         is_reserving = task is Task.SOLVE and selection.has_fixed_count
         self._reserve = Reserve(2 * selection.missing(answer.found.s) * is_reserving)
         yield self._reserve
+        yield Forecast(self._costs.at_the_start())
         if task is Task.START:
             return self._start()
-        if task is Task.FILTER:
+        if task is Task.CLUSTER:
             may_factorize = setup.factors is not None or self.situation().may_factorize
             return self._launcher.filter(setup, problem, answer.found, may_factorize)
         may_check = problem.settings.check or not selection.has_fixed_count
         answer.is_checking = task is Task.VERIFY and may_check
         if task is Task.SOLVE:
             start, answer.start = answer.start, None
-            return self._launcher.solve(setup, problem, self._locked, start)
+            return self._launcher.solve(setup, problem, answer.found, start)
         if answer.is_checking and answer.found:
             yield answer.worst_progress(selection)
         return self._check.verify(setup, problem, answer.found)

@@ -1,5 +1,7 @@
 """The driver: try a method, lock what it gives, and choose the next."""
 
+from collections.abc import Sequence
+
 from ..attempts import Status
 from ..call import Call
 from ..events import BestSoFar, Stagnation, Steps
@@ -10,7 +12,7 @@ from .switching import next_methods
 
 
 def solve(
-    problem: Problem, call: Call, earlier: Triplets | None = None
+    problem: Problem, call: Call, earlier: Sequence[Triplets] = ()
 ) -> Steps[Outcome]:
     """Return the selected triplets; ``earlier`` ones belong to the same answer."""
     methods = [first_method(problem, call.factorizer)]

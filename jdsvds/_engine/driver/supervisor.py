@@ -1,4 +1,4 @@
-"""The loop that runs a call: its budget, its history and its callbacks."""
+"""The loop that runs a call: its budget, its clock, its history and its callbacks."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from ..events import (
     BestSoFar,
+    Forecast,
     Iterations,
     Progress,
     Reserve,
@@ -14,8 +15,10 @@ from ..events import (
     Steps,
     Work,
 )
+from ..linalg.interrupts import DEADLINE, OutOfTimeError, check_deadline
 from ..operators.operator import Operator
 from ..problem import Ending, Outcome, Triplets
+from .clock import Clock
 
 Result = TypeVar("Result")
 
@@ -27,7 +30,7 @@ BUDGET_PER_COLUMN = 1000
 # A method with nothing new to tell may be silent for this share of the work so far.
 # Nominal seconds bound that: a report must cost little, yet be in time for a deadline.
 SILENT_SHARE = 1 / 16
-SILENT_SECONDS = 1e-3, 1.0
+SILENT_SECONDS = 1e-3, 0.2
 
 
 class Supervisor:
@@ -38,8 +41,10 @@ class Supervisor:
         operator: Operator,
         budget: int | None,
         callbacks: Sequence[Callable[[Step], object]],
+        clock: Clock,
     ) -> None:
-        self._operator, self._callbacks = operator, callbacks
+        self._operator, self._callbacks, self.clock = operator, callbacks, clock
+        self._best_so_far: Callable[[Ending], Outcome] | None = None
         self._budget = budget or BASE_BUDGET + BUDGET_PER_COLUMN * operator.columns
         self.history: list[Step] = []
         self.outer_iterations = self.inner_iterations = 0
@@ -48,18 +53,30 @@ class Supervisor:
 
     def run(self, steps: Steps[Result]) -> Result | Outcome:
         """Return the result of some steps, or the outcome if they do not get there."""
+        token = DEADLINE.set(self.clock.deadline)
+        try:
+            ending = self._follow(steps)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+        except OutOfTimeError:
+            ending = Ending.OUT_OF_TIME
+        finally:
+            DEADLINE.reset(token)
+            # It holds a whole run.
+            best_so_far, self._best_so_far = self._best_so_far, None
+        return (best_so_far or self._nothing)(ending)
+
+    def _follow(self, steps: Steps[Result]) -> Ending:
+        """Return why some steps must stop. Their own end is a `StopIteration`."""
         counters, allowed = self._operator.counters, self._budget
-        best_so_far: Callable[[Ending], Outcome] = self._nothing
         while True:
             counters.allowance = min(allowed, self._due - counters.solves)
-            try:
-                event = next(steps)
-            except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
+            event = next(steps)
             progress = None
             if isinstance(event, Work):
+                check_deadline()
                 if event.products and counters.products + event.products > allowed:
-                    return best_so_far(Ending.BUDGET_SPENT)
+                    return Ending.BUDGET_SPENT
             elif isinstance(event, Progress):
                 progress = event
             elif isinstance(event, Iterations):
@@ -68,12 +85,14 @@ class Supervisor:
             elif isinstance(event, Reserve):
                 allowed = self._budget - event.products
             elif isinstance(event, BestSoFar):
-                best_so_far = event.outcome
+                self._best_so_far = event.outcome
+            elif isinstance(event, Forecast):
+                self.clock.expect(counters.products, event.products)
             elif isinstance(event, Stagnation):
-                return best_so_far(Ending.STAGNATED)
+                return Ending.STAGNATED
             progress = progress or self._reminder()
             if progress is not None and not self._record(progress):
-                return best_so_far(Ending.STOPPED_BY_CALLBACK)
+                return Ending.STOPPED_BY_CALLBACK
 
     def _next_report(self) -> int:
         """Return the count of products and solves at which a report falls due."""

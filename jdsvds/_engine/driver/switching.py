@@ -14,6 +14,8 @@ from ..problem import Problem
 TOLERATED_TIES = 1
 # Sharper factors are made at most this many times in a row without a new triplet.
 MOST_SHARPENINGS = 3
+# Each sweep after the first is sized for the copies that are left, so few should do.
+MOST_SWEEPS = 4
 
 
 class Tried(NamedTuple):
@@ -50,10 +52,15 @@ class Situation(NamedTuple):
         return all(x.method.factors is None for x in self.history)
 
     @property
+    def may_sweep(self) -> bool:
+        """The filter method is tried once, and only in place of a first Lanczos run."""
+        return all(x.method.solver is Solver.LANCZOS for x in self.history)
+
+    @property
     def may_filter(self) -> bool:
         """A filter that has found nothing is not tried again on the same operator."""
         return not any(
-            (x.method.task, x.status) == (Task.FILTER, Status.NOTHING_NEW)
+            (x.method.task, x.status) == (Task.CLUSTER, Status.NOTHING_NEW)
             for x in self.history
             if x.method.factors is self.method.factors
         )
@@ -82,6 +89,8 @@ def next_methods(attempt: Attempt, now: Situation) -> list[Method]:
             return _after_start(now, trend)
         case status if method.solver.is_one_pass:
             return [_after_one_pass(now, status)]
+        case _ if method.solver is Solver.FILTER:
+            return _after_sweep(now, attempt)
         case Status.CONVERGED if _only_finished_davidsons(now):
             return [going_on._replace(solver=Solver.DAVIDSON)]
         case Status.CONVERGED:
@@ -135,6 +144,9 @@ def _after_start(now: Situation, trend: Trend | None) -> list[Method]:
     method = now.method.to(Task.SOLVE if solves_first else now.next_task)
     if solver is Solver.SHIFT_INVERT:
         return _with_factors(method, Shift())
+    if solver is Solver.FILTER:
+        # It has no use for a start, and Lanczos is better at the top.
+        return [Method(Solver.LANCZOS if selection.wants_largest else solver)]
     if trend and solver.takes_factors and now.costs.corrects_by_factors(trend):
         return _with_factors(method, Shift())
     if trend and not (solver.is_davidson or is_filled):
@@ -150,6 +162,19 @@ def _after_one_pass(now: Situation, status: Status) -> Method:
     return method.to(now.next_task if can_verify else Task.SOLVE)
 
 
+def _after_sweep(now: Situation, attempt: Attempt) -> list[Method]:
+    """A sweep is its own check, unless copies have filled its block. Lanczos does
+    whatever else is left.
+    """
+    sweeps = sum(x.method.solver is Solver.FILTER for x in now.history[1:])
+    if attempt.status is Status.CONVERGED and attempt.clusters and sweeps < MOST_SWEEPS:
+        [copies] = attempt.clusters
+        assert isinstance(copies, Copies)
+        if width := now.costs.width_for(copies):
+            return [Method(Solver.FILTER, width=width)]
+    return [Method(Solver.LANCZOS, now.next_task)]
+
+
 def _quicker(now: Situation, trend: Trend) -> list[Method]:
     """Return the methods that should finish sooner than a paused run will."""
     method, factors = now.method.to(now.next_task), None
@@ -158,7 +183,7 @@ def _quicker(now: Situation, trend: Trend) -> list[Method]:
     elif now.problem.settings.solver == "auto":
         is_checking = now.method.task is Task.VERIFY
         solver = now.costs.cheaper_solver(
-            trend, now.may_factorize, is_checking, bool(now.found.size)
+            trend, now.may_factorize, now.may_sweep, is_checking, bool(now.found.size)
         )
         if solver is Solver.SHIFT_INVERT:
             factors = Shift(trend.unconverged and trend.unconverged.point)
@@ -223,7 +248,7 @@ def _for_copies(now: Situation, attempt: Attempt) -> list[Method]:
 def _filter(now: Situation, cluster: Copies | Mixture | None) -> list[Method]:
     if cluster is None or not now.may_filter:
         return []
-    return [now.method._replace(task=Task.FILTER, cluster=cluster, is_single=False)]
+    return [now.method._replace(task=Task.CLUSTER, cluster=cluster, is_single=False)]
 
 
 def _sharper(now: Situation, value: float) -> list[Method]:

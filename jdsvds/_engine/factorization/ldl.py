@@ -9,6 +9,7 @@ from scipy.linalg import cython_blas
 from ..._core import compiled
 from ..linalg import blas
 from ..linalg.arrays import EPS, Array, aligned
+from ..linalg.interrupts import check_deadline
 from ..linalg.memory import fits
 from ..operators.compiled import CompiledMatrix
 from ..operators.compressed import index_arrays
@@ -42,7 +43,7 @@ class Ldl(Factors):
         gemm = _gemm(is_complex, resources.pool.size)
         arrays = *index_arrays(matrix), aligned(matrix.data[: matrix.nnz])
         while not self._ldl.advance(self._team, *arrays, gemm):
-            pass
+            check_deadline()
         pivots = self._ldl.pivots()
         if not (np.isfinite(pivots).all() and pivots.all()):
             raise np.linalg.LinAlgError("A pivot is zero.")

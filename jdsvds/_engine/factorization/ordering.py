@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core import compiled
 from ..linalg.arrays import Array
+from ..linalg.interrupts import check_deadline
 from ..operators.compressed import index_arrays
 from ..resources import Resources
 from .fill import HUB_RATIO, Fill, Pivoting, stars, swappable_rows
@@ -86,6 +87,7 @@ class Ordering:
             least = Fill(None, run.least_entries, run.least_work, is_complete=False)
             if run.has_ended or run.visits >= most or is_hopeless(least):
                 return least
+            check_deadline()
             run.advance(math.ceil(min(run.visits + SLICE_VISITS, most)))
 
     def _dissected(self, best: Fill) -> Fill:
@@ -95,6 +97,7 @@ class Ordering:
         if dissection.cut(self._pool.team, SMALLEST_PART) ** 3 / 3 > best.work / 2:
             return best
         for _ in range(CUTS - 1):
+            check_deadline()
             dissection.cut(self._pool.team, SMALLEST_PART)
         run = compiled.MinimumDegree(self._reduced, dissection.stages())
         self._advance(run, math.inf, lambda least: least.work > best.work)

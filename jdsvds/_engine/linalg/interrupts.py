@@ -1,4 +1,4 @@
-"""Answer Ctrl-C during a long call into C, by making it on another thread.
+"""Answer Ctrl-C and time limits during a long call into C, from another thread.
 
 That works only if the call releases the GIL, as SuperLU's elimination and
 ``numpy.linalg`` do, and SuperLU's orderings and SciPy's ``svd`` and ``eigh`` do not. An
@@ -8,8 +8,10 @@ interrupted call runs on to its end unseen.
 import atexit
 import contextvars
 import ctypes
+import math
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +30,17 @@ POLL_SECONDS = 0.1
 FREEING_SECONDS = 2.0
 
 _ABANDONED: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
+# When the running call must end, by ``time.monotonic``.
+DEADLINE = contextvars.ContextVar("deadline", default=math.inf)
+
+
+class OutOfTimeError(Exception):
+    """The deadline has passed."""
+
+
+def check_deadline() -> None:
+    if time.monotonic() >= DEADLINE.get():
+        raise OutOfTimeError
 
 
 def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -82,10 +95,11 @@ class _Call(Generic[Result]):
         self._wanted.acquire()
 
     def make(self) -> None:
-        # Only the main thread is ever interrupted.
-        if threading.current_thread() is threading.main_thread() and self._start():
+        # Only the main thread ever gets a signal.
+        is_main = threading.current_thread() is threading.main_thread()
+        if (is_main or DEADLINE.get() < math.inf) and self._start():
             while not self._running.acquire(timeout=POLL_SECONDS):
-                pass
+                check_deadline()
             if self._errors:
                 raise self._errors.pop()
         else:

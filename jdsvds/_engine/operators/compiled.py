@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core import compiled
-from ..linalg.arrays import Array, aligned
+from ..linalg.arrays import Array, aligned, is_single
 from ..linalg.threads import ThreadPool
 from ..resources import Resources
 from .compressed import as_stored, compressed
@@ -109,10 +109,23 @@ class CompiledMatrix:
     def layout_for(self, x: Array) -> "compiled.Sparse":
         # Not "if there is a copy": a product's bits must not depend on earlier ones.
         is_wide = x.ndim == 2 and x.shape[1] >= WIDE_BLOCK
-        matrix = self._matrix
-        fits = matrix.data.nbytes + matrix.indices.nbytes <= self._copy_limit
-        wants_rows = is_wide and fits and matrix.format == "csc"
+        wants_rows = is_wide and self._may_copy and self._matrix.format == "csc"
         return self._by_rows if wants_rows else self._as_given
+
+    @property
+    def takes_recurrence(self) -> bool:
+        """Whether the core can take Chebyshev steps on it, which need its rows."""
+        is_plain = not (self._factors[0].size or is_single(self._matrix.dtype))
+        return is_plain and (self._matrix.format == "csr" or self._may_copy)
+
+    @property
+    def in_rows(self) -> "compiled.Sparse":
+        return self._as_given if self._matrix.format == "csr" else self._by_rows
+
+    @property
+    def _may_copy(self) -> bool:
+        matrix = self._matrix
+        return bool(matrix.data.nbytes + matrix.indices.nbytes <= self._copy_limit)
 
     @cached_property
     def gram_kernel(self) -> CompiledKernel:

@@ -100,6 +100,13 @@ class Products(ABC):
         """Return the cost of ``A^H A X`` for a block of this many columns."""
         return width * self.gram_seconds
 
+    def recurrence_seconds(self, width: int) -> float:
+        """Return the cost of a Chebyshev step on such a block."""
+        matrix, costs = self.compiled_matrix, self.resources.costs
+        if matrix is not None and matrix.takes_recurrence:
+            return costs.fused_share * self.block_seconds(width)
+        return self.block_seconds(width) + costs.step(width * self.shape[1])
+
     def gram_kernel(self, steps: float, may_square: bool) -> Kernel:
         """Return the fastest way to apply ``A^H A`` to about ``steps`` single vectors.
 

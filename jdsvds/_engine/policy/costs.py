@@ -14,7 +14,7 @@ from ..factorization.shifted import ShiftedSolver
 from ..kernels.correction import FEW_STEPS
 from ..linalg.arrays import Array
 from ..problem import Problem
-from . import clusters, estimates, sizes
+from . import bands, clusters, estimates, sizes
 from .choices import (
     ANALYSIS_SHARE,
     CHECK_SHARE,
@@ -22,12 +22,22 @@ from .choices import (
     SOLVES_EACH,
     TRIAL_SHARE,
 )
+from .estimates import STEPS_PER_CROWD
 from .first import QUICK_SOLVE, SINGLE_SOLVERS, offers
-from .methods import NAMED, Method, Sharper, Shift, Solver
+from .methods import NAMED, Method, Sharper, Shift, Solver, Task
 
 # Where the other method is quick anyway, a mistake is cheap and a short trial will do.
 QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 1.0
+# The filter method finds out early if it is not needed, so its trial is short too.
+SWEEP_TRIAL_SHARE = 1 / 24
+NOISIEST_SWEEP = 1e-13
+# With fewer values than this for each Ritz value, a run is in a gap, or nearly done.
+LEAST_CROWD = 4
+# A sweep takes up to so many products for each step that merely separates the values.
+SWEEP_PRODUCTS = 5
+# A shorter run is not worth a forecast.
+FORETOLD_SECONDS = 0.05
 # A run that goes on is tested about this often more.
 FURTHER_TESTS = 4
 # The largest values need no other solver unless a run is this many times too long.
@@ -93,8 +103,33 @@ class Costs(NamedTuple):
         is_crowded = steps * split_off > HOPELESS_FORECAST
         return is_crowded or steps > HOPELESS_RUN * columns + FEW_STEPS
 
+    def still_to_take(self, trend: Trend | None) -> float:
+        """Return the products that a long run on a crowded target has yet to take."""
+        if trend is None or self.factors or trend.seconds < FORETOLD_SECONDS:
+            return 0.0
+        if self.problem.selection.wants_largest:
+            return 0.0
+        steps = estimates.predicted_steps(self.problem, trend)
+        checking = CHECK_SHARE * steps * (self.method.task is Task.SOLVE)
+        return 2 * (min(steps - trend.steps, trend.remaining) + checking)
+
+    def at_the_start(self) -> float:
+        """Return those of a Davidson method without any help, which never pauses."""
+        problem, run = self.problem, self.problem.operator.known_norm.run
+        is_helped = self.factors or problem.settings.preconditioner
+        is_davidson = self.method.solver.is_davidson and self.method.task is Task.SOLVE
+        if not (run and is_davidson and problem.selection.is_interior) or is_helped:
+            return 0.0
+        crowd = problem.operator.columns * run.density(problem.selection.target**2)
+        return 2 * DAVIDSON_RATIO * STEPS_PER_CROWD * run.size * crowd
+
     def cheaper_solver(
-        self, trend: Trend, may_factorize: bool, is_checking: bool, has_found: bool
+        self,
+        trend: Trend,
+        may_factorize: bool,
+        may_sweep: bool,
+        is_checking: bool,
+        has_found: bool,
     ) -> Solver | None:
         """Return a quicker way to finish a run on products."""
         problem, selection = self.problem, self.problem.selection
@@ -126,15 +161,34 @@ class Costs(NamedTuple):
         )
         patience = min(remaining, proven)
         costs = {Solver.SVD: estimates.svd_seconds(problem)}
+        by_filter = self._by_filter(trend) if may_sweep else math.inf
+        if by_filter < min(remaining, spent / SWEEP_TRIAL_SHARE):
+            # There is no way back, so the others must be weighed against it now.
+            costs[Solver.FILTER] = by_filter
+            patience = math.nextafter(by_filter, math.inf)
         # What has been found may be all that the Gram matrix could give.
         if not has_found:
             costs[Solver.GRAM] = estimates.gram_seconds(problem)
         if may_factorize:
-            budget = min(patience / 2, ANALYSIS_SHARE * remaining)
+            budget = min(patience / 2, ANALYSIS_SHARE * min(remaining, by_filter))
             seconds = self._by_shift_invert(min(patience, *costs.values()), budget)
             costs[Solver.SHIFT_INVERT] = seconds
         cheapest = min(costs, key=costs.__getitem__)
         return cheapest if costs[cheapest] < patience else None
+
+    def _by_filter(self, trend: Trend) -> float:
+        problem, operator = self.problem, self.problem.operator
+        # The check of noisy products would need a search as well.
+        if not problem.selection.is_interior or operator.noise > NOISIEST_SWEEP:
+            return math.inf
+        crowd = operator.columns * trend.density(trend.steps)
+        steps, budget = crowd * trend.steps, problem.settings.max_products or math.inf
+        if crowd < LEAST_CROWD or self.products + SWEEP_PRODUCTS * steps > budget:
+            return math.inf
+        return bands.sweep_seconds(problem, steps)
+
+    def width_for(self, copies: Copies) -> int | None:
+        return bands.width_for(copies.expected)
 
     def _by_shift_invert(self, patience: float, budget: float) -> float:
         problem, selection = self.problem, self.problem.selection

@@ -33,6 +33,9 @@ def first_method(problem: Problem, factorizer: Factorizer | None) -> Method:
         settings.demands_factor or _had_factors(problem, factorizer)
     ):
         return Method(Solver.SHIFT_INVERT, Task.START)
+    is_next_slice = problem.selection.is_interval and problem.start is None
+    if is_next_slice and settings.earlier_solver == Solver.FILTER.value:
+        return Method(Solver.FILTER, Task.START)
     return _cheapest(problem).to(Task.START)
 
 

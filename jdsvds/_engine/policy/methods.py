@@ -19,6 +19,7 @@ class Solver(Enum):
     BLOCK_LANCZOS = "lanczos in blocks"
     GOLUB_KAHAN = "lanczos on the augmented matrix"
     RANGE_FINDER = "lanczos for one block step"
+    FILTER = "filter"
     SHIFT_INVERT = "shift-invert"
     SVD = "dense"
     GRAM = "dense on the Gram matrix"
@@ -46,7 +47,7 @@ class Task(Enum):
     # Converge the triplets that are missing.
     SOLVE = auto()
     # Find a whole cluster, by subspace iteration.
-    FILTER = auto()
+    CLUSTER = auto()
     # Show that no value is missing, or find one that is.
     VERIFY = auto()
 
@@ -73,7 +74,7 @@ class Method(NamedTuple):
     # The columns of a block, and whether products are in single precision.
     width: int = 1
     is_single: bool = False
-    # What the task FILTER is to find.
+    # What the task CLUSTER is to find.
     cluster: Copies | Mixture | None = None
 
     def to(self, task: Task) -> "Method":

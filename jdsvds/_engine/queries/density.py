@@ -70,9 +70,20 @@ def rough_count(
     tridiagonal: Tridiagonal, columns: int, low: float, high: float
 ) -> float:
     """Guess the number of values in an interval from one short run."""
-    values, shares = quadrature(tridiagonal)
-    below = np.interp([low, high], values, np.cumsum(shares) - shares / 2)
+    below = np.interp([low, high], *_distribution(tridiagonal))
     return max(columns * float(below[1] - below[0]), 1.0)
+
+
+def even_cuts(tridiagonal: Tridiagonal, low: float, high: float, parts: int) -> Array:
+    """Return the points that seem to cut an interval into parts of equal counts."""
+    values, shares = _distribution(tridiagonal)
+    first, last = np.interp([low, high], values, shares)
+    return np.interp(np.linspace(first, last, parts + 1)[1:-1], shares, values)
+
+
+def _distribution(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
+    values, shares = quadrature(tridiagonal)
+    return values, np.cumsum(shares) - shares / 2
 
 
 def refuse_too_many(

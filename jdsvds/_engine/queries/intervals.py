@@ -9,13 +9,14 @@ from ..driver.refinement import Corrector, falls_short
 from ..driver.solve import solve
 from ..events import Stagnation, Steps
 from ..kernels.norm import NORM_DOUBT
-from ..linalg.arrays import length, random_block
+from ..linalg.arrays import EPS, length, random_block
 from ..policy import choices
 from ..policy.precision import loosest
-from ..problem import Outcome, Problem, Selection, Triplets
+from ..problem import Outcome, Problem, Selection
 from ..verify import gap, probes
 from .cutoff import in_all_digits
 from .density import refuse_too_many, rough_count
+from .farming import Farm, solve_slices
 
 # The search looks half a tolerance inside the ends, so these lie that much out.
 END_SLACK = 1.5
@@ -38,7 +39,9 @@ PROBE_STEPS = 6
 PROBE_ERROR = 30
 
 
-def triplets(problem: Problem, call: Call, low: float, high: float) -> Steps[Outcome]:
+def triplets(
+    problem: Problem, call: Call, low: float, high: float, farm: Farm | None = None
+) -> Steps[Outcome]:
     """Return the triplets in an interval, or within the tolerance of its ends."""
     low, high = yield from _widened(problem, call, low, high)
     factorizer = call.factorizer
@@ -47,7 +50,7 @@ def triplets(problem: Problem, call: Call, low: float, high: float) -> Steps[Out
         yield from gap.examine(problem, call, low)
         slack = END_SLACK * loosest(problem).limit()
         low = min(max(gap.lifted(call, low) - slack, low), high)
-    return (yield from _sliced(problem, call, low, high))
+    return (yield from sliced(problem, call, low, high, farm))
 
 
 def count(problem: Problem, call: Call, low: float, high: float) -> Steps[int]:
@@ -66,10 +69,11 @@ def count_exactly(problem: Problem, call: Call, low: float, high: float) -> Step
             total, finest = upper[1] - lower[1], in_all_digits(problem)
             for start, end in ((low, lower[0]), (upper[0], high)):
                 if start != end:
-                    sliver = yield from _sliced(finest, call, *sorted((start, end)))
+                    first, last = sorted((start, end))
+                    sliver = yield from sliced(finest, call, first, last)
                     total += len(sliver.triplets) * (1 if start < end else -1)
             return total
-    return len((yield from _sliced(problem, call, low, high)).triplets)
+    return len((yield from sliced(problem, call, low, high)).triplets)
 
 
 def _widened(
@@ -109,54 +113,78 @@ def _count_near(
     return None
 
 
-def _sliced(problem: Problem, call: Call, low: float, high: float) -> Steps[Outcome]:
-    """Find the interval's triplets a slice at a time.
+def sliced(
+    problem: Problem, call: Call, low: float, high: float, farm: Farm | None = None
+) -> Steps[Outcome]:
+    """Find the interval's triplets a slice at a time, after any farm has had its turn.
 
-    A solver may settle for those nearest the middle, so that its cost stays in step
-    with their number. What is left on either side becomes a slice of its own.
+    A solver may settle for a part of a slice, so that its cost stays in step with the
+    number of values. What is left on either side becomes a slice of its own.
     """
     operator = problem.operator
     yield from refuse_too_many(problem, call, low, high)
-    first = yield from call.estimate_norm()
+    outcomes: list[Outcome] = []
+    left = [(low, high)]
+    if farm is not None and operator.norm:
+        outcomes, left = yield from solve_slices(problem, call, low, high, farm)
     # Copies of a slice's last values may be left, so the next one takes those in.
     overlap = 2 * loosest(problem).tie_margin(0.0)
-    apart = max(NEIGHBOURHOOD * operator.norm, NEIGHBOURING_LIMITS * problem.limit())
-    slices = _graded(low, high, overlap, operator.norm)
-    outcomes: list[Outcome] = []
-    found = Triplets.none(operator)
+    slices = [x for ends in left for x in _graded(*ends, overlap, operator.norm)]
     while slices:
         start, end = slices.pop()
-        selection = Selection.interval(start, end, operator.columns)
-        near = found[(start - apart <= found.s) & (found.s <= end + apart)]
-        part = replace(
-            problem,
-            selection=selection,
-            known=problem.known + near,
-            start=None if outcomes else problem.start,
-            expected_count=rough_count(first, operator.columns, start, end),
-        )
-        outcome = yield from solve(part, call, found)
+        part = yield from _part(problem, call, start, end, outcomes)
+        outcome = yield from solve(part, call, [x.triplets for x in outcomes])
         outcomes.append(outcome)
-        found += outcome.triplets
-        if outcome.radius < selection.radius and len(found) < operator.columns:
-            margin = 2 * problem.tie_margin(float(outcome.triplets.s.max()))
-            below, above = selection.ends(outcome.radius - margin)
-            rest = [(start, min(below, end)), (max(above, start), end)]
-            slices += (
-                [(a, b) for a, b in rest if a < b and b > 0]
-                if below < above
-                else [(start, end)]
-            )
-    if sum(bool(outcome.triplets) for outcome in outcomes) > 1:
+        if sum(len(x.triplets) for x in outcomes) < operator.columns:
+            slices += _rest(part, outcome, start, end)
+    main = max(outcomes, key=lambda outcome: len(outcome.triplets))
+    if len(parts := [x.triplets for x in outcomes if x.triplets]) > 1:
         # One small SVD makes the vectors of different slices orthogonal.
-        found = yield from locking.reconcile(problem, call, found, Corrector())
+        found = yield from locking.reconcile(problem, call, parts, Corrector())
         if falls_short(problem, found).any():
             yield Stagnation()
+        main = replace(main, triplets=found)
     is_counted = all(outcome.completeness == "counted" for outcome in outcomes)
-    main = max(outcomes, key=lambda outcome: len(outcome.triplets))
+    return replace(main, completeness="counted" if is_counted else "probable")
+
+
+def _part(
+    problem: Problem, call: Call, low: float, high: float, earlier: list[Outcome]
+) -> Steps[Problem]:
+    """Return the problem of one slice, beside those that have been solved."""
+    operator, known, settings = problem.operator, problem.known, problem.settings
+    first = yield from call.estimate_norm()
+    apart = max(NEIGHBOURHOOD * operator.norm, NEIGHBOURING_LIMITS * problem.limit())
+    for found in (outcome.triplets for outcome in earlier):
+        known += found[(low - apart <= found.s) & (found.s <= high + apart)]
+    if earlier:
+        # It then needs no trial run to choose its method.
+        settings = replace(settings, earlier_solver=earlier[-1].solver)
     return replace(
-        main, triplets=found, completeness="counted" if is_counted else "probable"
+        problem,
+        selection=Selection.interval(low, high, operator.columns),
+        settings=settings,
+        known=known,
+        start=None if earlier else problem.start,
+        expected_count=rough_count(first, operator.columns, low, high),
     )
+
+
+def _rest(
+    part: Problem, outcome: Outcome, low: float, high: float
+) -> list[tuple[float, float]]:
+    """Return what the outcome of a slice leaves of it."""
+    least, most = part.selection.ends(part.selection.radius)
+    (below, above), values = outcome.ends, outcome.triplets.s
+    if (below, above) == (least, most):
+        return []
+    margin = 2 * part.tie_margin(float(values.max(initial=0)))
+    if below + margin >= above - margin:
+        return [(low, high)]
+    # An end that a solver has kept may have been rounded.
+    rest = [(low, min(below + margin, high))] * (below > least + 4 * EPS * abs(above))
+    rest += [(max(above - margin, low), high)] * (above < most)
+    return [(a, b) for a, b in rest if a < b and b > 0]
 
 
 def _graded(

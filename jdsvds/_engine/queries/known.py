@@ -40,7 +40,7 @@ def adopt_known(problem: Problem, call: Call, claimed: Triplets) -> Steps[Triple
     # Refining them further could turn them away from the caller's, among close values.
     promised = replace(problem, tolerance=loosest(problem).tolerance)
     if overlap > DOUBLE_FLOOR or falls_short(promised, measured).any():
-        measured = yield from reconcile(promised, call, measured, Corrector())
+        measured = yield from reconcile(promised, call, [measured], Corrector())
     if falls_short(promised, measured).any():
         yield Stagnation()
     return measured
@@ -56,7 +56,7 @@ def beyond_known(problem: Problem, call: Call, query: Query[Result]) -> Steps[Re
         return result
     share = (problem.tolerance.of_norm or problem.floor) / 2 / math.sqrt(len(known))
     finer = replace(problem, tolerance=Tolerance(share, precision=0), known=known[:0])
-    known = yield from reconcile(finer, call, known, Corrector())
+    known = yield from reconcile(finer, call, [known], Corrector())
     again = yield from query(
         replace(problem, known=known, start=result.triplets.v), call
     )

@@ -12,17 +12,6 @@ import numpy as np
 from ..linalg.tridiagonal import RECURRENCES
 from ..transforms.base import Span
 
-# The greatest chance that a call overlooks a value.
-MISS_CHANCE = 1e-6
-
-
-def chance_of(search: int) -> float:
-    """Return the share of a call's first search, or second, and so on.
-
-    The shares sum to `MISS_CHANCE`, however many there are.
-    """
-    return MISS_CHANCE / (search * (search + 1))
-
 
 def least_component(chance: float, dimension: int, dtype: np.dtype[Any]) -> float:
     """Return a size that a random unit vector's component is below with this chance.

@@ -14,12 +14,12 @@ from ..policy.methods import Setup
 from ..policy.spectral import transform_for
 from ..problem import Problem, Triplets
 from ..solvers import lanczos
+from ..solvers.bandpass import Sweep
 from ..solvers.block_lanczos import ConvergedBlock
 from ..solvers.converged import Converged
 from ..solvers.davidson import Davidson
 from ..transforms.base import Transform
-from . import gap, inertia, preconditioned, recycling, search
-from .certificate import chance_of
+from . import census, gap, inertia, preconditioned, recycling, search
 from .recycling import GUARD_COUNT, Continuation, Recycled
 from .search import Verdict
 from .window import Range, Window, open_range
@@ -34,6 +34,7 @@ class Check:
     def __init__(self, call: Call, first_product: int) -> None:
         self._call, self._first_product = call, first_product
         self._counts: list[Count] = []
+        self._censuses: list[census.Census] = []
         self._tried: set[float] = set()
         # What the last Lanczos run has left, and Davidson's other Ritz vectors.
         self._recycled: Recycled | None = None
@@ -49,7 +50,11 @@ class Check:
         if not problem.operator.norm:
             # A start may lie in the null space, but a random vector does not.
             yield from self._call.estimate_norm_roughly()
-        if (wanted := open_range(problem, found.s)) is not None:
+        wanted = open_range(problem, found.s)
+        for taken in self._censuses:
+            if wanted and not (wanted := taken.narrowed(wanted, found.s)):
+                return Attempt(Status.COMPLETE, evidence="probable")
+        if wanted is not None:
             wanted = yield from gap.narrowed(problem, self._call, wanted, found.s)
         left = self._count(problem, setup, found, wanted)
         if wanted is None or left is None:
@@ -97,6 +102,18 @@ class Check:
             # An interior window needs all that is known below it.
             is_interior = problem.selection.is_interior
             self._ritz_vectors = run.ritz_vectors(None if is_interior else GUARD_COUNT)
+
+    def take_census(
+        self, problem: Problem, found: Triplets, sweep: Sweep, chance: float
+    ) -> tuple[Array, bool]:
+        """Return which of a sweep's pairs to lock, and whether they are all."""
+        selection, values = problem.selection, np.r_[found.s, sweep.ritz.values]
+        is_chosen = np.isin(np.arange(len(values)), selection.choose(values))
+        low, high = selection.ends(selection.settled_radius(values))
+        if (counted := census.cleared(sweep, low, high, chance)) is not None:
+            is_chosen |= counted.holds(values)
+            self._censuses.append(census.Census(counted, counted.holds(values).sum()))
+        return np.flatnonzero(is_chosen[len(found) :]), counted is not None
 
     def forget_solver(self) -> None:
         """Drop what holds only for the last run's own operator."""
@@ -190,19 +207,20 @@ class Check:
         problem, method, rng = transform.problem, setup.method, self._call.rng
         recycled, self._recycled = self._recycled, None
         guards, self._ritz_vectors = self._ritz_vectors, None
+        chance = self._call.next_chance
         if not window.spans:
             return Verdict(True)
         verdict = None
         if problem.settings.preconditioner is not None and method.solver.is_davidson:
             patience = PRECONDITIONED_PATIENCE * problem.operator.products
             verdict = yield from preconditioned.search(
-                problem, transform.locked, wanted, guards, rng, self._chance(), patience
+                problem, transform.locked, wanted, guards, rng, chance(), patience
             )
         elif recycled is not None:
             verdict = yield from (
-                search.continued(transform, window, recycled, self._chance())
+                search.continued(transform, window, recycled, chance())
                 if isinstance(recycled, Continuation)
-                else search.guarded(transform, window, recycled, rng, self._chance())
+                else search.guarded(transform, window, recycled, rng, chance())
             )
             if verdict and not verdict.is_clear and method.width == 1:
                 verdict = None
@@ -213,10 +231,6 @@ class Check:
         in_blocks = method.width > 1 and problem.selection.wants_largest
         is_lean = in_blocks or (method.solver.is_davidson and setup.factors is None)
         verdict = yield from search.thorough(
-            transform, window, rng, self._chance(), not is_lean
+            transform, window, rng, chance(), not is_lean
         )
         return Verdict(verdict.is_clear) if in_blocks else verdict
-
-    def _chance(self) -> float:
-        self._call.searches += 1
-        return chance_of(self._call.searches)

@@ -5,7 +5,6 @@ See Grimes, Lewis and Simon, SIAM J. Matrix Anal. Appl. 15, 1994.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -70,10 +69,4 @@ def narrowed(
         for second, also_missing in marks
         if missing == also_missing and first.point < second.point
     ]
-    low, high = wanted.low, wanted.high
-    if any(a <= low and high <= b for a, b in cleared):
-        return None
-    # The new ends have no ties beside them, so a search must not stop short of them.
-    low = max([low, *(b - wanted.margin for a, b in cleared if a <= low)])
-    high = min([high, *(a + wanted.margin for a, b in cleared if high <= b)])
-    return replace(wanted, low=low, high=high) if low < high else None
+    return wanted.without(cleared)

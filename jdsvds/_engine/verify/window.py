@@ -19,6 +19,16 @@ class Range:
     def holds(self, values: Array) -> Array:
         return ((self.low < values) | (self.low <= 0)) & (values < self.high)
 
+    def without(self, cleared: list[tuple[float, float]]) -> "Range | None":
+        """Trim the ends by some ranges that hold nothing new; None if that is all."""
+        low, high, margin = self.low, self.high, self.margin
+        if any(a <= low and high <= b for a, b in cleared):
+            return None
+        # The new ends have no ties beside them, so a search must not stop short.
+        low = max([low, *(b - margin for a, b in cleared if a <= low)])
+        high = min([high, *(a + margin for a, b in cleared if high <= b)])
+        return Range(low, high, margin) if low < high else None
+
 
 def open_range(problem: Problem, values: Array) -> Range | None:
     """Return the range that these values leave open, or None if there is none."""

@@ -220,7 +220,7 @@ class TestSetbacks:
     def test_a_mixture_gets_sharper_factors_then_a_block_then_no_squaring(self):
         assert outline(following(INVERTED, Status.INACCURATE)) == [
             (Solver.SHIFT_INVERT, Task.SOLVE, Sharper),
-            (Solver.SHIFT_INVERT, Task.FILTER, Shift),
+            (Solver.SHIFT_INVERT, Task.CLUSTER, Shift),
             (Solver.GOLUB_KAHAN, Task.SOLVE, None),
         ]
 
@@ -265,13 +265,13 @@ class TestClusters:
             SINGLE, Status.CONVERGED, [2.0], copies_for_a_block=COPIES
         )
         assert (method.task, method.cluster, method.is_single) == (
-            Task.FILTER,
+            Task.CLUSTER,
             COPIES,
             False,
         )
 
     def test_a_filter_that_found_nothing_is_not_repeated(self):
-        filtering = LANCZOS._replace(task=Task.FILTER, cluster=COPIES)
+        filtering = LANCZOS._replace(task=Task.CLUSTER, cluster=COPIES)
         assert following(filtering, Status.NOTHING_NEW, [2.0]) == [LANCZOS]
         before = [Tried(filtering, Status.NOTHING_NEW)]
         assert following(
@@ -279,7 +279,7 @@ class TestClusters:
         ) == [LANCZOS]
 
     def test_a_mixture_that_it_cannot_take_apart_is_not_squared_again(self):
-        filtering = LANCZOS._replace(task=Task.FILTER, cluster=MIXTURE)
+        filtering = LANCZOS._replace(task=Task.CLUSTER, cluster=MIXTURE)
         assert following(filtering, Status.NOTHING_NEW) == [Method(Solver.GOLUB_KAHAN)]
 
     @pytest.mark.parametrize(
