@@ -33,7 +33,7 @@ class CostModel:
     # Sliced copies take this share of that time.
     sliced_share: float = 0.5
     # A Chebyshev step in the core takes this share of a product with its block.
-    fused_share: float = 0.6
+    fused_share: float = 0.7
     # One step of a run inside the core beside its product, and each entry of a vector.
     compiled_call: float = 1e-6
     compiled_entry: float = 7e-10

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from cases import DOUBLES, DTYPES, assert_near, ragged, resources_of
+from cases import DOUBLES, assert_near, ragged, resources_of
 from checks import assert_orthonormal, assert_same_bits, gaussian, random_sparse
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
@@ -180,27 +180,52 @@ class TestMinres:
         assert (steps, x.any()) == (0, False)
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+def chebyshev_pair(operator, argument, block, degree, weights):
+    """Return the core's run, and the plain one on the same matrix as an operator."""
+    products = products_for(
+        aslinearoperator(operator.backend.matrix), operator.backend.resources
+    )
+    plain = Operator(products)
+    runs = Chebyshev(operator, argument, block), Chebyshev(plain, argument, block)
+    for run in runs:
+        for until in degree // 3, degree:
+            while run.degree < until:
+                run.advance(until - run.degree, weights)
+    assert operator.products == plain.products
+    return runs
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("fold", [None, 0.4])
 @pytest.mark.parametrize("seed", range(3))
 def test_chebyshev_steps_are_the_twins(dtype, fold, seed, resources, core, spy):
     rng = np.random.default_rng(seed)
     backend = products_for(ragged(rng, dtype, 3000, rng.integers(5, 3000)), resources)
-    backend = backend.in_single() or backend
     top = backend.norm_bound**2
     half = top**2 / 4 if fold else top / 2
     argument = Argument(half, half, fold and fold * top)
     block = gaussian(rng, (backend.shape[1], rng.integers(1, 20)), dtype)
-    operators, calls = (Operator(backend), Operator(backend)), spy(core, "chebyshev")
-    ours, twin = (Chebyshev(operator, argument, block) for operator in operators)
-    for degree in 3, 9:
-        while ours.degree < degree:
-            ours.advance(degree - ours.degree)
-    for _ in range(9):
-        twin._plain_step()
-    assert calls
-    assert operators[0].products == operators[1].products
+    weights, calls = rng.random(0 if fold else 9), spy(core, "chebyshev")
+    ours, twin = chebyshev_pair(Operator(backend), argument, block, 9, weights)
+    assert len(calls) >= 2
     assert_near(ours.current, twin.current, 9**2 * norm(block))
+    if not fold:
+        assert_near(ours.total, twin.total, 9**3 * norm(block))
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_chebyshev_steps_keep_the_digits_of_long_sums(transposed, resources, core, spy):
+    # So many columns also outgrow the cache, and are fetched early.
+    size, calls = 60_000, spy(core, "chebyshev")
+    A = sparse.lil_array(sparse.eye_array(size) * 0.1)
+    A[:, 0] = 0.1
+    A = sparse.csr_array(A.T if transposed else A)
+    operator, block = Operator(products_for(A, resources)), np.full((size, 4), 0.7)
+    run = Chebyshev(operator, Argument(0.0, 1.0), block)
+    run.advance(1)
+    first = (size + 1 if transposed else 2 * size - 1) - transposed
+    assert calls
+    assert run.current[0] == pytest.approx(0.1 * 0.1 * 0.7 * first, rel=2e-14)
 
 
 class TestControl:

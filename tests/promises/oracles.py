@@ -143,8 +143,9 @@ def names_its_work(result, options):
     promise(
         result.solver != "shift-invert" or result.solves, "shift-invert without solves"
     )
-    is_forbidden = (
-        options.get("factorize") is False or options.get("solver") == "lanczos"
+    is_forbidden = options.get("factorize") is False or options.get("solver") in (
+        "lanczos",
+        "filter",
     )
     promise(not (is_forbidden and result.solves), "a forbidden factorisation")
     is_checked = options.get("check", True)

@@ -22,9 +22,9 @@ class Case:
         self.n, self.values = len(problem.values), problem.values
         self.k = notes["k"] = min(pick(rng, 1, 1, 2, 3, 6, 12, 30), self.n)
         self.options = options = {}
-        solvers = "lanczos", "rhjdsvd", "hjdsvd", "dense", "shift-invert"
+        solvers = "lanczos", "filter", "rhjdsvd", "hjdsvd", "dense", "shift-invert"
         if rng.random() < 0.45:
-            options["solver"] = pick(rng, *solvers[: 4 + self._can_factorize()])
+            options["solver"] = pick(rng, *solvers[: 5 + self._can_factorize()])
         solver = options.get("solver", "auto")
         if solver in ("auto", "rhjdsvd", "hjdsvd") and rng.random() < 0.3:
             name = pick(rng, "factorize", "factorize", "inner_tol")
@@ -196,7 +196,12 @@ def with_own_lu(case):
     is_regular = (
         case.values[0] > 1e-7 * case.problem.norm and truth.shape[0] == truth.shape[1]
     )
-    if not is_regular or options.get("solver") in ("lanczos", "dense", "shift-invert"):
+    if not is_regular or options.get("solver") in (
+        "lanczos",
+        "filter",
+        "dense",
+        "shift-invert",
+    ):
         return case.nearest("SM")
     options.pop("factorize", None), options.pop("inner_tol", None)
     case.notes["lu"] = name = pick(case.rng, "inverse", "preconditioner")

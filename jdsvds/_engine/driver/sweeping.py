@@ -8,7 +8,7 @@ from ..attempts import Attempt, Copies, Status, Vectors
 from ..call import Call
 from ..events import Estimates, Steps
 from ..linalg.arrays import Array, cross, joined, length
-from ..problem import Problem, Triplets
+from ..problem import ROUNDINGS, Problem, Triplets
 from ..solvers import bandpass
 from ..solvers.bandpass import Ritz, Sweep
 from ..solvers.enclosure import enclose
@@ -55,13 +55,16 @@ def _solve(
     if sweep is None:
         return Attempt(Status.STAGNATED)
     chosen, is_whole = check.take_census(problem, found, sweep, chance)
+    if (sweep.ritz.squares[chosen] < ROUNDINGS * problem.square_error).any():
+        # Squaring has mixed these, and Lanczos has the remedies.
+        return Attempt(Status.STAGNATED)
     copies = () if is_whole else _copies(sweep, chosen)
     ritz = Ritz(*(x[..., chosen] for x in sweep.ritz))
     steps = plan.band.stride * sweep.samples.size
     yield Estimates(lambda: ritz.vectors)
     del sweep
     yield from bandpass.polish(problem, gram, plan.band, ritz)
-    vectors = Vectors(ritz.vectors, steps=steps, resolution=problem.square_error**0.5)
+    vectors = Vectors(ritz.vectors, steps=steps)
     return Attempt(Status.CONVERGED, vectors, clusters=copies, selection=plan.selection)
 
 

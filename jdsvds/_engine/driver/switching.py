@@ -170,7 +170,7 @@ def _after_sweep(now: Situation, attempt: Attempt) -> list[Method]:
     if attempt.status is Status.CONVERGED and attempt.clusters and sweeps < MOST_SWEEPS:
         [copies] = attempt.clusters
         assert isinstance(copies, Copies)
-        if width := now.costs.width_for(copies):
+        if width := now.costs.width_for(copies, now.found):
             return [Method(Solver.FILTER, width=width)]
     return [Method(Solver.LANCZOS, now.next_task)]
 

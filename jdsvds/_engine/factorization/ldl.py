@@ -42,8 +42,10 @@ class Ldl(Factors):
         self._ldl = compiled.Ldl(layout.supernodes, is_complex)
         gemm = _gemm(is_complex, resources.pool.size)
         arrays = *index_arrays(matrix), aligned(matrix.data[: matrix.nnz])
-        while not self._ldl.advance(self._team, *arrays, gemm):
+        is_done = False
+        while not is_done:
             check_deadline()
+            is_done = self._ldl.advance(self._team, *arrays, gemm)
         pivots = self._ldl.pivots()
         if not (np.isfinite(pivots).all() and pivots.all()):
             raise np.linalg.LinAlgError("A pivot is zero.")

@@ -22,6 +22,8 @@ Form: TypeAlias = Literal["gram", "split", "augmented", "pivoted", "own", "squar
 GRAM_GROWTH = 100
 # Typically this many terms add up to one entry of a Gram matrix.
 TERMS_PER_ENTRY = 4
+# Assembling an entry of the augmented matrix costs this many sparse multiplications.
+BORDERING_TERMS = 12
 # Analysing and factorising a pattern take at least this many numbers per entry.
 ANALYSIS_ENTRIES = 8
 # Diagonal entries of this share of the rest of their rows seldom need swapping.
@@ -160,7 +162,7 @@ class Matrices:
         """
         if ("split" if form == "own" else form) in self._analyses:
             return Forecast(0.0, 0.0, 0.0)
-        operator, forming, clique = self._operator, 0.0, 0.0
+        operator, forming, reading, clique = self._operator, 0.0, 0.0, 0.0
         nodes, entries = operator.columns, self._entries
         if form == "gram":
             # The columns that share a row make a full block.
@@ -169,7 +171,8 @@ class Matrices:
             forming = self._forming_seconds
         elif form in ("augmented", "pivoted"):
             nodes, entries = operator.rows + nodes, 2 * entries
-        reading = operator.costs.analysis(nodes, entries)
+            reading = BORDERING_TERMS * operator.costs.sparse_term * entries
+        reading += operator.costs.analysis(nodes, entries)
         if reading > budget or (form != "gram" and not self.fits(entries)):
             reading = np.inf
         pivoting: Pivoting = "rows" if form in ("square", "pivoted") else "none"

@@ -120,7 +120,12 @@ class CompiledMatrix:
 
     @property
     def in_rows(self) -> "compiled.Sparse":
-        return self._as_given if self._matrix.format == "csr" else self._by_rows
+        if (matrix := self._matrix).format == "csr":
+            return self._as_given
+        if 3 / 2 * sliced_bytes(matrix, matrix.dtype) > self._copy_limit:
+            # It takes the place of the sliced copies, which are soon made again.
+            vars(self).pop("gram_kernel", None)
+        return self._by_rows
 
     @property
     def _may_copy(self) -> bool:

@@ -16,11 +16,10 @@ from ..transforms.chebyshev import CORE_COLUMNS
 # The columns of a block: enough for a short check, and for a few copies of a value.
 # More threads take up to twice as many.
 WIDTH = 8
-# A block grows for up to so many copies, whose estimate may be low by this factor.
-MOST_COPIES = 64
+# An estimate of a value's copies may be low by this factor.
 COPIES_DOUBT = 1.3
 # The check needs so many blocks.
-FEWEST_BLOCKS = 20
+CHECKED_BLOCKS = 20
 # The filter leaves too little of values beyond this share of the band.
 WANTED_SHARE = 0.4
 # A sweep usually takes so many samples for each value of its band, and may take more.
@@ -70,21 +69,21 @@ def width(operator: Operator) -> int:
     return min(max(CORE_COLUMNS * threads, WIDTH), 2 * WIDTH)
 
 
-def width_for(copies: float) -> int | None:
-    """Return the columns for about so many copies of a value, unless those are many."""
+def width_for(copies: float) -> int:
+    """Return the columns for about so many copies of a value, with some to spare."""
     groups = math.ceil(COPIES_DOUBT * copies / CORE_COLUMNS) + 1
-    return max(CORE_COLUMNS * groups, WIDTH) if copies <= MOST_COPIES else None
+    return max(CORE_COLUMNS * groups, WIDTH)
 
 
 def filter_shape(operator: Operator) -> float:
     return -math.log(STOPBAND * operator.noise)
 
 
-def sweep_seconds(problem: Problem, steps: float) -> float:
+def sweep_seconds(problem: Problem, steps: float, columns: int) -> float:
     """Return the cost of the filter method, where a single vector would take so many
     steps to tell the values apart. It is infinite if the samples do not fit.
     """
-    size = _size(problem, steps, problem.likely_count, width(problem.operator))
+    size = _size(problem, steps, problem.likely_count, columns)
     return math.inf if size is None else size.seconds
 
 
@@ -99,7 +98,7 @@ def _fitting(problem: Problem) -> float:
 def _size(problem: Problem, steps: float, wanted: float, columns: int) -> _Size | None:
     """Return the cheapest band. A wider one has a shorter filter, and more samples."""
     operator, costs = problem.operator, problem.operator.costs
-    least, most = FEWEST_BLOCKS * columns, _fitting(problem) / MOST_SAMPLES
+    least, most = CHECKED_BLOCKS * columns, _fitting(problem) / MOST_SAMPLES
     if most < least:
         return None
     values = np.geomspace(least, most, TRIED_SIZES)
@@ -152,8 +151,8 @@ def plan(
     covered = min(centre + band.half, math.pi) - max(centre - band.half, 0)
     blocks = held / columns * max(math.pi / covered / band.stride, 1)
     degree = filter_shape(problem.operator) / band.half
-    degree += band.stride * max(USUAL_SAMPLES * blocks, FEWEST_BLOCKS)
-    room = min(MOST_SAMPLES * max(blocks, FEWEST_BLOCKS), _fitting(problem) / columns)
+    degree += band.stride * max(USUAL_SAMPLES * blocks, CHECKED_BLOCKS)
+    room = min(MOST_SAMPLES * max(blocks, CHECKED_BLOCKS), _fitting(problem) / columns)
     # The wanted values may be crowded at the edge of a gap, which the band must span.
     is_fit = held <= MOST_SAMPLES * size.values
     return Plan(

@@ -29,11 +29,13 @@ from .methods import NAMED, Method, Sharper, Shift, Solver, Task
 # Where the other method is quick anyway, a mistake is cheap and a short trial will do.
 QUICK_TRIAL_SHARE = 1 / 40
 QUICK_SECONDS = 1.0
-# The filter method finds out early if it is not needed, so its trial is short too.
+# The trial before the filter method, which also probes the density itself.
 SWEEP_TRIAL_SHARE = 1 / 24
+# The check of a sweep with noisier products would need a search as well.
 NOISIEST_SWEEP = 1e-13
-# With fewer values than this for each Ritz value, a run is in a gap, or nearly done.
-LEAST_CROWD = 4
+# In a bulk of values, the share of one Ritz value halves as a run doubles. If it falls
+# less in one doubling it is that of copies, and if more in two, the target is in a gap.
+BULK_FALL = 1.4, 10
 # A sweep takes up to so many products for each step that merely separates the values.
 SWEEP_PRODUCTS = 5
 # A shorter run is not worth a forecast.
@@ -178,17 +180,29 @@ class Costs(NamedTuple):
 
     def _by_filter(self, trend: Trend) -> float:
         problem, operator = self.problem, self.problem.operator
-        # The check of noisy products would need a search as well.
         if not problem.selection.is_interior or operator.noise > NOISIEST_SWEEP:
             return math.inf
-        crowd = operator.columns * trend.density(trend.steps)
+        shares = [trend.density(trend.steps // x) for x in (1, 2, 4)]
+        crowd, earlier, earliest = (operator.columns * x for x in shares)
+        is_bulk = BULK_FALL[0] * crowd <= earlier and earliest <= BULK_FALL[1] * crowd
         steps, budget = crowd * trend.steps, problem.settings.max_products or math.inf
-        if crowd < LEAST_CROWD or self.products + SWEEP_PRODUCTS * steps > budget:
+        if not is_bulk or self.products + SWEEP_PRODUCTS * steps > budget:
             return math.inf
-        return bands.sweep_seconds(problem, steps)
+        return bands.sweep_seconds(problem, steps, bands.width(operator))
 
-    def width_for(self, copies: Copies) -> int | None:
-        return bands.width_for(copies.expected)
+    def width_for(self, copies: Copies, found: Array) -> int | None:
+        """Return the columns of another sweep, if that beats the check by Lanczos.
+
+        That takes a run for each wanted copy, until a block pays, and one more.
+        """
+        problem, width = self.problem, bands.width_for(copies.expected)
+        steps = self.products / SWEEP_PRODUCTS
+        wanted = clusters.wanted_copies(problem, found, copies.value)
+        runs = 1 + min(wanted, copies.expected, clusters.FEWEST_COPIES)
+        by_lanczos = runs * STEPS_PER_CROWD * steps * problem.operator.step_seconds
+        return (
+            width if bands.sweep_seconds(problem, steps, width) < by_lanczos else None
+        )
 
     def _by_shift_invert(self, patience: float, budget: float) -> float:
         problem, selection = self.problem, self.problem.selection

@@ -131,21 +131,21 @@ def sweep(
     samples = Samples(start, plan.blocks, operator.pool, rng)
     del start
 
-    extract = partial(_extract, problem.selection, found, gram, band, samples, rng)
-    yield Estimates(
-        lambda: samples.times(extract().wanted) if samples.size > width else None
-    )
     finest = max(DOUBLE_FLOOR / 2, NOISE_AIM * operator.noise) * operator.norm
     aim = POLISH_GAIN * min(problem.aim(value), finest)
     exhausted, due, worst = operator.noise**EXHAUSTED, math.inf, math.inf
     while True:
         run.blocks.project_out([gram.basis])
         novelty = samples.add(run.blocks.current)
+        if len(samples) == 1:
+            yield Estimates(partial(samples.times, np.eye(width)))
         yield Progress(value, spread * min(novelty, worst, 1))
         if novelty <= exhausted and math.isinf(due):
-            due = max((1 + TEST_GROWTH) * len(samples), bands.FEWEST_BLOCKS)
+            due = max((1 + TEST_GROWTH) * len(samples), bands.CHECKED_BLOCKS)
         if len(samples) >= due or samples.is_full:
-            extraction, before = extract(), worst
+            extraction = _extract(problem.selection, found, gram, band, samples, rng)
+            yield Estimates(partial(samples.times, extraction.wanted))
+            before = worst
             worst, due = extraction.worst, (1 + TEST_GROWTH) * len(samples)
             if spread * worst <= aim or LEAST_GAIN * worst > before or samples.is_full:
                 break

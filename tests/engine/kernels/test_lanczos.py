@@ -10,13 +10,14 @@ from harness import finish
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 
+from jdsvds._engine.call import Call
 from jdsvds._engine.events import GRAM_STEP
 from jdsvds._engine.kernels.lanczos import Lanczos
 from jdsvds._engine.kernels.recurrence import side_by_side
 from jdsvds._engine.linalg.arrays import EPS
 from jdsvds._engine.linalg.threads import ThreadPool
 from jdsvds._engine.linalg.tridiagonal import RitzPair
-from jdsvds._engine.verify.certificate import Certificate, chance_of, least_component
+from jdsvds._engine.verify.certificate import Certificate, least_component
 
 # The three outliers converge early, and then come back as ghosts.
 OUTLIERS = np.r_[np.linspace(0, 1, 297), 1.5, 2, 4]
@@ -185,7 +186,8 @@ class TestCertificate:
             assert not inner.is_refuted
 
     def test_the_chances_of_many_searches_add_up_to_the_promise(self):
-        assert 0.99e-6 < sum(map(chance_of, range(1, 201))) <= 1e-6
+        call = Call(None, None, None, None)
+        assert 0.99e-6 < sum(call.next_chance() for _ in range(200)) <= 1e-6
 
     @pytest.mark.parametrize("dtype", [float, complex])
     def test_a_component_is_that_faint_with_nearly_its_chance(self, dtype):
