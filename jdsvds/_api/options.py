@@ -19,7 +19,7 @@ PUBLISHED_SOLVERS = ("auto", "hjdsvd", "rhjdsvd")
 # The options that a named solver has no use for.
 IGNORED = {
     "lanczos": ("inner_tol",),
-    "filter": ("inner_tol", "start"),
+    "filter": ("inner_tol",),
     "shift-invert": ("inner_tol",),
     "dense": ("inner_tol", "start", "basis_size"),
 }

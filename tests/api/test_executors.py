@@ -98,16 +98,19 @@ def test_slices_share_the_chance_and_repeat_their_bits():
 
 
 @pytest.mark.parametrize("spread", [0, 1e-13, 2e-12, 1e-10])
-def test_a_repeated_value_at_a_cut(spread, monkeypatch, trace):
+def test_a_repeated_value_at_a_cut(spread, monkeypatch):
     """The third spread leaves no gap in the overlap, so one slice is solved again."""
     monkeypatch.setattr(farming, "even_cuts", lambda *_: np.array([0.4]))
+    gap, joints = farming._gap, []
+    monkeypatch.setattr(
+        farming, "_gap", lambda *x: joints.append(gap(*x)) or joints[-1]
+    )
     values = np.r_[VALUES, 0.4 + spread * np.arange(-30, 31)]
     with Recording() as executor:
         result = interval_svd(matrix := mixed(values), LOW, HIGH, executor=executor)
     assert executor.orders[1].low < 0.4 < executor.orders[0].high
     assert_whole(result, matrix, values)
-    # Two runs are the workers'.
-    assert len(trace.problems) == 2 + (spread == 2e-12)
+    assert [x is None for x in joints] == [spread == 2e-12]
 
 
 def test_weights_known_triplets_and_single_precision():
@@ -138,19 +141,25 @@ def test_extreme_intervals(matrix, low, high, count):
 
 
 def test_a_stop_keeps_the_finished_slices_and_cancels_the_others():
-    with Recording(holds=lambda number: number == 2) as executor:
+    with Recording(holds=lambda number: number == 1) as executor:
 
         def stop(step):
-            if step.converged >= 85:
+            counts[:] = [
+                len(x.result().outcome.triplets) for x in executor.futures if x.done()
+            ]
+            if len(counts) == len(executor.futures) - 1 and step.converged == sum(
+                counts
+            ):
                 raise StopIteration
 
-        with pytest.raises(NoConvergence) as caught:
+        counts = []
+        with pytest.raises(NoConvergence, match="callback") as caught:
             interval_svd(A, LOW, HIGH, executor=executor, callback=stop, time_limit=60)
-        assert executor.futures[2].cancelled()
+        assert executor.futures[1].cancelled()
     with Recording() as executor:
         done = caught.value.result
         rest = interval_svd(A, LOW, HIGH, executor=executor, known=done)
-    assert len(done.s) >= 85
+    assert len(done.s) == sum(counts) > 40
     expected = VALUES[(VALUES >= LOW) & (VALUES <= HIGH)]
     assert_allclose(np.sort(np.r_[done.s, rest.s]), expected, atol=1e-13)
 

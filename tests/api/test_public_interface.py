@@ -26,8 +26,8 @@ SIGNATURES = {
         "A, k=6, which='LM', *, nonzero=False, weights=None, "
         "solver='auto', rtol=0, inner_tol=None, "
         "factorize=None, inverse=None, preconditioner=None, start=None, known=None, "
-        "basis_size=None, max_products=None, check=True, reference=False, "
-        "callback=None, progress=False, workers=None, rng=None"
+        "basis_size=None, max_products=None, time_limit=None, check=True, "
+        "reference=False, callback=None, progress=False, workers=None, rng=None"
     ),
     "jdsvds:truncated_svd": (
         "A, *, cutoff=None, energy=None, max_rank=None, frobenius_norm=None, **options"
