@@ -182,7 +182,8 @@ def _rest(
     if below + margin >= above - margin:
         return [(low, high)]
     # An end that a solver has kept may have been rounded.
-    rest = [(low, min(below + margin, high))] * (below > least + 4 * EPS * abs(above))
+    is_kept = below <= least + 8 * EPS * part.operator.norm
+    rest = [] if is_kept else [(low, min(below + margin, high))]
     rest += [(max(above - margin, low), high)] * (above < most)
     return [(a, b) for a, b in rest if a < b and b > 0]
 

@@ -267,3 +267,12 @@ def test_options_are_known_keywords_only(query, arguments):
 def test_an_interval_takes_no_private_keyword():
     with pytest.raises(TypeError, match="translated"):
         interval_svd(np.eye(3), 0, 1, translated=())
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, np.inf), (20.5, np.inf), (0, 30.5)])
+def test_slices_reach_both_ends_of_an_open_interval(low, high, set_limits, trace):
+    set_limits(slice_count=6)
+    values = np.arange(1.0, 51)
+    result = interval_svd(np.diag(values), low, high, solver="shift-invert", rng=0)
+    assert len(trace.problems) > 2
+    assert_allclose(result.s, values[(low <= values) & (values <= high)])
