@@ -109,3 +109,13 @@ def wheel(n):
     edges = incidence(np.r_[rim, rim], np.r_[(rim + 1) % n, np.full(n, n)], n + 1)
     values = np.r_[0, n + 1, 1 + 4 * np.sin(np.pi * rim[1:] / n) ** 2]
     return sparse.csr_array(edges.T @ edges), values
+
+
+def fewest_products(values, target, neighbours=100):
+    """Return about what any polynomial needs to tell a target's values apart.
+
+    It counts the neighbours as a bulk, so a method can beat it in or beside a gap.
+    """
+    near = values[np.argsort(abs(values - target))[:neighbours]]
+    depth = np.sqrt(max(values.max() ** 2 - np.mean(near) ** 2, 0))
+    return np.pi * (len(near) - 1) / (np.ptp(near) or np.inf) * depth

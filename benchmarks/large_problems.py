@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from known_spectra import SHAPES, mixed, with_bulk, with_gap
+from known_spectra import SHAPES, fewest_products, mixed, with_bulk, with_gap
 from scipy.sparse.linalg import aslinearoperator
 
 COLUMNS = (12_000, 100_000)
@@ -78,6 +78,10 @@ class LargeProblem:
         near = {"feature": point, "beside": point * rng.uniform(0.95, 1.05)}
         given = aslinearoperator(matrix) if self.kind == "operator" else matrix
         return matrix, values, near.get(self.target, self.target), given
+
+    def fewest_products(self):
+        _, values, which, _ = self.pose()
+        return fewest_products(values, {"LM": values.max(), "SM": 0}.get(which, which))
 
 
 def numbered(number, columns=COLUMNS):

@@ -49,7 +49,10 @@ def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("folder", type=Path, help="where the matrices are, as NAME.npz")
-    add("group", help="paper, large, smallest or largest; join several with commas")
+    add(
+        "group",
+        help="paper, large, smallest, largest or factor; join several with commas",
+    )
     add("matrices", nargs="*", help="only these matrices")
     add("--keywords", type=json.loads, default={}, help="JSON, passed on to svds")
     add("--operator", action="store_true", help="everyone gets a LinearOperator")

@@ -249,6 +249,8 @@ def main():
         reasons[f"{outcome}: {kind}"] += 1
         if outcome != "right":
             print(f"{number} {outcome}: {reason[:100]}\n    {problem}", flush=True)
+            if args.large:
+                print(f"    in a bulk: {problem.fewest_products():.1e} products")
     print(
         f"{tally['right']} of {count} right, {tally['wrong']} silently wrong, "
         f"{tally['raised']} raised, {tally['timed out']} timed out, "

@@ -86,7 +86,8 @@ def _shared(executor: Executor, payload: _Payload) -> Any:
         # Without a client there is a ValueError.
         with suppress(ValueError):
             client = Client.current()
-            if isinstance(executor, ClientExecutor) and (
+            has_workers = isinstance(executor, ClientExecutor) and client.nthreads()
+            if has_workers and (
                 executor.submit(_scheduler_id, None).result() == _scheduler_id(client)
             ):
                 return client.scatter([payload], broadcast=True, hash=False)[0]

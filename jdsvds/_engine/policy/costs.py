@@ -188,7 +188,7 @@ class Costs(NamedTuple):
         steps, budget = crowd * trend.steps, problem.settings.max_products or math.inf
         if not is_bulk or self.products + SWEEP_PRODUCTS * steps > budget:
             return math.inf
-        return bands.sweep_seconds(problem, steps, bands.width(operator))
+        return bands.sweep_seconds(problem, steps, bands.WIDTH)
 
     def width_for(self, copies: Copies, found: Array) -> int | None:
         """Return the columns of another sweep, if that beats the check by Lanczos.

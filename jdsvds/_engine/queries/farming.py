@@ -24,11 +24,13 @@ SLICE_RATIO = 2
 # at least so many from any value. Their vectors are then nearly orthogonal.
 OVERLAP = 1024
 CLEARANCE = 32
+# The supervisor looks at the clock this often while it waits.
 POLL_SECONDS = 0.1
+SEED_BYTES = 32
 
 
 class Order(NamedTuple):
-    """One slice, with its shares of the chance of a miss and of the budget."""
+    """One slice, with its share of the chance of a miss and of the budget."""
 
     low: float
     high: float
@@ -73,7 +75,9 @@ def solve_slices(
     pending: dict[futures.Future[Delivery | None], int] = {}
     try:
         for index, (a, b) in enumerate(ranges):
-            pending[farm(Order(a, b, share, operator.norm, call.rng.bytes(32)))] = index
+            pending[
+                farm(Order(a, b, share, operator.norm, call.rng.bytes(SEED_BYTES)))
+            ] = index
         while pending:
             done, _ = futures.wait(pending, POLL_SECONDS, futures.FIRST_COMPLETED)
             for future in done:
