@@ -15,7 +15,7 @@ constexpr Size kEntriesPerThread = 4000;
 constexpr Size kLongRow = 256;
 // Rows of a group that outgrows the nearer caches are fetched so many entries early.
 constexpr Size kCachedBytes = Size{1} << 20U;
-constexpr Size kFetchAhead = 64;
+constexpr Size kFetchAhead = 96;
 
 // y = scale * y + weight * x
 void blend(double scale, Vector y, double weight, ConstVector x) {

@@ -53,12 +53,12 @@ class Situation(NamedTuple):
 
     @property
     def may_sweep(self) -> bool:
-        """The filter method is tried once, and only in place of a first Lanczos run."""
+        """The filter method is tried once, and only in place of plain Lanczos runs."""
         return all(x.method.solver is Solver.LANCZOS for x in self.history)
 
     @property
-    def may_filter(self) -> bool:
-        """A filter that has found nothing is not tried again on the same operator."""
+    def may_iterate_block(self) -> bool:
+        """A block that has found nothing is not tried again on the same operator."""
         return not any(
             (x.method.task, x.status) == (Task.CLUSTER, Status.NOTHING_NEW)
             for x in self.history
@@ -216,7 +216,7 @@ def _remedies(
             return [Method(solver)]
     if method.solver.is_davidson and mixture is None:
         return [_by_lanczos(method)]
-    methods = [*_sharper(now, value), *_filter(now, mixture)]
+    methods = [*_sharper(now, value), *_for_cluster(now, mixture)]
     # Without orthogonality the augmented matrix is no faster than squaring.
     is_futile = is_slow and method.factors is None and not now.costs.whole_basis_fits
     if method.solver is not Solver.GOLUB_KAHAN and not is_futile:
@@ -234,19 +234,19 @@ def _for_ties(now: Situation, attempt: Attempt) -> list[Method]:
         return [method._replace(is_single=False)]
     mixture = None if method.factors is None else Mixture(attempt.value, None)
     unsquared = Method(Solver.GOLUB_KAHAN, method.task)
-    return [*_sharper(now, attempt.value), *_filter(now, mixture), unsquared]
+    return [*_sharper(now, attempt.value), *_for_cluster(now, mixture), unsquared]
 
 
 def _for_copies(now: Situation, attempt: Attempt) -> list[Method]:
-    """Return a filter for a value with many copies: a Krylov run sees only one."""
+    """Return a block for a value with many copies: a Krylov run sees only one."""
     was_missed = now.method.task is Task.VERIFY
-    return _filter(
+    return _for_cluster(
         now, now.costs.copies_for_a_block(attempt.clusters, now.found, was_missed)
     )
 
 
-def _filter(now: Situation, cluster: Copies | Mixture | None) -> list[Method]:
-    if cluster is None or not now.may_filter:
+def _for_cluster(now: Situation, cluster: Copies | Mixture | None) -> list[Method]:
+    if cluster is None or not now.may_iterate_block:
         return []
     return [now.method._replace(task=Task.CLUSTER, cluster=cluster, is_single=False)]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._core import compiled
 from ..linalg.arrays import Array, Kernel, column_dots, column_lengths, vector_routines
+from ..linalg.interrupts import check_deadline
 from ..linalg.orthogonalization import project_out, remove
 from ..linalg.threads import ThreadPool
 from ..operators.compiled import CompiledKernel
@@ -48,6 +49,7 @@ class Recurrence:
         alphas, betas = self._compiled_steps(kernel, basis, steps, floor)
         # The core pauses by the clock, which must not decide where a run is examined.
         while len(betas) < steps and self.beta > floor * self.scale:
+            check_deadline()
             more = self._compiled_steps(kernel, basis, steps - len(betas), floor)
             alphas, betas = alphas + more[0], betas + more[1]
         return alphas, betas

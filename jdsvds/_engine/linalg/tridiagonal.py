@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from ..._core import INSTRUCTION_SET, compiled
 from . import sturm
 from .arrays import CACHED_ROWS, EPS, TINY, Array, eigh
+from .interrupts import check_deadline
 
 # Beyond this share of the eigenvalues, computing them all beats bisection.
 BISECTION_SHARE = 1 / 2 if INSTRUCTION_SET else 1 / 20
@@ -114,6 +115,7 @@ class Tridiagonal:
         ]
 
     def _pairs(self, values: Array, rounding: float) -> list[RitzPair]:
+        check_deadline()
         solved, last = self._resolve(values, rounding, _FIRST)
         y = np.empty((2, *solved.shape))
         y[0] = solved.imag

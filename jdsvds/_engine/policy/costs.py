@@ -152,6 +152,9 @@ class Costs(NamedTuple):
         predicted = estimates.predicted_steps(problem, trend) - trend.steps
         remaining = min(max(predicted * per_step, spent), trend.remaining * per_step)
         remaining += 0 if is_checking else CHECK_SHARE * (remaining + trend.seconds)
+        if selection.is_interval:
+            # Its many vectors can cost more than the steps that they are made from.
+            remaining += estimates.vectors_seconds(problem, trend.steps + predicted)
         # Beside steps in the core, testing a short run is most of its cost.
         test = problem.operator.costs.full_test(problem.likely_count, trend.steps)
         spent, remaining = spent + test, remaining + FURTHER_TESTS * test
@@ -163,6 +166,7 @@ class Costs(NamedTuple):
         )
         patience = min(remaining, proven)
         costs = {Solver.SVD: estimates.svd_seconds(problem)}
+        may_sweep = may_sweep and remaining > QUICK_SOLVE
         by_filter = self._by_filter(trend) if may_sweep else math.inf
         if by_filter < min(remaining, spent / SWEEP_TRIAL_SHARE):
             # There is no way back, so the others must be weighed against it now.
@@ -182,7 +186,7 @@ class Costs(NamedTuple):
         problem, operator = self.problem, self.problem.operator
         if not problem.selection.is_interior or operator.noise > NOISIEST_SWEEP:
             return math.inf
-        shares = [trend.density(trend.steps // x) for x in (1, 2, 4)]
+        shares = [trend.density(max(trend.steps // x, 1)) for x in (1, 2, 4)]
         crowd, earlier, earliest = (operator.columns * x for x in shares)
         is_bulk = BULK_FALL[0] * crowd <= earlier and earliest <= BULK_FALL[1] * crowd
         steps, budget = crowd * trend.steps, problem.settings.max_products or math.inf

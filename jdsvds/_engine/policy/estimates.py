@@ -24,6 +24,8 @@ REORTHOGONALIZING_SHARE = 0.3
 # and solves its projected problem about this often.
 EXTRA_BLOCKS = 16
 BLOCK_TESTS = 4
+# A long run's tests of all its pairs come to this many of the last.
+FULL_TESTS = 4
 # Converging takes this many times the steps that merely separate the values.
 STEPS_PER_CROWD = 1.5
 # At an edge of the spectrum, resolution grows with the square of the steps. There it
@@ -65,6 +67,13 @@ def predicted_steps(problem: Problem, trend: Trend) -> float:
         ratio = max(ratio, min(STEPS_PER_CROWD * crowd, EDGE_STEPS * math.sqrt(crowd)))
     steps = max(trend.steps * (1 + ratio), min(fewest_steps(problem), 2 * columns))
     return min(steps, most_steps(columns))
+
+
+def vectors_seconds(problem: Problem, steps: float) -> float:
+    """Return the cost of testing a run's wanted pairs, and of making their vectors."""
+    costs, count = problem.operator.costs, problem.likely_count
+    terms = count * steps * problem.operator.columns * _weight(problem)
+    return FULL_TESTS * costs.full_test(count, steps) + costs.gemm_term * terms
 
 
 def products_seconds(problem: Problem, products: int, width: int) -> float:

@@ -12,7 +12,7 @@ from ..kernels.norm import NORM_DOUBT
 from ..linalg.arrays import EPS, length, random_block
 from ..policy import choices
 from ..policy.precision import loosest
-from ..problem import Outcome, Problem, Selection
+from ..problem import Outcome, Problem, Selection, Triplets
 from ..verify import gap, probes
 from .cutoff import in_all_digits
 from .density import refuse_too_many, rough_count
@@ -139,13 +139,24 @@ def sliced(
             slices += _rest(part, outcome, start, end)
     main = max(outcomes, key=lambda outcome: len(outcome.triplets))
     if len(parts := [x.triplets for x in outcomes if x.triplets]) > 1:
-        # One small SVD makes the vectors of different slices orthogonal.
-        found = yield from locking.reconcile(problem, call, parts, Corrector())
-        if falls_short(problem, found).any():
-            yield Stagnation()
-        main = replace(main, triplets=found)
+        main = replace(main, triplets=(yield from _reconciled(problem, call, parts)))
     is_counted = all(outcome.completeness == "counted" for outcome in outcomes)
     return replace(main, completeness="counted" if is_counted else "probable")
+
+
+def _reconciled(problem: Problem, call: Call, parts: list[Triplets]) -> Steps[Triplets]:
+    """Make the vectors of different slices orthogonal, by one small SVD."""
+    found = yield from locking.reconcile(problem, call, parts, None)
+    if (is_rough := found.residuals > problem.limits(found.s)).any():
+        # Each round of refining them all would cost that SVD again.
+        rough, found = found[is_rough], found[~is_rough]
+        beside = replace(problem, known=problem.known + found)
+        found += yield from locking.reconcile(beside, call, [rough], Corrector())
+    if (found.residuals > problem.limits(found.s)).any():
+        found = yield from locking.reconcile(problem, call, [found], Corrector())
+    if falls_short(problem, found).any():
+        yield Stagnation()
+    return found
 
 
 def _part(

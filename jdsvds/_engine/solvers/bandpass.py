@@ -39,6 +39,9 @@ LEAST_GAIN = 3
 NOISE_AIM = 10
 # Polishing makes up for this factor sooner than more samples would.
 POLISH_GAIN = 5
+# It also takes this share of the pairs, though their residuals are so many times more.
+STRAGGLERS = 0.1
+STRAGGLER_RATIO = 30
 # A pair with a larger residual is a mixture, from the edges of the band.
 ROUGHEST = 1e-3
 # The check's own peaks have this shape, which sets how far its guards must reach.
@@ -49,7 +52,7 @@ LEAST_NOVELTY = 1e-6
 # Polishing begins with this share of a stride, and each pass is so many times longer.
 POLISH_SHARE = 1 / 4
 POLISH_GROWTH = 3
-POLISH_PASSES = 4
+POLISH_PASSES = 3
 # A residual of the normal equations cannot be brought below so many roundings.
 RESIDUAL_ROUNDINGS = 4
 # So many vectors are multiplied at once, so that no second copy of them all is held.
@@ -162,7 +165,7 @@ class _Extraction(NamedTuple):
 
     wanted: Array
     near: Array
-    # The largest residual among the wanted pairs, and the upper end of their range.
+    # The wanted pairs' largest residual, but for stragglers, and their range's top.
     worst: float
     high: float
 
@@ -188,10 +191,13 @@ def _extract(
     first, last = gram.enclosure.angle(np.array([high, max(low, 0)]) ** 2)
     reach = CHECK_SHAPE / degree
     is_near = (first - reach <= angles) & (angles <= last + reach)
+    residuals = np.sort(np.r_[0, pairs.residuals[wanted]])
+    usual = residuals.item(-1 - int(STRAGGLERS * len(wanted)))
+    worst = max(usual, residuals.item(-1) / STRAGGLER_RATIO)
     return _Extraction(
         pairs.coordinates[:, wanted],
         pairs.coordinates[:, is_near & (pairs.residuals <= ROUGHEST)],
-        float(pairs.residuals[wanted].max(initial=0)),
+        worst,
         high,
     )
 
@@ -221,7 +227,8 @@ def _rayleigh_ritz(gram: DeflatedGram, vectors: Array) -> Steps[Ritz]:
 def polish(problem: Problem, gram: DeflatedGram, band: Band, ritz: Ritz) -> Steps[None]:
     """Filter the samples' rounding errors out of some Ritz vectors, in place.
 
-    Those errors are spread over the whole spectrum, so a short filter removes most.
+    Those errors are spread over the whole spectrum, so a short filter removes most:
+    their part in the residual falls with the power 3/2 of its degree.
     """
     aims = np.array([problem.aim(value) * value for value in ritz.values.tolist()])
     aims = np.maximum(aims, RESIDUAL_ROUNDINGS * problem.operator.square_rounding)
@@ -233,6 +240,7 @@ def polish(problem: Problem, gram: DeflatedGram, band: Band, ritz: Ritz) -> Step
                 break
             shape = math.log(excess[group].max()) + 2
             degree = (POLISH_SHARE * band.stride + 2 * shape) * POLISH_GROWTH**passes
+            degree = max(degree, excess[group].max() ** (2 / 3))
             # The group's values must stay well within its peak.
             angles = gram.enclosure.angle(ritz.squares[group])
             degree /= max(degree * np.ptp(angles) / shape, 1)
