@@ -169,13 +169,18 @@ def test_a_stopped_search_for_nonzero_values_holds_no_zero():
     assert len(result.s) == 3
 
 
-@pytest.mark.parametrize("factorize", [None, False])
-def test_an_interval_names_its_work_truly(factorize):
-    result = interval_svd(
-        difference_matrix(6000)[0], 0.5, 0.51, factorize=factorize, rng=0
-    )
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "shift-invert"),
+        ({"factorize": False}, "filter"),
+        ({"factorize": False, "basis_size": 200}, "lanczos"),
+    ],
+)
+def test_an_interval_names_its_work_truly(options, name):
+    result = interval_svd(difference_matrix(6000)[0], 0.5, 0.51, rng=0, **options)
     assert "solving" in {step.phase for step in result.history}
-    assert result.solver == ("shift-invert" if result.solves else "lanczos")
+    assert (result.solver, result.solves > 0) == (name, name == "shift-invert")
 
 
 @pytest.mark.parametrize("form", [sparse.csr_array, aslinearoperator])
