@@ -52,9 +52,10 @@ def cell(outcome):
 
 
 def sizes(args):
-    solvers = ours, partial(ours, solver="rhjdsvd", factorize=False), primme
+    named = (partial(ours, solver=x, factorize=False) for x in ("lanczos", "rhjdsvd"))
+    solvers = ours, *named, primme
     print(
-        "| As large as | k | F | auto | RHJDSVD | PRIMME |\n|---|--:|--:|--:|--:|--:|"
+        "| As large as | k | F | auto | Lanczos | RHJDSVD | PRIMME |\n|---|--:|--:|--:|--:|--:|--:|"
     )
     for name, (*size, k, depth) in PAPER_SIZES.items():
         a, values = kronecker(*(args.scale * x for x in size), np.random.default_rng(0))

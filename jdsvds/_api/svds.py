@@ -184,8 +184,8 @@ def svds(
         Which vectors to return.
     solver : str, default "auto"
         ``"auto"``, ``"hjdsvd"``, ``"rhjdsvd"``, ``"davidson"``, ``"lanczos"``,
-        ``"shift-invert"`` or ``"dense"``. ``"arpack"``, ``"propack"`` and ``"lobpcg"``
-        go to SciPy.
+        ``"filter"``, ``"shift-invert"`` or ``"dense"``. ``"arpack"``, ``"propack"``
+        and ``"lobpcg"`` go to SciPy.
     rng, random_state : optional
         The seed, as in SciPy. By default it is read from NumPy's global state.
     options : dict, optional

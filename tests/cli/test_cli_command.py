@@ -193,6 +193,7 @@ def test_no_convergence_saves_nothing(fail):
     sparse.save_npz("a.npz", sparse.csr_array(differences(400)))
     line = "a.npz --solver lanczos --max-products 20 -o out.npz"
     assert "raise --max-products" in fail(line, 3)
+    assert "--time-limit" in fail("a.npz --solver lanczos --time-limit 1e-9", 3)
     assert os.listdir() == ["a.npz"]
 
 

@@ -10,6 +10,7 @@ import pytest
 from jdsvds._engine.attempts import Attempt, Copies, Mixture, Status, Trend, Unconverged
 from jdsvds._engine.driver.switching import (
     MOST_SHARPENINGS,
+    MOST_SWEEPS,
     Situation,
     Tried,
     next_methods,
@@ -35,6 +36,7 @@ ANSWERS = {
     "surer_solver": None,
     "after_one_pass": LANCZOS,
     "copies_for_a_block": None,
+    "width_for": None,
 }
 
 
@@ -290,3 +292,40 @@ class TestClusters:
         before = [Tried(checking, Status.TIED)] * earlier
         first, *_ = following(checking, Status.TIED, [1.9, 2.1, 2.1], before=before)
         assert first == Method(solver, Task.VERIFY)
+
+
+class TestTheFilterMethod:
+    FILTER, FOUND = Method(Solver.FILTER), (1.9, 2.2)
+    BEGUN = (Tried(FILTER.to(Task.START), Status.STARTED),)
+
+    def test_it_leaves_the_largest_values_to_lanczos(self):
+        start = self.FILTER.to(Task.START)
+        assert following(start, Status.STARTED) == [self.FILTER]
+        assert following(start, Status.STARTED, (), Selection(math.inf, 2)) == [LANCZOS]
+
+    @pytest.mark.parametrize("status", [Status.STAGNATED, Status.INACCURATE])
+    def test_lanczos_takes_over_and_keeps_the_run(self, status):
+        assert following(self.FILTER, status) == [LANCZOS]
+        asked = []
+        before = [Tried(self.FILTER, status)]
+        following(
+            LANCZOS, Status.UNFINISHED, cheaper_solver=lambda *x: asked.append(x[2])
+        )
+        following(
+            LANCZOS,
+            Status.UNFINISHED,
+            before=before,
+            cheaper_solver=lambda *x: asked.append(x[2]),
+        )
+        assert asked == [True, False]
+
+    def test_copies_get_a_few_wider_sweeps_if_those_pay(self):
+        def after(sweeps, width):
+            before = [*self.BEGUN, *[Tried(self.FILTER, Status.CONVERGED)] * sweeps]
+            attempt = Attempt(Status.CONVERGED, clusters=(COPIES,))
+            return following(
+                self.FILTER, attempt, self.FOUND, before=before, width_for=width
+            )
+
+        assert after(0, 24) == [Method(Solver.FILTER, width=24)]
+        assert after(0, None) == after(MOST_SWEEPS, 24) == [LANCZOS.to(Task.VERIFY)]

@@ -91,7 +91,8 @@ def test_copies_and_near_copies_are_all_found(copies, spread, is_complex, verdic
 
 
 def test_a_second_block_is_sized_for_the_copies_that_are_left(trace, set_costs):
-    set_costs(eigh_cube=1e-13, call=1e-7)
+    # Single vectors are dear, so that no Lanczos run looks for them.
+    set_costs(sparse_row=1e-6)
     values = np.r_[BULK, np.full(20, 0.5001)]
     result = interval_svd(mixed(values), 0.498, 0.502, solver="filter", rng=0)
     assert len(result.s) == ((values >= 0.498) & (values <= 0.502)).sum()
