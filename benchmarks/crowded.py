@@ -54,9 +54,8 @@ def cell(outcome):
 def sizes(args):
     named = (partial(ours, solver=x, factorize=False) for x in ("lanczos", "rhjdsvd"))
     solvers = ours, *named, primme
-    print(
-        "| As large as | k | F | auto | Lanczos | RHJDSVD | PRIMME |\n|---|--:|--:|--:|--:|--:|--:|"
-    )
+    print("| As large as | k | F | auto | Lanczos | RHJDSVD | PRIMME |")
+    print("|---|" + "--:|" * 6)
     for name, (*size, k, depth) in PAPER_SIZES.items():
         a, values = kronecker(*(args.scale * x for x in size), np.random.default_rng(0))
         place = int(depth * len(values))
@@ -109,7 +108,7 @@ def bands(args):
         print("|", " | ".join([name, *cells]), "|", flush=True)
 
 
-def workers(args, count=800):
+def workers(args, count=400):
     print("| Matrix | One worker | Two | Ratio |\n|---|--:|--:|--:|")
     for name, a, values, low in two_matrices():
         seconds = []

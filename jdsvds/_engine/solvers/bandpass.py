@@ -240,7 +240,9 @@ def polish(problem: Problem, gram: DeflatedGram, band: Band, ritz: Ritz) -> Step
                 break
             shape = math.log(excess[group].max()) + 2
             degree = (POLISH_SHARE * band.stride + 2 * shape) * POLISH_GROWTH**passes
-            degree = max(degree, excess[group].max() ** (2 / 3))
+            # What the length of the sweep itself would not remove is no such error.
+            longest = bands.CHECKED_BLOCKS * band.stride
+            degree = max(degree, min(excess[group].max() ** (2 / 3), longest))
             # The group's values must stay well within its peak.
             angles = gram.enclosure.angle(ritz.squares[group])
             degree /= max(degree * np.ptp(angles) / shape, 1)

@@ -5,6 +5,7 @@ import pytest
 from checks import CountingOperator, assert_known, assert_same_bits, residuals
 from known_spectra import SHAPES, laplacian, mixed, with_gap
 from numpy.testing import assert_allclose
+from random_problems import Problem, solved
 from scipy import sparse
 
 from jdsvds import NoConvergence, centered, interval_svd, partial_svd
@@ -98,6 +99,21 @@ class TestOutliers:
         with_them = swept(mixed(self.VALUES), self.VALUES, 3, 0.5, trace)
         without = swept(mixed(UNIFORM), UNIFORM, 3, 0.5, trace)
         assert with_them.products < 2 * without.products
+
+    def test_one_that_dwarfs_the_rest_does_not_make_polishing_endless(self):
+        problem = Problem(
+            29,
+            29,
+            "float64",
+            "dominant",
+            1,
+            "inside",
+            "dense",
+            "filter",
+            1.0,
+            112632152,
+        )
+        assert solved(problem, max_products=20_000)[0] == ""
 
     def test_a_wanted_one_is_not_deflated_away(self):
         values = np.r_[np.linspace(0.01, 0.02, 300), 0.6, 0.8, 1.0, 30.0]
