@@ -61,6 +61,8 @@ class Fatal(LinearOperator):
     def _rmatmat(self, y):
         return A.T @ y
 
+    _matvec, _rmatvec = _matmat, _rmatmat
+
 
 def assert_whole(result, matrix=A, values=VALUES, tol=2e-13):
     expected = values[(values >= LOW) & (values <= HIGH)]
