@@ -47,7 +47,7 @@ class TestTimeLimit:
     @pytest.mark.parametrize(
         "call",
         [
-            lambda A, **x: jdsvds.svds(A, 3, which=0.5, options=x),
+            lambda A, rng, **x: jdsvds.svds(A, 3, which=0.5, rng=rng, options=x),
             lambda A, **x: partial_svd(A, 3, 0.5, solver="filter", **x),
             lambda A, **x: partial_svd(A, 3, 0.5, solver="rhjdsvd", **x),
             lambda A, **x: partial_svd(A, 3, 0.5, solver="davidson", **x),
@@ -62,9 +62,11 @@ class TestTimeLimit:
     )
     def test_every_function_stops_soon_after_it(self, call, clock):
         operator = taking(0.01, clock)
-        with pytest.raises(NoConvergence, match="Raise time_limit"):
-            call(operator, time_limit=1.5)
-        assert 150 <= operator.products < 250
+        with pytest.raises(NoConvergence, match="Raise time_limit") as caught:
+            call(operator, time_limit=1.5, rng=0)
+        # One block step may pass the limit, and the report measures the estimates.
+        reporting = 4 * len(caught.value.estimate.s)
+        assert 150 <= operator.products <= 150 + 32 + reporting
 
     def test_it_changes_no_answer(self):
         free, bound = (partial_svd(A, 2, 0.5, rng=0, time_limit=x) for x in (None, 1e6))
