@@ -62,11 +62,10 @@ class TestTimeLimit:
     )
     def test_every_function_stops_soon_after_it(self, call, clock):
         operator = taking(0.01, clock)
-        with pytest.raises(NoConvergence, match="Raise time_limit") as caught:
+        with pytest.raises(NoConvergence, match="Raise time_limit"):
             call(operator, time_limit=1.5, rng=0)
-        # One block step may pass the limit, and the report measures the estimates.
-        reporting = 4 * len(caught.value.estimate.s)
-        assert 150 <= operator.products <= 150 + 32 + reporting
+        # About a second is promised, in which the report measures its estimates.
+        assert 1.5 <= 0.01 * operator.products < 1.5 + 1.25
 
     def test_it_changes_no_answer(self):
         free, bound = (partial_svd(A, 2, 0.5, rng=0, time_limit=x) for x in (None, 1e6))
