@@ -37,17 +37,25 @@ class Recording(ThreadPoolExecutor):
         return future
 
 
+class Receipt:
+    """Each process that unpickles it leaves a mark in a folder."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        with open(self.folder / f"sent to {os.getpid()}", "a") as file:
+            file.write("x")
+
+
 class Fatal(LinearOperator):
     """The first worker that multiplies by it dies. Each notes that it was sent one."""
 
     def __init__(self, folder, kills=True):
         super().__init__(A.dtype, A.shape)
         self.folder, self.kills, self.owner = Path(folder), kills, os.getpid()
-
-    def __setstate__(self, state):
-        vars(self).update(state)
-        with open(self.folder / f"sent to {os.getpid()}", "a") as file:
-            file.write("x")
+        self.receipt = Receipt(self.folder)
 
     def _matmat(self, x):
         if self.kills and os.getpid() != self.owner:
