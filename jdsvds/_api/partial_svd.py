@@ -90,7 +90,7 @@ def partial_svd(
     max_products : int, optional
         The budget of products with `A` and its adjoint.
     time_limit : float, optional
-        The budget of seconds. The call raises about a second after it, at the latest.
+        The budget of seconds. The call usually raises within a second after it.
     check : bool, default True
         Whether to make sure that no nearer value was missed.
     reference : bool, default False
