@@ -11,10 +11,7 @@ namespace {
 
 // With fewer entries than this each, threads do not pay.
 constexpr Size kEntriesPerThread = 4000;
-// A longer row is summed in halves, so that it loses no digits.
-constexpr Size kLongRow = 256;
-// Rows of a group that outgrows the nearer caches are fetched so many entries early.
-constexpr Size kCachedBytes = Size{1} << 20U;
+// Rows of a group that outgrows the cache are fetched so many entries early.
 constexpr Size kFetchAhead = 96;
 
 // y = scale * y + weight * x
@@ -83,13 +80,9 @@ template <class Matrix> struct GramSum {
   }
 
   [[nodiscard, gnu::noinline]] Row long_sum(Range entries, bool fetches) const {
-    if (entries.size() <= kLongRow) {
-      return fetches ? sum<true>(entries) : sum<false>(entries);
-    }
-    const Size middle = entries.begin + entries.size() / 2;
-    Row total = long_sum({entries.begin, middle}, fetches);
-    total.add(long_sum({middle, entries.end}, fetches));
-    return total;
+    return in_halves(entries, [&](Range part) {
+      return fetches ? sum<true>(part) : sum<false>(part);
+    });
   }
 
   [[gnu::always_inline]] void spread(Range entries, Row image) const {

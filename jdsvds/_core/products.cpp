@@ -9,16 +9,13 @@ namespace {
 
 // The tiles of a slab take at most half of a first-level cache.
 constexpr Size kSlabRows = 64;
-// A longer row is summed in halves, so that it loses no digits.
-constexpr Size kLongRow = 256;
 // Starting a row takes as long as so many of its entries.
 constexpr Size kRowCost = 4;
 // A share's own sums cost as much as so many entries for each column.
 constexpr Size kSumCost = 4;
 // With fewer operations on registers than this each, threads do not pay.
 constexpr Size kWorkPerThread = 24'000;
-// Tiles that outgrow the nearer caches are fetched so many bytes early.
-constexpr Size kCachedBytes = Size{1} << 20U;
+// Tiles that outgrow the cache are fetched so many bytes early.
 constexpr Size kFetchedBytes = 4096;
 
 // A sum of tiles with its own rounding errors beside it.
@@ -227,13 +224,8 @@ private:
   }
 
   [[nodiscard, gnu::noinline]] Tile long_sum(Range entries) const {
-    if (entries.size() <= kLongRow) {
-      return short_sum(matrix_, entries, operand_);
-    }
-    const Size middle = entries.begin + entries.size() / 2;
-    Tile sum = long_sum({entries.begin, middle});
-    sum.add(long_sum({middle, entries.end}));
-    return sum;
+    return in_halves(entries,
+                     [&](Range part) { return short_sum(matrix_, part, operand_); });
   }
 
   [[gnu::noinline]] void gather(Range rows, std::span<Tile> slab) const {

@@ -12,6 +12,24 @@ template <class Scalar> using RealOf = decltype(std::real(Scalar{}));
 template <class Scalar>
 inline constexpr bool kIsComplex = !std::is_same_v<Scalar, RealOf<Scalar>>;
 
+// What the nearer caches hold of the tiles that a product reaches at random.
+inline constexpr Size kCachedBytes = Size{1} << 20U;
+// A longer row is summed in halves, so that it loses no digits.
+inline constexpr Size kLongRow = 256;
+
+// Return the tile that `sum` gives for some entries, which it takes in short runs.
+template <class Sum>
+[[gnu::noinline]] std::invoke_result_t<Sum, Range> in_halves(Range entries,
+                                                             const Sum& sum) {
+  if (entries.size() <= kLongRow) {
+    return sum(entries);
+  }
+  const Size middle = entries.begin + entries.size() / 2;
+  auto total = in_halves({entries.begin, middle}, sum);
+  total.add(in_halves({middle, entries.end}, sum));
+  return total;
+}
+
 // Entries side by side in so many registers, each a pack or a single real number.
 template <class Scalar, class Register, Size Count> struct Tile {
   using Real = RealOf<Scalar>;
