@@ -166,7 +166,8 @@ class Costs(NamedTuple):
         )
         patience = min(remaining, proven)
         costs = {Solver.SVD: estimates.svd_seconds(problem)}
-        may_sweep = may_sweep and remaining > QUICK_SOLVE
+        # What an earlier run has converged lies in no bulk, whatever a short one shows.
+        may_sweep = may_sweep and not has_found and remaining > QUICK_SOLVE
         by_filter = self._by_filter(trend) if may_sweep else math.inf
         if by_filter < min(remaining, spent / SWEEP_TRIAL_SHARE):
             # There is no way back, so the others must be weighed against it now.
@@ -191,6 +192,9 @@ class Costs(NamedTuple):
         is_bulk = BULK_FALL[0] * crowd <= earlier and earliest <= BULK_FALL[1] * crowd
         steps, budget = crowd * trend.steps, problem.settings.max_products or math.inf
         if not is_bulk or self.products + SWEEP_PRODUCTS * steps > budget:
+            return math.inf
+        # A few values in a gap fall like a bulk while the run tells them apart.
+        if trend.density_beside() > BULK_FALL[1] * shares[0]:
             return math.inf
         return bands.sweep_seconds(problem, steps, bands.WIDTH)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from checks import CountingOperator, assert_known, assert_same_bits, residuals
-from known_spectra import SHAPES, laplacian, mixed, with_gap
+from known_spectra import SHAPES, laplacian, mixed, with_bulk, with_gap
 from numpy.testing import assert_allclose
 from random_problems import Problem, solved
 from scipy import sparse
@@ -178,6 +178,17 @@ class TestChoice:
         A = mixed(with_gap(6000, 0.45, 0.55, [0.49, 0.5, 0.51]))
         partial_svd(A, 3, 0.5, factorize=False, rng=0)
         assert trace.solvers == [Solver.LANCZOS]
+
+    def test_a_few_values_in_a_gap_are_no_bulk(self, trace):
+        A = mixed(with_bulk(5000, [0, 0.01]), "tall", is_complex=True)
+        partial_svd(CountingOperator(A), 3, 0.01, rng=0)
+        assert set(trace.solvers) == {Solver.LANCZOS}
+
+    def test_nor_are_copies_that_an_earlier_run_has_met(self, trace):
+        copies = np.repeat([0.502, 0.504, 0.507], [13, 4, 38])
+        A = mixed(with_gap(4000, 0.45, 0.55, copies), is_far=True)
+        partial_svd(A, 39, 0.479, factorize=False, rng=0)
+        assert set(trace.solvers) == {Solver.LANCZOS}
 
     def test_a_lump_goes_to_lanczos(self, trace):
         values = np.r_[UNIFORM, 0.5 + 1e-7 * np.arange(40)]
