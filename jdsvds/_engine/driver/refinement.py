@@ -15,7 +15,14 @@ from ..events import Steps, Work
 from ..factorization.shifted import GramSolver, ShiftedSolver
 from ..kernels import correction
 from ..kernels.rayleigh_ritz import from_both
-from ..linalg.arrays import Array, column_lengths, joined, length, random_block
+from ..linalg.arrays import (
+    Array,
+    column_lengths,
+    joined,
+    length,
+    random_block,
+    subtract_scaled,
+)
 from ..linalg.orthogonalization import remove
 from ..operators.probes import ProbedProducts
 from ..problem import Locked, Problem, Triplets
@@ -107,11 +114,10 @@ def _correct(
     remove(images, locked.left, pool)
     sizes = column_lengths(images)
     is_null = sizes <= problem.aim() / 2
-    is_stale = ~is_null & (column_lengths(images - left * s) > aims / 2)
-    left[:, is_stale], s[is_stale] = (
-        images[:, is_stale] / sizes[is_stale],
-        sizes[is_stale],
-    )
+    misses = column_lengths(subtract_scaled(images, left, s))
+    is_stale = ~is_null & (misses > aims / 2)
+    images = images[:, is_stale] + left[:, is_stale] * s[is_stale]
+    left[:, is_stale], s[is_stale] = images / sizes[is_stale], sizes[is_stale]
     del images
     # The left vector of a zero lies outside the range of A, where no product can lead.
     noise = random_block(rng, (operator.rows, int(is_null.sum())), u.dtype)
@@ -135,7 +141,8 @@ def _correct(
     # A zero's value is known, so its corrections need no extraction between them.
     for _ in range(NULL_CORRECTIONS):
         whole = slice(None) if len(active) == len(chosen) else active
-        residuals = operator.adjoint(left[:, whole]) - right[:, whole] * s[whole]
+        residuals = operator.adjoint(left[:, whole])
+        subtract_scaled(residuals, right[:, whole], s[whole])
         remove(residuals, bases, pool)
         before, sizes = sizes, column_lengths(residuals)
         needed = (sizes > aims[active] / 2) & (LEAST_GAIN * sizes < before)

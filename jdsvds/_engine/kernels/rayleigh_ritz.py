@@ -14,6 +14,7 @@ from ..linalg.arrays import (
     length,
     random_block,
     rotate,
+    subtract_scaled,
     svd,
 )
 from ..linalg.orthogonalization import (
@@ -23,6 +24,7 @@ from ..linalg.orthogonalization import (
     cholesky_factors,
     novel_columns,
     orthonormalize,
+    orthonormalizer,
     remove,
 )
 from ..operators.operator import Operator
@@ -63,9 +65,9 @@ def measure(
         back = operator.adjoint(x)
         sizes = np.sqrt(column_dots(x, x, pool) * column_dots(y, y, pool))
         s[part] = values = abs(column_dots(y, back, pool)) / sizes
-        back -= y * values
+        subtract_scaled(back, y, values)
         if left is None:
-            errors = column_lengths(operator.forward(y) - x * values)
+            errors = column_lengths(subtract_scaled(operator.forward(y), x, values))
         else:
             errors = np.hypot(left[0][part] - values, left[1][part])
         errors = np.maximum(errors, operator.noise * values)
@@ -193,21 +195,24 @@ def from_both(
     on to those that were found with it deflated. Values below ``null`` are all alike.
     """
     pool = operator.pool
-    orthonormalize(u, locked.left, pool, rng)
-    orthonormalize(v, locked.right, pool, rng)
+    to_left = orthonormalizer(u, locked.left, pool, rng)
+    to_right = orthonormalizer(v, locked.right, pool, rng)
     images = operator.forward(v)
-    if length(sizes := column_lengths(images)) < null:
+    if length(images.ravel(order="K")) * np.linalg.norm(to_right, 1) < null:
+        u, v = rotate(u, to_left, pool), rotate(v, to_right, pool)
+        sizes = column_lengths(rotate(images, to_right, pool))
         # The signs are not matched, and ``(s + size)^2 <= s^2 + 3 size^2``.
         return measure(operator, u, v, (np.zeros_like(sizes), 3**0.5 * sizes))
-    left, s, right = svd(cross(u, images, pool))
-    left, s, right = left[:, ::-1], s[::-1], right[:, ::-1]
+    left, s, right = svd(to_left.conj().T @ cross(u, images, pool) @ to_right)
+    left, s, right = to_left @ left[:, ::-1], s[::-1], to_right @ right[:, ::-1]
     u, v, images = (
         rotate(u, left, pool),
         rotate(v, right, pool),
         rotate(images, right, pool),
     )
-    images -= u * s.astype(u.real.dtype)
-    return measure(operator, u, v, (s, column_lengths(images)))
+    misses = column_lengths(subtract_scaled(images, u, s))
+    del images
+    return measure(operator, u, v, (s, misses))
 
 
 def extract(

@@ -173,6 +173,15 @@ def subtract(block: Array, basis: Array, coordinates: Array, pool: ThreadPool) -
     pool.map(share, pool.split(len(block), _work(basis, block.shape[1]) + block.size))
 
 
+def subtract_scaled(block: Array, other: Array, scales: Array) -> Array:
+    """Overwrite a tall block with ``block - other * scales``, and hold no third."""
+    scales = scales.astype(block.real.dtype, copy=False)
+    for top in range(0, len(block), 4 * CACHED_ROWS):
+        run = slice(top, top + 4 * CACHED_ROWS)
+        block[run] -= other[run] * scales
+    return block
+
+
 def joined(*blocks: Array) -> Array:
     """Return vectors and blocks side by side, with contiguous columns."""
     return np.concatenate([x.T.reshape(-1, len(x)) for x in blocks]).T

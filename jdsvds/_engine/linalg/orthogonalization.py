@@ -198,6 +198,23 @@ def orthonormalize(
     return np.asarray(lost), factor
 
 
+def orthonormalizer(
+    block: Array, bases: Sequence[Array], pool: ThreadPool, rng: np.random.Generator
+) -> Array:
+    """Project a block off some bases, and return the factor that makes it orthonormal.
+
+    A caller who rotates the block anyway thus saves a pass over it.
+    """
+    lost = column_lengths(remove(block, bases, pool))
+    factors = cholesky_factors(cross(block, block, pool))
+    if factors and factors[2] <= GREATEST_GROWTH:
+        triangle, inverse, _ = factors
+        if (lost <= triangle.diagonal().real).all():
+            return inverse
+    orthonormalize(block, bases, pool, rng)
+    return np.eye(block.shape[1])
+
+
 def _refill(
     block: Array, factor: Array, empty: Array, rng: np.random.Generator
 ) -> None:
