@@ -13,11 +13,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._engine.call import SEED_BYTES
 from .._engine.linalg.arrays import Array
 
 Seed: TypeAlias = Callable[[], bytes]
-
-SEED_BYTES = 32
 
 
 def from_rng(rng: Any) -> Seed:

@@ -20,6 +20,8 @@ from .problem import Problem, Selection, Settings
 
 # The greatest chance that a call overlooks a value.
 MISS_CHANCE = 1e-6
+# A seed fills the digest that it goes into.
+SEED_BYTES = 32
 
 
 class Call:

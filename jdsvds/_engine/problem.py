@@ -386,5 +386,9 @@ class Outcome:
     was_checking: bool = False
     was_factorized: bool = False
 
+    @classmethod
+    def nothing(cls, operator: Operator, ending: Ending) -> "Outcome":
+        return cls(ending=ending, triplets=Triplets.none(operator), solver="lanczos")
+
     def only(self, chosen: Array) -> "Outcome":
         return replace(self, triplets=self.triplets[chosen])

@@ -65,7 +65,14 @@ class TestTimeLimit:
         with pytest.raises(NoConvergence, match="Raise time_limit"):
             call(operator, time_limit=1.5, rng=0)
         # About a second is promised, in which the report measures its estimates.
-        assert 1.5 <= 0.01 * operator.products < 1.5 + 1.25
+        assert 1.5 <= 0.01 * operator.products < 1.5 + 1
+
+    def test_many_estimates_do_not_make_it_late(self, clock):
+        operator = taking(0.01, clock)
+        with pytest.raises(NoConvergence) as stopped:
+            partial_svd(operator, 200, time_limit=5, rng=0)
+        assert 0.01 * operator.products < 5 + 1
+        assert stopped.value.estimate.s.max() > 0.99
 
     def test_it_changes_no_answer(self):
         free, bound = (partial_svd(A, 2, 0.5, rng=0, time_limit=x) for x in (None, 1e6))

@@ -98,15 +98,18 @@ def with_estimates(
 ) -> Triplets:
     """Return the best found triplets, filled up from unconverged right vectors."""
     operator, selection = problem.operator, problem.selection
+    counters = operator.counters
     best = found[np.sort(selection.choose(found.s))]
     if selection.has_fixed_count:
         missing = min(selection.count - len(best), problem.locked(found).remaining)
         shape = operator.columns, missing
         leads = [*leads, random_block(call.rng, shape, operator.dtype)]
     for lead in leads:
-        if selection.is_filled(best.s):
+        if selection.is_filled(best.s) or operator.products >= counters.allowance:
             break
-        v = joined(lead[:, : selection.count].astype(operator.dtype))
+        v = joined(
+            lead[:, : counters.affordable(selection.count, 2)].astype(operator.dtype)
+        )
         v = v[:, column_lengths(v) > 0]
         new = rayleigh_ritz.extract(operator, None, v, problem.locked(best), call.rng)
         # An estimate may have converged to a value that was not asked for.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 from ..events import (
@@ -17,7 +18,7 @@ from ..events import (
 )
 from ..linalg.interrupts import DEADLINE, OutOfTimeError, check_deadline
 from ..operators.operator import Operator
-from ..problem import Ending, Outcome, Triplets
+from ..problem import Ending, Outcome
 from .clock import Clock
 
 Result = TypeVar("Result")
@@ -31,6 +32,8 @@ BUDGET_PER_COLUMN = 1000
 # Nominal seconds bound that: a report must cost little, yet be in time for a deadline.
 SILENT_SHARE = 1 / 16
 SILENT_SECONDS = 1e-3, 0.2
+# Past the time limit, estimates are measured for so long: half of the promised second.
+GRACE_SECONDS = 0.5
 
 
 class Supervisor:
@@ -64,7 +67,19 @@ class Supervisor:
             DEADLINE.reset(token)
             # It holds a whole run.
             best_so_far, self._best_so_far = self._best_so_far, None
-        return (best_so_far or self._nothing)(ending)
+        self._operator.counters.allowance = self._last_allowance(ending)
+        return (best_so_far or partial(Outcome.nothing, self._operator))(ending)
+
+    def _last_allowance(self, ending: Ending) -> float:
+        """Return up to how many products the estimates of a stopped run may take."""
+        operator = self._operator
+        if ending is not Ending.OUT_OF_TIME or operator.backend.is_remote:
+            return math.inf
+        each = operator.step_seconds / 2
+        if not operator.backend.has_entries:
+            work = operator.products + operator.counters.solves
+            each = max(self.clock.elapsed / max(work, 1), each)
+        return operator.products + GRACE_SECONDS / each
 
     def _follow(self, steps: Steps[Result]) -> Ending:
         """Return why some steps must stop. Their own end is a `StopIteration`."""
@@ -129,8 +144,3 @@ class Supervisor:
         except StopIteration:
             return False
         return True
-
-    def _nothing(self, ending: Ending) -> Outcome:
-        return Outcome(
-            ending=ending, triplets=Triplets.none(self._operator), solver="lanczos"
-        )

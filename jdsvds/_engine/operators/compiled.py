@@ -118,12 +118,11 @@ class CompiledMatrix:
         is_plain = not (self._factors[0].size or is_single(self._matrix.dtype))
         return is_plain and (self._matrix.format == "csr" or self._may_copy)
 
-    @property
-    def in_rows(self) -> "compiled.Sparse":
+    def make_rows(self) -> "compiled.Sparse":
+        """Return the matrix by rows. A copy may take the place of the sliced ones."""
         if (matrix := self._matrix).format == "csr":
             return self._as_given
         if 3 / 2 * sliced_bytes(matrix, matrix.dtype) > self._copy_limit:
-            # It takes the place of the sliced copies, which are soon made again.
             vars(self).pop("gram_kernel", None)
         return self._by_rows
 

@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..call import Call
+from ..call import SEED_BYTES, Call
 from ..driver import locking
 from ..events import BestSoFar, Iterations, Progress, Steps, Work
 from ..linalg.arrays import Array
 from ..policy.precision import loosest
-from ..problem import Ending, Outcome, Problem, Triplets
+from ..problem import Ending, Outcome, Problem
 from .density import even_cuts, rough_count
 
 # The run that places the cuts takes so many steps.
@@ -26,7 +26,6 @@ OVERLAP = 1024
 CLEARANCE = 32
 # The supervisor looks at the clock this often while it waits.
 POLL_SECONDS = 0.1
-SEED_BYTES = 32
 
 
 class Order(NamedTuple):
@@ -143,7 +142,6 @@ def _stopped(
 ) -> Outcome:
     whole = [x for x in _joined(slices, cuts, limit) if x and x.triplets]
     if not whole:
-        none = Triplets.none(problem.operator)
-        return Outcome(ending=ending, triplets=none, solver="lanczos")
+        return Outcome.nothing(problem.operator, ending)
     triplets = locking.together(problem.operator, call, [x.triplets for x in whole])
     return Outcome(ending=ending, triplets=triplets, solver=whole[0].solver)

@@ -14,7 +14,7 @@ from ..linalg.memory import fits
 from ..operators.operator import Operator
 from ..policy.first import first_method, offers
 from ..policy.precision import loosest
-from ..problem import ROUNDINGS, Ending, Outcome, Problem, Selection, Triplets
+from ..problem import ROUNDINGS, Ending, Outcome, Problem, Selection
 from .density import likely_values, refuse_too_many
 
 # A value or a sum within this many tolerances of its bar has reached it.
@@ -41,12 +41,8 @@ def triplets(
     operator, slack = problem.operator, BAR_SLACK * problem.floor
     yield from call.estimate_norm(COUNTING_STEPS)
     if not operator.norm:
-        return Outcome(
-            ending=Ending.CONVERGED,
-            triplets=Triplets.none(operator),
-            solver="lanczos",
-            completeness="probable",
-        )
+        empty = Outcome.nothing(operator, Ending.CONVERGED)
+        return replace(empty, completeness="probable")
     lowered = cutoff - max(slack, loosest(problem).floor)
     cutoff, energy = max(lowered, cutoff / 2), math.inf
     if share is not None:

@@ -34,7 +34,7 @@ LONGEST_SWEEP = 200
 EXHAUSTED = 0.6
 # The sweep then grows by this share before each test, which must gain this factor.
 TEST_GROWTH = 0.08
-LEAST_GAIN = 3
+LEAST_TEST_GAIN = 3
 # Whatever the tolerance, the check needs residuals within so many times the noise.
 NOISE_AIM = 10
 # Polishing makes up for this factor sooner than more samples would.
@@ -47,7 +47,7 @@ ROUGHEST = 1e-3
 # The check's own peaks have this shape, which sets how far its guards must reach.
 CHECK_SHAPE = 15
 # The vectors of copies are oblique, but less so than this.
-LEAST_NOVELTY = 1e-6
+LEAST_OBLIQUE = 1e-6
 
 # Polishing begins with this share of a stride, and each pass is so many times longer.
 POLISH_SHARE = 1 / 4
@@ -56,7 +56,7 @@ POLISH_PASSES = 3
 # A residual of the normal equations cannot be brought below so many roundings.
 RESIDUAL_ROUNDINGS = 4
 # So many vectors are multiplied at once, so that no second copy of them all is held.
-GROUP_COLUMNS = 16
+RITZ_GROUP = 16
 
 
 class Ritz(NamedTuple):
@@ -138,7 +138,6 @@ def sweep(
     aim = POLISH_GAIN * min(problem.aim(value), finest)
     exhausted, due, worst = operator.noise**EXHAUSTED, math.inf, math.inf
     while True:
-        run.blocks.project_out([gram.basis])
         novelty = samples.add(run.blocks.current)
         if len(samples) == 1:
             yield Estimates(partial(samples.times, np.eye(width)))
@@ -150,9 +149,13 @@ def sweep(
             yield Estimates(partial(samples.times, extraction.wanted))
             before = worst
             worst, due = extraction.worst, (1 + TEST_GROWTH) * len(samples)
-            if spread * worst <= aim or LEAST_GAIN * worst > before or samples.is_full:
+            if (
+                spread * worst <= aim
+                or LEAST_TEST_GAIN * worst > before
+                or samples.is_full
+            ):
                 break
-        yield from run.advance(len(samples) * band.stride)
+        yield from run.advance(len(samples) * band.stride, is_sampled=True)
     del run
     if max(worst, novelty) > exhausted or extraction.high > gram.least_outlier**0.5:
         return None
@@ -203,14 +206,14 @@ def _extract(
 
 
 def _groups(count: int) -> list[slice]:
-    return [slice(x, x + GROUP_COLUMNS) for x in range(0, count, GROUP_COLUMNS)]
+    return [slice(x, x + RITZ_GROUP) for x in range(0, count, RITZ_GROUP)]
 
 
 def _rayleigh_ritz(gram: DeflatedGram, vectors: Array) -> Steps[Ritz]:
     """Return the Ritz pairs in the span of some vectors, which are overwritten."""
     operator, pool = gram.operator, gram.operator.pool
     vectors /= column_lengths(vectors)
-    vectors = novel_columns(vectors, [gram.basis], LEAST_NOVELTY, pool)
+    vectors = novel_columns(vectors, [gram.basis], LEAST_OBLIQUE, pool)
     if not (count := vectors.shape[1]):
         return Ritz(vectors, np.empty(0), np.empty(0))
     projected, residuals = np.empty((count, count), vectors.dtype), np.empty(count)

@@ -33,7 +33,9 @@ class Chebyshev:
     def __init__(self, operator: Operator, argument: Argument, block: Array) -> None:
         self._operator, self._argument, self.degree = operator, argument, 0
         matrix, self._width = operator.backend.compiled_matrix, block.shape[1]
-        self._matrix = matrix.in_rows if matrix and matrix.takes_recurrence else None
+        self._matrix = (
+            matrix.make_rows() if matrix and matrix.takes_recurrence else None
+        )
         columns = self._width if self._matrix is None else CORE_COLUMNS
         shape = 3, math.ceil(self._width / columns), len(block), columns
         self._blocks = _zeros(shape, block.dtype)

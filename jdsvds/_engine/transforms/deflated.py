@@ -93,8 +93,10 @@ class DeflatedChebyshev:
         self.dots = self.blocks.dots()
         self.size = math.sqrt(self.dots[1])
 
-    def advance(self, until: int, weights: Array = NO_WEIGHTS) -> Steps[None]:
-        """Raise the degree to a given one."""
+    def advance(
+        self, until: int, weights: Array = NO_WEIGHTS, is_sampled: bool = False
+    ) -> Steps[None]:
+        """Raise the degree to a given one. A sampled block is left with no drift."""
         blocks, basis, periods = self.blocks, self._gram.basis, self._gram.periods
         period = int(periods.min(initial=PERIODS[-1]))
         while blocks.degree < until:
@@ -105,7 +107,8 @@ class DeflatedChebyshev:
             while blocks.degree < end:
                 yield Work(blocks.step_products)
                 blocks.advance(end - blocks.degree, weights)
-            blocks.project_out([basis[:, : np.count_nonzero(end % periods == 0)]])
+            is_due = (end % periods == 0) | (end == until and is_sampled)
+            blocks.project_out([basis[:, : np.count_nonzero(is_due)]])
             if end == until or not end % watched:
                 self.dots = blocks.dots()
                 if not self.dots[1] <= (ESCAPE * self.size) ** 2:
