@@ -38,7 +38,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         type=Path,
         metavar="FILE",
         help="Matrix Market, Harwell-Boeing, Rutherford-Boeing, .npz, .npy, .mat, "
-        "Octave, CSV, TSV or a list of edges, gzipped or not",
+        "HDF5, .h5ad, Octave, libsvm, CSV, TSV, a list of edges or a tar archive, "
+        "gzipped or not",
     )
     parser.add_argument("--version", action="version", version=__version__)
     _add_solving(parser)
@@ -151,7 +152,18 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
-    add("--variable", metavar="NAME", help="the matrix in a .mat or .npz file")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="the matrix in a .mat, .npz or HDF5 file, or the member of a tar archive",
+    )
+    add(
+        "--encoding",
+        type=_encoding,
+        default=ReadOptions.encoding,
+        metavar="NAME",
+        help="that of a text file without a byte-order mark (default: %(default)s)",
+    )
     add("--edges", action="store_true", help="each row is: from to [weight]")
     add("--symmetric", action="store_true", help="add each edge's mirror, if absent")
     add("--triples", action="store_true", help="each row is: row column value")
@@ -248,6 +260,14 @@ def _decimal(text: str) -> str:
     if text not in _DECIMAL_MARKS:
         raise _expected("point or comma", text)
     return _DECIMAL_MARKS[text]
+
+
+def _encoding(text: str) -> str:
+    try:
+        "".encode(text)  # Unlike codecs.lookup, this refuses the like of base64.
+    except (LookupError, ValueError):
+        raise _expected("an encoding such as utf-8, cp1252 or gbk", text) from None
+    return text
 
 
 def _names(text: str) -> list[str]:

@@ -212,7 +212,7 @@ FAULTS = {
     "type 99 stands for numbers": with_words(mat({"M": A}), (9, 128), (99, 128)),
     "row indices hold 9": with_words(SPARSE_MAT, (12, 0, 1, 0), (12, 0, 9, 0)),
     "column pointers do not rise": with_words(SPARSE_MAT, (1, 2, 2, 3), (2, 1, 2, 3)),
-    "save -v7": b"MATLAB 7.3".ljust(124) + b"\x00\x02IM",
+    "lacks its HDF5 data": b"MATLAB 7.3".ljust(124) + b"\x00\x02IM",
 }
 
 

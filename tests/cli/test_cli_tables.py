@@ -134,6 +134,7 @@ def test_short_runs_of_whole_numbers_are_data(read):
         (",a\n0,1\n#1,2\n", "comment or a row", {"comments": "#"}, [[1]]),
         ("n,a\n7,1\n#ai,2\n", "comment or a row", {"comments": "#"}, [[7, 1]]),
         ("n,a\nx,1\ny,3\nMean,2\n", "'Mean'", {"skip_columns": 1}, [[1], [3], [2]]),
+        (",rownames,a\n0,17,5\n", "'rownames'", {"skip_columns": 2}, [[5]]),
         ("5,x\n7,y\n", "--drop-columns 2 ", {"drop_columns": ["2"]}, [[5], [7]]),
         ("a,b\n5,\n7,\n", "--drop-columns 2 ", {"drop_columns": ["b"]}, [[5], [7]]),
         ("n,a,k\nx,1,a 5\ny,2,b 6\n", "'k'", {"drop_columns": ["k"]}, [[1], [2]]),
@@ -242,3 +243,11 @@ def test_long_cells_are_refused(read, piece, form):
     # In quadratic time this would take an hour.
     with pytest.raises(ValueError, match=r"^.{1,400}$"):
         read(form.format(piece * 300_000))
+
+
+@pytest.mark.parametrize("heading", ["rownames", "Row.names", "rowname"])
+def test_a_column_of_row_names_is_labels(tmp_path, heading):
+    (tmp_path / "a.csv").write_text(f"{heading},a,b\n1950,4,2\n1955,5,3\n")
+    reading = read_matrix(tmp_path / "a.csv", ReadOptions())
+    assert reading.matrix.tolist() == [[4, 2], [5, 3]]
+    assert list(reading.row_labels) == ["1950", "1955"]

@@ -51,7 +51,7 @@ def has_header(content: bytes) -> bool:
 
 def read(content: bytes, options: ReadOptions) -> Reading:
     if content[_VERSION] in _HDF5_VERSIONS:
-        raise ValueError("MATLAB 7.3 files are HDF5; save it again with save -v7")
+        raise ValueError("this MATLAB 7.3 file lacks its HDF5 data; save it again")
     read_variables = _version_5 if has_header(content) else _version_4
     return choose(dict(read_variables(content, options)), options.variable)
 

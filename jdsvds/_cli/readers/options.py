@@ -17,6 +17,7 @@ class ReadOptions:
 
     size_limit: float = 2 * GIGABYTE
     variable: str | None = None
+    encoding: str = "utf-8"
     delimiter: str | None = None
     decimal: str | None = None
     skip_rows: int | None = None

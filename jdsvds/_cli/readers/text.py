@@ -1,6 +1,5 @@
-"""Text and numbers, as programs and people write them."""
+"""Numbers in text, as programs and people write them."""
 
-import codecs
 import io
 import re
 from collections.abc import Iterator
@@ -13,42 +12,6 @@ from .assembly import Array
 
 # A header is sought within this many characters.
 HEAD_LENGTH = 4096
-
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_ENCODING_OF_MARK = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-_PLAIN_FORMS = {
-    "\r\n": "\n",
-    "\r": "\n",
-    "\x1a": "",  # The end-of-file mark of DOS.
-    "\N{ZERO WIDTH NO-BREAK SPACE}": "",
-    "\N{NO-BREAK SPACE}": " ",
-    "\N{MINUS SIGN}": "-",
-}
-
-
-def decode(content: bytes) -> str:
-    encoding = next(
-        (name for mark, name in _ENCODING_OF_MARK.items() if content.startswith(mark)),
-        "utf-8",
-    )
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        # Legacy encodings differ only in titles and comments; all agree on digits.
-        text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    if "\0" in text:
-        raise ValueError(
-            "this is neither text nor a .npy, .npz, .mat or gzip file; "
-            "unpack it, or save it as one of these"
-        )
-    for form, plain in _PLAIN_FORMS.items():
-        text = text.replace(form, plain)
-    if not text or text.isspace():
-        raise ValueError("the file is empty")
-    return text
 
 
 @dataclass(frozen=True)

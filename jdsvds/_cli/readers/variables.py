@@ -8,13 +8,21 @@ from .assembly import Matrix
 from .reading import Reading, listing
 
 # Where the SuiteSparse collection keeps the matrix, beside others such as Problem.b.
-_SUITESPARSE_MATRIX = "Problem.A"
+SUITESPARSE_MATRIX = "Problem.A"
 # Sparse arrays seldom have more, while tables of counts with two label vectors do.
 _MOST_AXES = 3
 
 
 def choose(variables: Mapping[str, Matrix | None], wanted: str | None) -> Reading:
     """None stands for a variable that may hold numbers, but cannot be read."""
+    name, remarks = choose_name(variables, wanted, SUITESPARSE_MATRIX)
+    return Reading(variables[name], remarks)
+
+
+def choose_name(
+    variables: Mapping[str, Matrix | None], wanted: str | None, usual: str
+) -> tuple[str, list[str]]:
+    """The name, and any note on the choice. A shape will do for an unread array."""
     arrays = {name: x for name, x in variables.items() if x is not None}
     names = [name for name, array in arrays.items() if array.ndim == 2]
     if not names:
@@ -22,20 +30,17 @@ def choose(variables: Mapping[str, Matrix | None], wanted: str | None) -> Readin
     if wanted is not None:
         if wanted not in names:
             raise ValueError(f"no matrix is named {wanted!r}; found {', '.join(names)}")
-        return Reading(arrays[wanted])
+        return wanted, []
     if len(variables) == 1:
-        return Reading(arrays[names[0]])
+        return names[0], []
 
-    name = _SUITESPARSE_MATRIX if _SUITESPARSE_MATRIX in names else _only(names, arrays)
+    name = usual if usual in names else _only(names, arrays)
     rows, columns = arrays[name].shape
     others = listing([other for other in variables if other != name])
-    return Reading(
-        arrays[name],
-        [
-            f"note: read the {rows} x {columns} variable {name}, and not {others}; "
-            "--variable chooses"
-        ],
-    )
+    return name, [
+        f"note: read the {rows} x {columns} variable {name}, and not {others}; "
+        "--variable chooses"
+    ]
 
 
 def _only(names: list[str], arrays: dict[str, Matrix]) -> str:
@@ -63,10 +68,11 @@ def _only(names: list[str], arrays: dict[str, Matrix]) -> str:
 
 def _is_coordinates(matrix: Matrix, others: list[Matrix]) -> bool:
     """Whether it holds indices, beside a value for each and a length for each axis."""
+    if not isinstance(matrix, np.ndarray):
+        return False
     sizes = [other.size for other in others]
     return (
-        isinstance(matrix, np.ndarray)
-        and len(sizes) > 1
+        len(sizes) > 1
         and min(matrix.shape) <= _MOST_AXES
         and all(length in sizes for length in matrix.shape)
         and bool((np.floor(abs(matrix)) == matrix).all())

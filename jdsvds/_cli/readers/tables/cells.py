@@ -6,6 +6,8 @@ No pattern here may backtrack without bound: a cell can be as long as the file.
 import re
 from functools import cache
 
+from ..decoding import UNDECODED
+
 # Starts a cell that was in quotes. No decoded file holds this character.
 QUOTED = "\0"
 _NEEDS_QUOTES = re.compile(r'[,;|" ]')
@@ -21,6 +23,8 @@ _NO_NUMBER = re.compile(
     r"\d{4}-\d\d(-\d\d)?([ T].*)?|\d{1,4}/\d\d?/\d{1,4}( .*)?|\.\.\.\d+"
     r"|\d\d?\.\d\d?\.\d{4}( .*)?"
 )
+# One byte that was not decoded may be the sign of a currency, but several are a word.
+_UNDECODED_WORD = re.compile(2 * UNDECODED.pattern)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -73,7 +77,7 @@ def is_number(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     cell = plain(cell)
-    if _NO_NUMBER.fullmatch(cell):
+    if _NO_NUMBER.fullmatch(cell) or _UNDECODED_WORD.search(cell):
         return True
     return bool(cell) and not (
         _NUMBER.fullmatch(cell) or _FAULTY_NUMBER.fullmatch(cell)

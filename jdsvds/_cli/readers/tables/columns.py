@@ -12,6 +12,8 @@ from .sheet import Sheet
 
 # What pandas and readr call a column that had no heading when they read it.
 _NAMELESS = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
+# What Rdatasets, R's merge and tibble call row labels that they make a column.
+ROW_NAMES = re.compile(r"row[._]?names?", re.I)
 # As many as a message can offer to drop and still be read.
 _NAMED_COLUMNS = 20
 

@@ -7,7 +7,7 @@ from ..options import ReadOptions
 from ..reading import Reading, excerpt
 from . import delimiters, doubts
 from .cells import filled, is_bare_number, is_called_text, is_text, plain
-from .columns import Columns
+from .columns import ROW_NAMES, Columns
 from .header import take_header
 from .sheet import Sheet, Verdict
 from .totals import without_totals
@@ -45,7 +45,8 @@ def _label_columns(columns: Columns, has_header: bool, unwanted: set[int]) -> in
         return nameless
     if 0 in unwanted:
         return 0
-    if columns.headings and columns.headings[0] in _BIOM_CORNERS:
+    corner = columns.headings[0] if columns.headings else ""
+    if corner in _BIOM_CORNERS or ROW_NAMES.fullmatch(corner):
         return 1
     if has_header and all(map(is_text, sheet.column(0))):
         return 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..assembly import Array
 from .cells import cells_of, plain, stands_out
-from .columns import Columns
+from .columns import ROW_NAMES, Columns
 
 _ID_HEADING = re.compile(r"(?i:(.*[ _.-])?id|index|idx)|.*[a-z]I[Dd]|level_\d")
 # Further on, these may well head measurements.
@@ -66,9 +66,8 @@ def _examine_columns(
     sheet, first = columns.sheet, kept[0]
     for index in kept if columns.headings else ():
         heading = columns.headings[index]
-        if _ID_HEADING.fullmatch(heading) or (
-            index == 0 and _FIRST_HEADING.fullmatch(heading)
-        ):
+        is_label = _ID_HEADING.fullmatch(heading) or ROW_NAMES.fullmatch(heading)
+        if is_label or (index == 0 and _FIRST_HEADING.fullmatch(heading)):
             raise ValueError(doubt(index, "is headed as labels are"))
     cells = cells_of(next(reversed(sheet.rows.values())))
     if first == 0 and any(stands_out(cells[0], cells[index]) for index in kept):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from ..options import ReadOptions
 from ..reading import Reading, excerpt
 from . import delimiters
 from .cells import QUOTED, filled, is_number, is_text, plain, stands_out
-from .columns import Columns
+from .columns import ROW_NAMES, Columns
 from .graph_headers import ListForm
 from .sheet import Sheet, Verdict
 
@@ -27,6 +28,7 @@ def read(lines: list[str], form: ListForm, options: ReadOptions) -> Reading:
         raise ValueError(
             "every line is a comment; if labels start with # or %, pass --comments none"
         )
+    _drop_titles(sheet)
     columns = _take_header(sheet)
     kept = _kept(columns, form)
     top = next(iter(sheet.rows))
@@ -34,7 +36,7 @@ def read(lines: list[str], form: ListForm, options: ReadOptions) -> Reading:
     sheet.settle_marks(partial(_judge, columns, kept, top, has_words))
 
     rows, ends = _labels(columns, *kept[:2])
-    values = columns.numbers(kept[2:3])[:, 0] if kept[2:] else np.ones(len(rows))
+    values = _values(columns, kept[2]) if kept[2:] else np.ones(len(rows))
     if form.is_square:
         indices, row_labels = _numbered(rows + ends)
         (at, to), column_labels = np.split(indices, 2), row_labels
@@ -54,6 +56,18 @@ def read(lines: list[str], form: ListForm, options: ReadOptions) -> Reading:
         matrix = _mirrored(matrix, sheet.remarks)
     _tell(sheet, form, shape, f"{excerpt(rows[0])}, {excerpt(ends[0])}, {values[0]:g}")
     return Reading(matrix, sheet.remarks, row_labels, column_labels)
+
+
+def _drop_titles(sheet: Sheet) -> None:
+    """A first cell of text, alone on its line, is neither an entry nor a header."""
+
+    def is_title(line: int) -> bool:
+        first, *rest = filled(sheet.rows[line])
+        return is_text(first) and not rest
+
+    titles = list(takewhile(is_title, sheet.rows))
+    if sheet.options.skip_rows is None and len(titles) < len(sheet.rows):
+        sheet.drop(titles, "as a heading")
 
 
 def _take_header(sheet: Sheet) -> Columns:
@@ -112,6 +126,13 @@ def _kept(columns: Columns, form: ListForm) -> list[int]:
             f"there are {len(kept)} columns, too many for edges; leave two labels and "
             "any weight with --drop-columns, and pass --edges"
         )
+    # It may hold the rows of a matrix that R has melted, so it is not dropped.
+    is_headed = columns.headings and ROW_NAMES.fullmatch(columns.headings[kept[0]])
+    if is_headed and columns.sheet.options.skip_columns is None:
+        columns.sheet.remarks.append(
+            f"warning: {columns.name(kept[0])} is read as the first label of each "
+            f"entry; if it is an index, {columns.flag(kept[0])} drops it"
+        )
     columns.tell_dropped(kept[3:], "as no part of an entry")
     return kept[:3]
 
@@ -137,6 +158,20 @@ def _labels(columns: Columns, first: int, second: int) -> tuple[list[str], list[
         if not rows[-1] or not ends[-1]:
             raise ValueError(f"line {line}: a label is empty")
     return rows, ends
+
+
+def _values(columns: Columns, index: int) -> Array:
+    sheet = columns.sheet
+    try:
+        return columns.numbers([index])[:, 0]
+    except ValueError:
+        # A faulty value hides the header above it, which must not take the blame.
+        first, *rest = sheet.column(index)
+        may_head = sheet.options.skip_rows is None and not columns.headings
+        if may_head and is_text(first) and any(map(is_number, rest)):
+            del sheet.rows[next(iter(sheet.rows))]
+            columns.numbers([index])
+        raise
 
 
 def _numbered(labels: list[str]) -> tuple[Array, list[str]]:
