@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 from timing import as_operator, load
 
-from jdsvds import count_singular_values, interval_svd, partial_svd, svds
+from jdsvds import count_singular_values, interval_svd, partial_svd, prepare, svds
 
 INTERVAL_COUNT = 200
 
@@ -83,6 +83,28 @@ def sweep(size=400):
     )
 
 
+def session(A, low, high):
+    count = count_singular_values(A, low, high, rng=0)
+    assert len(interval_svd(A, low, high, rng=0).s) == count
+    targets = low * np.array([0.6, 0.8, 1.2, 1.4])
+    return [partial_svd(A, 5, target, rng=0).s for target in targets]
+
+
+def prepared(folder):
+    print("\n| A count, a band and four targets | As it is | Prepared | Ratio |")
+    print("|---|--:|--:|--:|")
+    problems = {
+        "lp_dfl001": (load(folder, "lp_dfl001"), 6.0, 6.05),
+        "af23560": (load(folder, "af23560"), 300.0, 305.0),
+        "4000 x 1000 array": (np.random.default_rng(0).random((4000, 1000)), 17, 17.2),
+    }
+    for name, (a, *ends) in problems.items():
+        plain, slow = timed(partial(session, a, *ends))
+        same, quick = timed(lambda a=a, ends=ends: session(prepare(a), *ends))
+        np.testing.assert_allclose(same, plain, rtol=1e-10)
+        print(f"| {name} | {slow:.2f} | {quick:.2f} | {slow / quick:.2f} |", flush=True)
+
+
 def warm_starts(folder):
     print("\n| Input | `which` | Solver | Cold | Solves | Warm | Solves |")
     print("|---|---|---|--:|--:|--:|--:|")
@@ -110,6 +132,7 @@ def main():
     small_calls()
     interval(folder)
     sweep()
+    prepared(folder)
     warm_starts(folder)
     ken = load(folder, "lp_ken_18")
     count, seconds = timed(lambda: count_singular_values(ken, 3.67771, 3.67772))

@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 from collections import Counter
+from functools import partial
 from multiprocessing.connection import wait
 from pathlib import Path
 
@@ -24,10 +25,10 @@ import questions
 FAULTS = "wrong", "error", "crash", "slow"
 
 
-def outcome(seed, largest):
+def outcome(seed, run):
     notes = {}
     try:
-        questions.run(seed, notes, largest)
+        run(seed, notes)
     except Exception as error:
         kinds = {oracles.BrokenPromise: "wrong", jdsvds.NoConvergence: "NoConvergence"}
         place = traceback.extract_tb(error.__traceback__)[-1]
@@ -36,15 +37,15 @@ def outcome(seed, largest):
     return "right", ""
 
 
-def serve(pipe, largest):
+def serve(pipe, run):
     # A forked child holds both ends of its pipe, and would outlive a killed parent.
     orphaned = multiprocessing.parent_process().sentinel
     with threadpool_limits(2, "blas"):
         while orphaned not in wait([pipe, orphaned]):
-            pipe.send(outcome(pipe.recv(), largest))
+            pipe.send(outcome(pipe.recv(), run))
 
 
-def outcomes(seeds, largest, seconds, processes):
+def outcomes(seeds, run, seconds, processes):
     """Yield each seed with its outcome, and start a new child where one is lost."""
     context, seeds, busy = multiprocessing.get_context("fork"), iter(seeds), {}
 
@@ -53,7 +54,7 @@ def outcomes(seeds, largest, seconds, processes):
             return
         if pipe is None:
             pipe, theirs = context.Pipe()
-            child = context.Process(target=serve, args=(theirs, largest), daemon=True)
+            child = context.Process(target=serve, args=(theirs, run), daemon=True)
             child.start()
             theirs.close()
         pipe.send(seed)
@@ -84,11 +85,14 @@ def main():
     parser.add_argument("--largest", type=int, default=120, help="the most values")
     parser.add_argument("--seconds", type=float, default=30, help="for one case")
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument(
+        "--pipelines", action="store_true", help="several calls on a prepared matrix"
+    )
     args = parser.parse_args()
+    run = questions.run_pipeline if args.pipelines else questions.run
+    run = partial(run, largest=args.largest)
     seeds, tally = range(args.first, args.first + args.count), Counter()
-    for seed, kind, story in outcomes(
-        seeds, args.largest, args.seconds, args.processes
-    ):
+    for seed, kind, story in outcomes(seeds, run, args.seconds, args.processes):
         tally[kind] += 1
         if kind != "right":
             print(kind, seed, story, flush=True)

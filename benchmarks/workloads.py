@@ -294,19 +294,19 @@ def race(job, limit):
     return [*cells, f"{ratio:.2f}" if runs else ""], ratio, True
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="JOB", help=", ".join(JOBS))
+def main(jobs, description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", metavar="JOB", help=", ".join(jobs))
     parser.add_argument("--limit", type=float, default=60, help="seconds for one run")
     parser.add_argument("--scale", type=float, default=1, help="a factor on the size")
     args = parser.parse_args()
-    if unknown := [name for name in args.names if name not in JOBS]:
+    if unknown := [name for name in args.names if name not in jobs]:
         parser.error(f"unknown jobs: {', '.join(unknown)}")
     print("| Job | jdsvds | In products and solves | MiB | Best peer | MiB | Ratio |")
     print("|---|--:|--:|--:|---|--:|--:|", flush=True)
     ratios, failed = [], 0
-    for name in args.names or JOBS:
-        row, ratio, is_solved = race(JOBS[name](args.scale), args.limit)
+    for name in args.names or jobs:
+        row, ratio, is_solved = race(jobs[name](args.scale), args.limit)
         print(f"| {name} | {' | '.join(row)} |", flush=True)
         failed += not is_solved
         if ratio:
@@ -318,4 +318,4 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(JOBS, __doc__))

@@ -4,6 +4,7 @@ from . import _old_names  # noqa: F401
 from ._api.centered import centered
 from ._api.config import show_config
 from ._api.partial_svd import partial_svd
+from ._api.prepared import prepare
 from ._api.queries import (
     condition_number,
     count_singular_values,
@@ -28,6 +29,7 @@ __all__ = [
     "matrix_rank",
     "null_space",
     "partial_svd",
+    "prepare",
     "show_config",
     "singular_value_density",
     "svds",
@@ -35,4 +37,5 @@ __all__ = [
 ]
 
 # Pickles then hold the public names, which outlast any move of the code.
-centered.__module__ = SVDResult.__module__ = NoConvergence.__module__ = __name__
+centered.__module__ = prepare.__module__ = __name__
+SVDResult.__module__ = NoConvergence.__module__ = __name__

@@ -1,5 +1,6 @@
 """What a call returns, and what it raises when it cannot finish."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,8 @@ from ._engine.problem import Completeness
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SVDResult:
     """Some singular triplets, with the evidence for them and the work they took.
+
+    It unpacks as the answer of `svds` does.
 
     Attributes
     ----------
@@ -46,6 +49,9 @@ class SVDResult:
     >>> result = partial_svd(np.diag([1.0, 2.0, 3.0]), k=2)
     >>> result.s, result.completeness
     (array([2., 3.]), 'counted')
+    >>> u, s, vh = result
+    >>> u.shape, vh.shape
+    ((3, 2), (2, 3))
     """
 
     u: Array
@@ -60,6 +66,9 @@ class SVDResult:
     inner_iterations: int
     history: tuple[Step, ...]
     solves: int = 0
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.u, self.s, self.vh))
 
     def __getstate__(self) -> dict[str, Any]:
         # The class of a step is private, so a pickle must not name it.

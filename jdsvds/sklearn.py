@@ -11,7 +11,7 @@ from ._api.centered import Centered
 from ._api.moments import Moments, column_moments
 from ._api.options import Options
 from ._api.partial_svd import partial_svd
-from ._api.svds import svds
+from ._api.svds import SCIPY_SOLVERS, svds
 from ._api.truncated_svd import truncated
 from ._engine.linalg.arrays import Array, epsilon
 from ._engine.problem import ROUNDINGS
@@ -32,6 +32,7 @@ __all__ = ["PartialSVD"]
 # Single precision is kept, and all else becomes the first of these.
 FLOATS = (np.float64, np.float32)
 FORMATS = ("csr", "csc")
+CENTERED_ATTRIBUTES = ("mean_", "n_samples_", "noise_variance_")
 # The coordinates differ from ``u * s`` by the residuals, which are relative to the
 # largest value. Down to this share of it, that costs at most two digits.
 REUSED_SHARE = 0.01
@@ -42,15 +43,17 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     Parameters
     ----------
-    n_components : int or float, default 2
-        How many components, up to and including ``min(X.shape)``. A float in (0, 1)
-        is the share of the variance to keep, with the fewest largest components.
+    n_components : int, float or None, default 2
+        How many components, up to and including ``min(X.shape)``, which None stands
+        for. A float in (0, 1) is the share of the variance to keep, with the fewest
+        largest components.
     which : {"LM", "SM"} or float, default "LM"
         The largest singular values, the smallest, or those nearest this number.
     center : bool, default False
         Remove the column means, as ``PCA`` does. Sparse data stays sparse.
     solver : str, default "auto"
-        As in `jdsvds.svds`.
+        As in `jdsvds.svds`. SciPy's solvers find neither a share nor all the
+        components, so ``"auto"`` stands in for them there.
     tol : float, default 0
         As in `jdsvds.svds`.
     random_state : int or RandomState, optional
@@ -80,11 +83,13 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     array([3., 2.])
     >>> PartialSVD(0.9, center=True).fit(X).n_components_
     3
+    >>> PartialSVD(None).fit(X).n_components_
+    5
     """
 
     def __init__(
         self,
-        n_components: float = 2,
+        n_components: float | None = 2,
         *,
         which: str | float = "LM",
         center: bool = False,
@@ -120,18 +125,21 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             ensure_all_finite=False,
         )
         samples, features = X.shape
-        if self.n_components > min(X.shape):
+        count = min(X.shape) if self.n_components is None else self.n_components
+        if count > min(X.shape):
             raise ValueError(
                 f"n_components={self.n_components} must be at most the smaller of "
                 f"n_samples={samples} and n_features={features}."
             )
         moments = column_moments(X)
         matrix = X
+        for name in CENTERED_ATTRIBUTES:
+            self.__dict__.pop(name, None)
         if self.center:
             self.mean_ = moments.mean
             matrix = Centered(X, *moments, np.ones(features))
         if share is None:
-            u, values, vh = self._decompose(matrix, int(self.n_components))
+            u, values, vh = self._decompose(matrix, int(count))
         else:
             u, values, vh = self._keep_variance(matrix, share, moments)
         self.n_components_ = len(values)
@@ -185,8 +193,13 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
                     f'n_components={number} is a share, which needs which="LM".'
                 )
             return float(number)
-        check_scalar(number, "n_components", Integral, min_val=1)
+        if number is not None:
+            check_scalar(number, "n_components", Integral, min_val=1)
         return None
+
+    @property
+    def _own_solver(self) -> str:
+        return "auto" if str(self.solver).lower() in SCIPY_SOLVERS else self.solver
 
     def _keep_variance(
         self, X: Any, share: float, moments: Moments
@@ -197,7 +210,9 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             return self._decompose(X, 1)
         # Uncentred, what is left out has no more variance than energy.
         energy = variance + (0 if self.center else float((moments.mean**2).sum()))
-        options = Options(solver=self.solver, rng=check_random_state(self.random_state))
+        options = Options(
+            solver=self._own_solver, rng=check_random_state(self.random_state)
+        )
         tol = validate.non_negative(self.tol, "tol")
         result = truncated(
             X, options, energy=1 - (1 - share) * variance / energy, tol=tol
@@ -214,7 +229,9 @@ class PartialSVD(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """Return the triplets, with ascending values."""
         seed = check_random_state(self.random_state)
         if count == min(X.shape):
-            result = partial_svd(X, count, self.which, solver=self.solver, rng=seed)
+            result = partial_svd(
+                X, count, self.which, solver=self._own_solver, rng=seed
+            )
             return result.u, result.s, result.vh
         return svds(
             X,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._block_operator import BlockOperator
 from .._engine.linalg.arrays import EPS, Array, in_double
 from .._engine.linalg.threads import ThreadPool
 from .._engine.operators.centered import Centering, double_products
@@ -15,9 +16,9 @@ from .._engine.operators.compressed import as_compressed
 from .._engine.operators.products import Products
 from .._engine.operators.slabs import float_dtype
 from .._engine.resources import COSTS, LIMITS, Resources
-from .._pickling import PickledAsCall
 from .moments import Moments, by_columns, column_moments, is_remote, operator_mean
 from .offsets import without_offsets
+from .prepared import matrix_of
 
 
 def centered(A: Any, *, scale: bool = False) -> Any:
@@ -54,6 +55,7 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     array([[-1., -1.],
            [ 1.,  1.]])
     """
+    A = matrix_of(A)
     source, offsets = without_offsets(A)
     if sparse.issparse(source):
         source = as_compressed(source)
@@ -79,7 +81,7 @@ def centered(A: Any, *, scale: bool = False) -> Any:
     return operator
 
 
-class Centered(PickledAsCall, LinearOperator):  # type: ignore[misc]
+class Centered(BlockOperator):
     """``(matrix - mean - remainder) / divisor``, multiplied in double precision.
 
     The solvers do not call these products, but build their own from ``_centering``.
@@ -100,7 +102,7 @@ class Centered(PickledAsCall, LinearOperator):  # type: ignore[misc]
         super().__init__(float_dtype(matrix.dtype), matrix.shape)
         self._centering = Centering(matrix, mean, remainder, spread, divisor)
 
-    def _matmat(self, x: Array) -> Array:
+    def _times(self, x: Array) -> Array:
         centering = self._centering
         if not isinstance(centering.matrix, LinearOperator):
             return self._rounded(self._multiply(x, transpose=False), x)
@@ -108,7 +110,7 @@ class Centered(PickledAsCall, LinearOperator):  # type: ignore[misc]
         image = by_columns(centering.matrix.matvec, scaled)
         return self._rounded(image - (centering.mean + centering.remainder) @ scaled, x)
 
-    def _rmatmat(self, y: Array) -> Array:
+    def _adjoint_times(self, y: Array) -> Array:
         centering = self._centering
         if not isinstance(centering.matrix, LinearOperator):
             return self._rounded(self._multiply(y.conj(), transpose=True).conj(), y)
@@ -117,9 +119,6 @@ class Centered(PickledAsCall, LinearOperator):  # type: ignore[misc]
         image = by_columns(centering.matrix.rmatvec, weights)
         image = image - np.outer(means, weights.sum(axis=0))
         return self._rounded(image / centering.divisor[:, None], y)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self._rmatmat(y.reshape(-1, 1))
 
     def _multiply(self, x: Any, transpose: bool) -> Array:
         if 0 in self.shape:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._containers import packages_of
 from .._engine.linalg.arrays import Array
 from .._engine.linalg.masks import unmasked
-from .source import as_source, packages_of
+from .source import as_source
 
 # A double holds every integer up to twice this. A column that has a smaller entry and
 # an inexact one has a spread beside which rounding does not count.
@@ -61,7 +62,8 @@ def _dense(rows: Any) -> Array:
 def _first_row(x: Any, column: int) -> Array:
     """Return the first row in a column of a Dask array's blocks, which may be empty."""
     blocks = (x.blocks[row, column].compute() for row in range(x.numblocks[0]))
-    return _dense(next(block for block in blocks if block.shape[0])[:1]).ravel()
+    first = next(block for block in blocks if block.shape[0])
+    return _dense(as_source(first[:1])).ravel()
 
 
 def _differences(entries: Array, offsets: Array) -> Array:

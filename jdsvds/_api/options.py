@@ -61,6 +61,7 @@ class IntervalOptions(TruncationOptions, total=False):
 class Options:
     """The options of one call, checked singly and against each other."""
 
+    skip: int = 0
     nonzero: bool | float = False
     weights: tuple[Any, Any] | None = None
     solver: str = "auto"
@@ -89,6 +90,7 @@ class Options:
             raise ValueError(
                 f"solver must be one of {OWN_SOLVERS}. Got {self.solver!r}."
             )
+        self.skip = validate.whole_number(self.skip, "skip")
         self.rtol = validate.non_negative(self.rtol, "rtol")
         if isinstance(self.nonzero, bool | np.bool_):
             self.nonzero = bool(self.nonzero)
@@ -118,6 +120,13 @@ class Options:
         return bool(self.factorize) or is_inverted
 
     def _refuse_conflicts(self) -> None:
+        if self.skip and (self.known is not None or self.nonzero is not False):
+            raise ValueError(
+                "`skip`, `known` and `nonzero` each pass over some values, but `skip` "
+                "counts all of them. Leave the others out."
+            )
+        if self.skip and (self.inverse is not None or self.reference):
+            raise ValueError("`skip` goes with neither `inverse` nor `reference`.")
         preconditioned = self.preconditioner is not None
         if preconditioned and self.solver not in DAVIDSON_SOLVERS:
             raise ValueError(

@@ -1,5 +1,6 @@
 """The full interface: k triplets, with the evidence for them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,9 +9,10 @@ from typing import Any
 from .._engine.driver.solve import solve
 from .._engine.events import Step
 from .._engine.problem import Selection
+from .._engine.queries import places
 from .._engine.queries.rank import smallest_nonzero
 from .._result import SVDResult
-from . import validate
+from . import small, validate
 from .options import Options
 from .request import open_request
 from .seeds import Seed
@@ -22,6 +24,7 @@ def partial_svd(
     k: int = 6,
     which: str | float = "LM",
     *,
+    skip: int = 0,
     nonzero: bool | float = False,
     weights: tuple[Any, Any] | None = None,
     solver: str = "auto",
@@ -52,6 +55,9 @@ def partial_svd(
         How many triplets, up to and including ``min(A.shape)``.
     which : {"LM", "SM"} or float, default "LM"
         The largest values, the smallest, or those nearest this number.
+    skip : int, default 0
+        With ``"LM"`` or ``"SM"``, pass over so many values at that end. Where `A`
+        can be counted, they are not computed.
     nonzero : bool or float, default False
         With ``"SM"``, pass over the values that `null_space` counts as zero. A
         number is its `rcond`.
@@ -126,12 +132,15 @@ def partial_svd(
     array([40., 41.])
     >>> partial_svd(A, k=2, which=40.4, known=first).s.round(9)
     array([39., 42.])
+    >>> partial_svd(A, k=2, skip=149).s.round(9)
+    array([150., 151.])
     >>> partial_svd(np.diag([0.0, 0.0, 2.0, 3.0]), 1, "SM", nonzero=True).s.round(9)
     array([2.])
     >>> partial_svd(np.eye(2), 2, weights=([4.0, 9.0], None)).s.round(9)
     array([2., 3.])
     """
     options = Options(
+        skip=skip,
         nonzero=nonzero,
         weights=weights,
         solver=solver,
@@ -170,6 +179,15 @@ def nearest(
         raise ValueError('`inverse` is for the smallest values. Pass which="SM".')
     if options.nonzero is not False and target:
         raise ValueError('`nonzero` is for the smallest values. Pass which="SM".')
+    if options.skip and 0 < target < math.inf:
+        raise ValueError('`skip` counts from an end. Pass which="LM" or "SM".')
+    if k + options.skip > min(source.shape):
+        raise ValueError(
+            f"`k` is {k} and `skip` is {options.skip}, but A has only "
+            f"{min(source.shape)} singular values."
+        )
+    if (result := small.answer(source, k, target, options)) is not None:
+        return result
     with open_request(source, options, k, tol, seed) as request:
         problem = request.problem
         if k > (left := problem.operator.columns - len(problem.known)):
@@ -188,4 +206,5 @@ def nearest(
                 )
             return request.result(found)
         problem = replace(problem, selection=Selection(target * request.scale, k))
-        return replace(request, problem=problem).answer(solve)
+        query = partial(places.after, skip=options.skip) if options.skip else solve
+        return replace(request, problem=problem).answer(query)

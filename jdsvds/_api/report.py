@@ -12,9 +12,7 @@ from .._engine.linalg.arrays import CACHED_ROWS, SINGLE_EPS, Array, is_single
 from .._engine.operators.weighted import Weight
 from .._engine.problem import Completeness, Ending, Outcome, Problem, Triplets
 from .._result import NoConvergence, SVDResult
-
-# Entries this close to a vector's largest tie for deciding its sign.
-SIGN_TIE = 0.999
+from .signs import fix_signs
 
 
 @dataclass(frozen=True)
@@ -137,7 +135,7 @@ class Report:
             # Turning vectors later would round them again. Rounding may break a tie.
             if self.dtype.kind == "c":
                 v = v.conj()
-                _fix_signs(*((v, u.T) if self.flipped else (u, v.T)))
+                fix_signs(*((v, u.T) if self.flipped else (u, v.T)))
                 v = v.conj()
         if any(self.weights):
             u, v = (
@@ -160,7 +158,7 @@ class Report:
             if self.flipped
             else (u, np.conjugate(v, out=v).T)
         )
-        _fix_signs(u, vh)
+        fix_signs(u, vh)
         real = vh.real.dtype
         return SVDResult(
             u=u,
@@ -192,17 +190,3 @@ def _sorted_columns(block: Array, order: Array) -> Array:
         for top in range(0, len(block), CACHED_ROWS):
             block[top : top + CACHED_ROWS] = block[top : top + CACHED_ROWS, order]
     return block
-
-
-def _fix_signs(u: Array, vh: Array) -> None:
-    """Make positive each row's first entry that ties for the largest."""
-    phases = np.ones(len(vh), u.dtype)
-    for index, row in enumerate(vh):
-        sizes = abs(row)
-        leader = (sizes >= SIGN_TIE * sizes[sizes.argmax()]).argmax()
-        if row[leader] != sizes[leader]:
-            entry = row.item(leader)
-            phases[index] = phase = entry / abs(entry)
-            row *= phase.conjugate()
-            row[leader] = sizes[leader]
-    u *= phases

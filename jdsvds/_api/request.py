@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from .._engine.call import Call, Query, within_memory
@@ -39,6 +40,7 @@ from .._engine.resources import Resources
 from .._result import SVDResult
 from . import arguments, noise, seeds
 from .options import Options
+from .prepared import PreparedOperator, matrix_of
 from .progress import LongRunWarning, progress_bar
 from .report import Report
 from .warn import warn
@@ -51,6 +53,8 @@ Result = TypeVar("Result")
 LOOSEST_RESIDUAL = 1e-7
 # Any pair of vectors would meet a tolerance as large as the norm.
 LOOSEST_RTOL = 0.5
+# With fewer entries in the matrix and the answer, no thread repays its start.
+FEWEST_THREADED = 10_000
 
 
 @dataclass(frozen=True)
@@ -136,15 +140,14 @@ def open_request(
     seed, clock = seed or seeds.from_rng(options.rng), Clock(options.time_limit)
     with ExitStack() as stack:
         stack.enter_context(np.errstate(under="ignore"))
-        pool = stack.enter_context(thread_pool(options.workers))
-        resources = Resources.of_process(pool)
-        weights = long_and_short(options.weights, source.shape, resources)
-        prepared = Prepared(backend := weighted_products(source, *weights, resources))
-        operator = prepared.operator()
+        prepared, weights, is_new = stack.enter_context(
+            _prepared(source, options, count)
+        )
+        operator, backend = prepared.operator(), prepared.backend
         if isinstance(backend, WeightedProducts):
             operator.counters.products, backend = backend.probe_products, backend.base
         if isinstance(backend, ProbedProducts):
-            operator.counters.products += backend.probe_products
+            operator.counters.products += backend.probe_products * is_new
             noise.refuse_if_wrong(backend, max(tol, options.rtol))
         if options.needs_entries and math.isinf(operator.backend.stored_entries):
             raise ValueError(
@@ -180,6 +183,24 @@ def open_request(
             request = replace(request, problem=replace(problem, known=known))
         yield request
         noise.warn_if_inexact(operator)
+
+
+@contextmanager
+def _prepared(
+    source: Any, options: Options, count: int | None
+) -> Iterator[tuple[Prepared, tuple[Weight, Weight], bool]]:
+    """Provide the weighted matrix on its threads, and tell whether it is new."""
+    if isinstance(source, PreparedOperator) and options.weights is None:
+        with source.lent(options.workers) as (prepared, is_new):
+            yield prepared, (Weight(), Weight()), is_new
+        return
+    entries = source.size if sparse.issparse(source) else math.prod(source.shape)
+    is_small = count and entries + count * sum(source.shape) <= FEWEST_THREADED
+    with thread_pool(options.workers or (1 if is_small else None)) as pool:
+        resources = Resources.of_process(pool)
+        weights = long_and_short(options.weights, source.shape, resources)
+        backend = weighted_products(matrix_of(source), *weights, resources)
+        yield Prepared(backend), weights, True
 
 
 def _tolerance(

@@ -10,6 +10,7 @@ from .._result import SVDResult
 from . import validate
 from .moments import remote_norm
 from .options import Options, TruncationOptions, query_options
+from .prepared import matrix_of
 from .request import Request, open_request
 from .source import as_source
 
@@ -113,7 +114,7 @@ def _frobenius_norm(request: Request, source: Any, stated: float | None) -> floa
         return stated * request.scale
     backend = operator.backend
     if backend.is_remote and not any(request.weights):
-        return remote_norm(source) * request.scale
+        return remote_norm(matrix_of(source)) * request.scale
     if (
         not (backend.has_entries or backend.is_remote)
         and backend.frobenius_norm is None

@@ -69,6 +69,13 @@ def positive_integer(value: Any, name: str) -> int:
     return int(number)
 
 
+def whole_number(value: Any, name: str) -> int:
+    number = _real(value)
+    if number is None or number < 0 or not number.is_integer():
+        raise ValueError(f"`{name}` must be an integer >= 0. Got {value!r}.")
+    return int(number)
+
+
 def interval(low: Any, high: Any) -> tuple[float, float]:
     start, end = _real(low), _real(high)
     if start is None or end is None or not (0 <= start <= end and start < math.inf):

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._containers import NUMERIC_KINDS, converted, from_array
 from .._engine.factorization.cholesky import factorized_weight
 from .._engine.linalg.arrays import epsilon, in_double
-from .._engine.linalg.masks import unmasked
 from .._engine.operators.compressed import check_indices, in_double_rows
 from .._engine.operators.weighted import Weight
 from .._engine.resources import Resources
-from .source import NUMERIC_KINDS
 
 # Assembly leaves a Hermitian matrix unsymmetric by at most this many roundings.
 ASSEMBLY_ROUNDINGS = 1000
@@ -45,8 +44,9 @@ def _weight(
     name = f"The {side} one of `weights`"
     if isinstance(given, LinearOperator):
         raise TypeError(f"{name} is an operator, but its entries are needed.")
+    given = given if (plain := converted(given)) is None else plain
     if not sparse.issparse(given):
-        given = unmasked(given)
+        given = from_array(given)
     if given.dtype.kind not in NUMERIC_KINDS or given.shape not in (
         (size,),
         (size, size),

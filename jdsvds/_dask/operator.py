@@ -10,8 +10,8 @@ import dask.array
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from .._block_operator import BlockOperator
 from .._engine.linalg.arrays import Array, in_double, in_single, is_single
-from .._pickling import PickledAsCall
 from . import tasks
 from .blocks import blocks_of
 from .strips import Strips
@@ -27,10 +27,10 @@ def as_operator(x: Any) -> "DaskOperator":
     Parameters
     ----------
     x : dask.array.Array
-        Two-dimensional, with NumPy or SciPy sparse blocks. Any chunking works, but
-        only blocks that span the short side give a Gram product in one round trip.
-        The scheduler that is current now does all the work; a ``distributed``
-        client keeps the blocks on its workers while the operator lives.
+        Two-dimensional, with NumPy, SciPy or pydata/sparse blocks. Any chunking
+        works, but only blocks that span the short side give a Gram product in one
+        round trip. The scheduler that is current now does all the work; a
+        ``distributed`` client keeps the blocks on its workers while the operator lives.
 
     Returns
     -------
@@ -62,7 +62,7 @@ def as_operator(x: Any) -> "DaskOperator":
 as_operator.__module__ = "jdsvds.dask"
 
 
-class DaskOperator(PickledAsCall, LinearOperator):  # type: ignore[misc]
+class DaskOperator(BlockOperator):
     """A Dask array as a ``LinearOperator``; `as_operator` makes one.
 
     ``matmat`` and ``rmatmat`` take one round trip for any number of columns. They
@@ -121,8 +121,8 @@ class DaskOperator(PickledAsCall, LinearOperator):  # type: ignore[misc]
             return self._multiply(gram, X, short, short)
         double = np.asarray(X, in_double(X.dtype))
         if self._is_wide:
-            return self._rounded(self._matmat(self._rmatmat(double)), X)
-        return self._rounded(self._rmatmat(self._matmat(double)), X)
+            return self._rounded(self._times(self._adjoint_times(double)), X)
+        return self._rounded(self._adjoint_times(self._times(double)), X)
 
     def sum_blocks(self, function: Callable[..., Array], *by_column: Array) -> Array:
         """Add up ``function(block, *by_column)``, which has a row for each column."""
@@ -154,14 +154,11 @@ class DaskOperator(PickledAsCall, LinearOperator):  # type: ignore[misc]
             heights, widths = (tuple(x.stop - x.start for x in side) for side in spans)
             self._chunks = heights, widths
 
-    def _matmat(self, x: Array) -> Array:
+    def _times(self, x: Array) -> Array:
         return self._multiply(tasks.forward, x, self._columns, self._rows)
 
-    def _rmatmat(self, y: Array) -> Array:
+    def _adjoint_times(self, y: Array) -> Array:
         return self._multiply(tasks.adjoint, y, self._rows, self._columns)
-
-    def _rmatvec(self, y: Array) -> Array:
-        return self._rmatmat(y.reshape(-1, 1))
 
     def _multiply(
         self,

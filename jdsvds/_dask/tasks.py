@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._containers import converted
 from .._engine.linalg.arrays import Array
 from .._engine.linalg.masks import unmasked
 
@@ -23,10 +24,12 @@ def call(function: Callable[..., Any], block: Any, share: list[Array]) -> Any:
     if isinstance(block, np.ndarray):
         block = unmasked(block)
     elif not (sparse.issparse(block) or isinstance(block, LinearOperator)):
-        raise TypeError(
-            "The blocks of a Dask array must be NumPy arrays or SciPy sparse matrices, "
-            f"not {type(block).__name__}. Convert them with map_blocks."
-        )
+        if not sparse.issparse(plain := converted(block)):
+            raise TypeError(
+                "The blocks of a Dask array must be NumPy arrays or sparse matrices, "
+                f"not {type(block).__name__}. Convert them with map_blocks."
+            )
+        block = plain
     return function(block, *share)
 
 

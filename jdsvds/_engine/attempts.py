@@ -55,6 +55,8 @@ class Vectors(NamedTuple):
     # Factors of the solver's own, or else the steps that a correction may need.
     factors: ShiftedSolver | None = None
     steps: int | None = None
+    # A solver for the normal equations, less the square of a value for each column.
+    solve: Callable[[Array, Array], Array] | None = None
     # Any vector with a smaller value than this may be a mixture of several.
     resolution: float = 0.0
     # Whether other values lie too near these for squaring to tell them apart.

@@ -47,6 +47,8 @@ class Call:
         self.chance, self._searches = MISS_CHANCE, 0
         # A bound from below on the largest value that has counted as zero.
         self.largest_zero = 0.0
+        # The ends of ranges above zero that have been shown to hold no value.
+        self.gaps: dict[float, float] = {}
 
     @property
     def rng(self) -> np.random.Generator:

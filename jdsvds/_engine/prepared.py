@@ -1,4 +1,4 @@
-"""What is learned of a matrix whatever is asked, and could last from call to call."""
+"""What is learned of a matrix whatever is asked, and can last from call to call."""
 
 from functools import cached_property
 
@@ -9,12 +9,13 @@ from .operators.products import Products
 
 
 class Prepared:
-    """The layouts, the norm, the analyses and the gaps of A. It counts nothing."""
+    """The layouts, the norm and the analyses of A, for one call at a time.
 
-    def __init__(self, backend: Products) -> None:
-        self.backend, self.norm = backend, Norm()
-        # The ends of ranges above zero that have been shown to hold no value.
-        self.gaps: dict[float, float] = {}
+    It counts nothing. If it is ``lasting``, it also keeps the latest factors.
+    """
+
+    def __init__(self, backend: Products, is_lasting: bool = False) -> None:
+        self.backend, self.norm, self.is_lasting = backend, Norm(), is_lasting
 
     def operator(self) -> Operator:
         """Return the matrix with counters of its own."""
@@ -23,4 +24,6 @@ class Prepared:
     @cached_property
     def matrices(self) -> Matrices:
         """Those that can be factorised in A's place."""
-        return matrices_of(self.operator())
+        matrices = matrices_of(self.operator())
+        matrices.keeps_factors = self.is_lasting
+        return matrices

@@ -57,6 +57,8 @@ class CostModel:
     svd_cube: float = 2.5e-10
     svd_square: float = 1.2e-7
     qr_term: float = 1e-10
+    # The share of `eigh` that needs no vectors.
+    reduction_share: float = 0.6
     # Examining Ritz pairs: the calls, each pair, and each row of it.
     ritz_calls: float = 2e-4
     ritz_pair: float = 8e-6
@@ -110,6 +112,15 @@ class CostModel:
 
     def eigh(self, order: float) -> float:
         return self.eigh_cube * order**3 + self.eigh_square * order**2
+
+    def reduction(self, order: float) -> float:
+        """Return the part of `eigh` that gives a tridiagonal matrix and its values."""
+        return self.eigh(order) * self.reduction_share
+
+    def eigenvectors(self, order: float, count: float) -> float:
+        """Return the cost of some from that: by bisection, or else as part of all."""
+        few = count * self.pair_test(order)
+        return min(few + 2 * self.gemm_term * count * order**2, self.eigh(order))
 
     def svd(self, rows: float, columns: float) -> float:
         reducing = self.qr_term * rows * columns**2

@@ -17,6 +17,7 @@ from jdsvds import NoConvergence, interval_svd, partial_svd
 from jdsvds._engine.driver.clock import Clock
 from jdsvds._engine.factorization.factorizer import Factorizer
 from jdsvds._engine.policy import lapack
+from jdsvds._engine.policy.methods import Solver
 
 VALUES = np.linspace(0.05, 1, 2500)
 A = mixed(VALUES)
@@ -96,7 +97,8 @@ class TestTimeLimit:
             partial_svd(A, time_limit=bad)
 
 
-def test_a_time_limit_abandons_lapack_on_any_thread(monkeypatch):
+def test_a_time_limit_abandons_lapack_on_any_thread(monkeypatch, trace):
+    trace.begin_with(Solver.SVD)
     released, svd = threading.Event(), np.linalg.svd
 
     def stuck(matrix, *others):

@@ -23,7 +23,7 @@ SIGNATURES = {
         "*, inner_tol=None, random_state=None"
     ),
     "jdsvds:partial_svd": (
-        "A, k=6, which='LM', *, nonzero=False, weights=None, "
+        "A, k=6, which='LM', *, skip=0, nonzero=False, weights=None, "
         "solver='auto', rtol=0, inner_tol=None, "
         "factorize=None, inverse=None, preconditioner=None, start=None, known=None, "
         "basis_size=None, max_products=None, time_limit=None, check=True, "
@@ -39,6 +39,7 @@ SIGNATURES = {
     "jdsvds:condition_number": "A, ...",
     "jdsvds:singular_value_density": "A, bins=50, ...",
     "jdsvds:centered": "A, *, scale=False",
+    "jdsvds:prepare": "A",
     "jdsvds:show_config": "mode='stdout'",
     "jdsvds.sklearn:PartialSVD": (
         "n_components=2, *, which='LM', center=False, solver='auto', tol=0, "

@@ -6,7 +6,13 @@ from functools import partial
 import numpy as np
 import pytest
 from cases import DOUBLES, assert_near, ragged, resources_of
-from checks import assert_orthonormal, assert_same_bits, gaussian, random_sparse
+from checks import (
+    CountingOperator,
+    assert_orthonormal,
+    assert_same_bits,
+    gaussian,
+    random_sparse,
+)
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -281,7 +287,7 @@ class TestControl:
 
     def test_an_operator_keeps_its_python_loop(self):
         with resources_of(1) as resources:
-            A = aslinearoperator(random_sparse())
+            A = CountingOperator(random_sparse())
             kernel = Operator(products_for(A, resources)).gram_kernel(100, False)
             run = Lanczos(
                 kernel, unit(np.random.default_rng(0), 60, float), resources.pool

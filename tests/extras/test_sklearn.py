@@ -103,3 +103,16 @@ def test_a_grid_search_on_sparse_data_finds_the_components_that_matter():
 def test_a_bad_parameter_is_named(mistake):
     with pytest.raises((TypeError, ValueError), match=next(iter(mistake))):
         PartialSVD(**mistake).fit(random_sparse())
+
+
+@pytest.mark.parametrize("count", [None, 0.5, 20])
+def test_any_number_of_components_with_scipys_solver(count):
+    X = np.random.default_rng(0).standard_normal((60, 20))
+    ours = PartialSVD(count, center=True, solver="arpack").fit(X)
+    assert_allclose(ours.singular_values_, PCA(count).fit(X).singular_values_)
+
+
+def test_a_second_fit_forgets_the_first():
+    X = np.random.default_rng(0).standard_normal((60, 20))
+    model = PartialSVD(center=True).fit(X).set_params(center=False).fit(X)
+    assert vars(model).keys() == vars(PartialSVD().fit(X)).keys()

@@ -22,7 +22,8 @@ MODULES = {
 # From the top down. A layer imports only itself and those after it.
 LAYERS = [
     *("__main__", "_cli", "__init__", "sklearn", "plot", "dask"),
-    *("_old_names", "_api", "_dask", "_result", "_pickling", "_extras"),
+    *("_old_names", "_api", "_dask", "_result"),
+    *("_block_operator", "_containers", "_pickling", "_extras"),
     *(
         f"_engine.{name}"
         for name in (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from scipy.linalg import svdvals
+from scipy.linalg import eigvalsh, subspace_angles, svdvals
 
 import jdsvds
 
@@ -139,3 +139,26 @@ def test_graph_rank(run):
     zeros = (squares < 1e-9).sum()
     assert names["nodes"] - names["rank"] == names["basis"].shape[1] == zeros
     assert_allclose(names["weakest"].s ** 2, squares[zeros])
+
+
+def test_layer_weights(run):
+    names = run("layer_weights")
+    assert_allclose(names["middle"], svdvals(names["weight"])[263:247:-1], rtol=1e-5)
+
+
+def test_lattice_states(run):
+    names = run("lattice_states")
+    H, energies, states = names["H"], names["energies"], names["states"]
+    exact = np.linalg.eigvalsh(H.toarray())
+    nearest = exact[np.argsort(abs(exact - names["energy"]))[:6]]
+    assert_allclose(energies, np.sort(nearest), atol=1e-12)
+    assert_allclose(H @ states, states * energies, atol=1e-11)
+
+
+def test_matrix_pair(run):
+    names = run("matrix_pair")
+    A, B, X, Y = (names[name] for name in "ABXY")
+    assert_allclose(names["ratios"] ** 2, eigvalsh(A.T @ A, B.T @ B)[-3:])
+    assert_allclose(names["correlations"], np.cos(subspace_angles(X, Y))[-3:])
+    scores = names["x_scores"].T @ names["y_scores"]
+    assert_allclose(scores, np.diag(names["correlations"]), atol=1e-12)

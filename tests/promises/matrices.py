@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 DTYPES = (np.float64, np.float64, np.complex128, np.float32, np.float32, np.complex64)
 SPARSE_CONTAINERS = ("csr", "csr", "csc", "coo", "bsr", "duplicates", "matrix")
@@ -261,3 +261,25 @@ def problem(rng, largest, may_weigh, centered, notes):
     weights = tuple(pick(rng, np.array, sparse.csr_array)(C.T @ C) for C in roots)
     truth = linalg.solve_triangular(right, (left @ A).T, trans="T").T
     return Problem(given, truth, is_single, has_entries, weights, roots)
+
+
+def composed(rng, problem, notes):
+    """Return the problem with its matrix as one of SciPy's operators."""
+    A = problem.truth
+    if problem.is_single:
+        A = A.astype(np.complex64 if A.dtype.kind == "c" else np.float32)
+
+    def part(entries):
+        return aslinearoperator(pick(rng, np.array, sparse.csr_array)(entries))
+
+    signs = np.diag(rng.choice([-1, 1], A.shape[1])).astype(A.real.dtype)
+    forms = {
+        "bare": lambda: part(A),
+        "sum": lambda: part(np.triu(A)) + part(np.tril(A, -1)),
+        "product": lambda: part(A @ signs) @ part(signs),
+        "scaled": lambda: A.real.dtype.type(-2) * part(A / -2),
+        "adjoint": lambda: part(A.conj().T).H,
+        "transpose": lambda: part(A.T).T,
+    }
+    notes.update(container="operator", form=(form := pick(rng, *forms)))
+    return Problem(forms[form](), problem.truth, problem.is_single, False)

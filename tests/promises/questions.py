@@ -1,6 +1,7 @@
 """Seeded calls of every function, with options drawn at random, before the oracles."""
 
 import warnings
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import matrices
@@ -50,7 +51,7 @@ class Case:
             options["weights"] = problem.weights
         self.limit = oracles.tolerance(problem, options.get("rtol"))
         self._stops_at = rng.integers(1, 20) if rng.random() < 0.06 else None
-        self._repeats = rng.random() < 0.1
+        self.repeats = rng.random() < 0.1
 
     def _can_factorize(self):
         return (
@@ -119,7 +120,7 @@ class Case:
             oracles.promise(
                 answer.history == tuple(seen), "a step that no callback saw"
             )
-        if self._repeats:
+        if self.repeats:
             oracles.repeats_its_bits(
                 answer, function(self.problem.given, *arguments, **options)
             )
@@ -298,24 +299,63 @@ def truncated(case):
     oracles.misses_no_value(problem, result.s, case.values, "LM", case.limit)
 
 
+def by_place(case):
+    which, skip = (
+        pick(case.rng, "LM", "SM"),
+        int(case.rng.integers(case.n - case.k + 1)),
+    )
+    case.notes.update(which=which, skip=skip)
+    values = case.values[:: -1 if which == "LM" else 1][skip : skip + case.k]
+    result = case.ask(
+        jdsvds.partial_svd, case.k, which, candidates=case.values, skip=skip
+    )
+    worst, norm = abs(result.s - np.sort(values)).max(), case.problem.norm
+    allowed = 2 * case.limit + oracles.tie(case.problem) + oracles.DOUBT * norm
+    oracles.promise(worst <= allowed, f"values off by {worst:.2g}")
+
+
 WEIGHABLE = *3 * [nearest], as_in_scipy, pages, nonzero, interval, interval, truncated
 QUESTIONS = *WEIGHABLE, started, with_own_lu, count, rank, null_space, condition
+
+
+@contextmanager
+def _strictly(rng, notes):
+    with scaled_down(rng, notes), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "The values of A have no gap")
+        yield
+
+
+def _pose(question, case):
+    case.notes["question"] = question.__name__
+    try:
+        question(case)
+    except jdsvds.NoConvergence:
+        if not ("stopped" in case.notes or "max_products" in case.options):
+            raise
 
 
 def run(seed, notes, largest=120):
     """Judge one case, and describe it in the notes. It may raise `NoConvergence`."""
     rng = np.random.default_rng(seed)
     question = pick(rng, *QUESTIONS)
-    notes["question"] = question.__name__
-    with scaled_down(rng, notes), warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "The values of A have no gap")
+    with _strictly(rng, notes):
         problem = matrices.problem(
             rng, largest, question in WEIGHABLE, jdsvds.centered, notes
         )
-        case = Case(rng, problem, notes)
-        try:
-            question(case)
-        except jdsvds.NoConvergence:
-            if not ("stopped" in notes or "max_products" in case.options):
-                raise
+        _pose(question, Case(rng, problem, notes))
+
+
+def run_pipeline(seed, notes, largest=120):
+    """Do the same for three questions about one prepared matrix or operator."""
+    rng = np.random.default_rng(seed)
+    with _strictly(rng, notes):
+        problem = matrices.problem(rng, largest, False, jdsvds.centered, notes)
+        if problem.has_entries and rng.random() < 0.4:
+            problem = matrices.composed(rng, problem, notes)
+        problem.given = jdsvds.prepare(problem.given)
+        for turn in range(3):
+            notes["turn"], case = turn, Case(rng, problem, notes)
+            # What earlier calls have learned changes the last digits.
+            case.repeats = False
+            _pose(pick(rng, *QUESTIONS, *5 * [by_place]), case)

@@ -14,13 +14,19 @@ import jdsvds
 BATCHES, BATCH = 24, 10
 
 
-@pytest.mark.parametrize("first", range(0, BATCHES * BATCH, BATCH))
-def test_every_promise_holds(first):
+@pytest.mark.parametrize(
+    ("run", "first"),
+    [
+        *((questions.run, x) for x in range(0, BATCHES * BATCH, BATCH)),
+        *((questions.run_pipeline, x) for x in range(0, 3 * BATCH, BATCH)),
+    ],
+)
+def test_every_promise_holds(run, first):
     refused = 0
     for seed in range(first, first + BATCH):
         notes = {"seed": seed}
         try:
-            questions.run(seed, notes, largest=60)
+            run(seed, notes, largest=60)
         except jdsvds.NoConvergence:
             refused += 1
         except Exception as error:

@@ -62,6 +62,7 @@ FIXED_COSTS = (
     "pair_calls",
     "sliced_share",
     "fused_share",
+    "reduction_share",
 )
 
 

@@ -6,6 +6,7 @@ and ``(A^H A - s^2 I) t = r``, the vectors ``u - A t`` and ``v - s t`` are rid o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,8 @@ class Corrector:
     steps: int | None = None
     # Whether the left vectors of zeros must be told from those of tiny values.
     is_unsquared: bool = False
+    # What takes the place of either, as in `Vectors`.
+    solve: Callable[[Array, Array], Array] | None = None
 
 
 def falls_short(problem: Problem, triplets: Triplets) -> Array:
@@ -153,7 +156,9 @@ def _correct(
         residuals, has_changed = np.asfortranarray(residuals[:, needed]), True
         by_solve = corrector.solver.products if corrector.solver else 0
         yield Work((2 + by_solve) * len(active))
-        if corrector.solver is not None:
+        if corrector.solve is not None:
+            t, moved = corrector.solve(residuals, s[whole]), None
+        elif corrector.solver is not None:
             t, moved = corrector.solver.solve_with_image(residuals, locked.left)
         else:
             steps = _iterate(

@@ -220,10 +220,13 @@ class Run:
         problem, answer, method = self._problem, self._answer, self._setup.method
         solver, by_factors = method.solver, vectors.factors or self._setup.factors
         corrector = None
-        if not (solver.is_one_pass or method.is_single):
+        if not (method.is_single or (solver.is_one_pass and vectors.solve is None)):
             is_unsquared = solver is Solver.GOLUB_KAHAN or vectors.has_neighbours
             corrector = Corrector(
-                by_factors, vectors.steps, is_unsquared and not by_factors
+                by_factors,
+                vectors.steps,
+                is_unsquared and not by_factors,
+                vectors.solve,
             )
         answer.estimates = lambda: vectors.right
         yield Reserve(0)

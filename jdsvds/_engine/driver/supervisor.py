@@ -76,7 +76,7 @@ class Supervisor:
         if ending is not Ending.OUT_OF_TIME or operator.backend.is_remote:
             return math.inf
         each = operator.step_seconds / 2
-        if not operator.backend.has_entries:
+        if operator.backend.is_opaque:
             work = operator.products + operator.counters.solves
             each = max(self.clock.elapsed / max(work, 1), each)
         return operator.products + GRACE_SECONDS / each

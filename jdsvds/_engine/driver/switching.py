@@ -54,7 +54,15 @@ class Situation(NamedTuple):
     @property
     def may_sweep(self) -> bool:
         """The filter method is tried once, and only in place of plain Lanczos runs."""
-        return all(x.method.solver is Solver.LANCZOS for x in self.history)
+        is_plain = all(x.method.solver is Solver.LANCZOS for x in self.history)
+        # What a run has converged lies in no bulk, whatever a short one then shows.
+        return is_plain and not self.found.size
+
+    @property
+    def may_square(self) -> bool:
+        """The Gram matrix gives all that it can at once, which may be what is found."""
+        has_squared = any(x.method.solver is Solver.GRAM for x in self.history)
+        return not (has_squared or self.found.size)
 
     @property
     def may_iterate_block(self) -> bool:
@@ -183,7 +191,7 @@ def _quicker(now: Situation, trend: Trend) -> list[Method]:
     elif now.problem.settings.solver == "auto":
         is_checking = now.method.task is Task.VERIFY
         solver = now.costs.cheaper_solver(
-            trend, now.may_factorize, now.may_sweep, is_checking, bool(now.found.size)
+            trend, now.may_factorize, now.may_sweep, is_checking, now.may_square
         )
         if solver is Solver.SHIFT_INVERT:
             factors = Shift(trend.unconverged and trend.unconverged.point)

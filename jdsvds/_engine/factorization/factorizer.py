@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -264,6 +265,15 @@ class Factorizer:
             return None
         return self._matrices.for_operator(factors, form)
 
+    def _kept(
+        self, make: Callable[[], Factors | None], form: Form, *shifts: float
+    ) -> Factors | None:
+        """Return a solver's factors, which an earlier call may have made."""
+        self.was_used = True
+        # SuperLU's belong to the thread that made them, and the caller's to the call.
+        can_last = self._callers is None and is_compiled(self._matrices.pivoting(form))
+        return self._matrices.kept((form, *shifts), make) if can_last else make()
+
     def _most_entries(self, matrix: Any, form: Form, forecast: Forecast) -> float:
         """Return a cap on factors whose row swaps could take them past the budget."""
         is_demanded = self._settings.demands_factorizing and form != "pivoted"
@@ -299,7 +309,9 @@ class Factorizer:
             shift = target**2 + step if is_clear_of_zero else -max(step, least)
             upper = weight or math.sqrt(abs(shift))
             try:
-                factors = self._shifted_factors(form, forecast, shift, upper)
+                make = partial(self._shifted_factors, form, forecast, shift, upper)
+                is_solver = math.isfinite(accuracy)
+                factors = self._kept(make, form, shift, upper) if is_solver else make()
             except np.linalg.LinAlgError:
                 continue
             if factors is None:
@@ -354,9 +366,9 @@ class Factorizer:
             return None
         for added in (0.0, LEAST_DIAGONAL * norm):
             try:
-                factors = self._factorize(
-                    self._matrices.shifted(-added), form, forecast
-                )
+                matrix = self._matrices.shifted(-added)
+                make = partial(self._factorize, matrix, form, forecast)
+                factors = self._kept(make, form, added)
             except np.linalg.LinAlgError:
                 continue
             if factors is None:

@@ -1,5 +1,6 @@
 """The sparse matrices that can be factorised in A's place, and their analyses."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -65,6 +66,21 @@ class Matrices:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._analyses: dict[Form, Analysis] = {}
+        # Whether later calls may come, and the latest factors for them.
+        self.keeps_factors = False
+        self._latest: dict[Hashable, Factors] = {}
+
+    def kept(self, key: Hashable, make: Callable[[], Factors | None]) -> Factors | None:
+        """Return the latest factors if they have this key, or else make their heir."""
+        if not self.keeps_factors:
+            return make()
+        if key not in self._latest:
+            # There may not be room for both.
+            self._latest.clear()
+            if (factors := make()) is None:
+                return None
+            self._latest[key] = factors
+        return self._latest[key]
 
     @cached_property
     def own(self) -> Any:

@@ -51,6 +51,13 @@ def in_single(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
+def in_parts(kernel: Kernel, dtype: np.dtype[Any], x: Array) -> Array:
+    """Apply a kernel that takes only ``dtype`` to a vector that may be complex."""
+    if x.dtype.kind == "c" and dtype.kind != "c":
+        return kernel(x.real.copy()) + 1j * kernel(x.imag.copy())
+    return kernel(x.astype(dtype, copy=False))
+
+
 def aligned(x: Array, dtype: Any = None) -> Array:
     """Return an array with contiguous columns, as the compiled core needs it.
 

@@ -89,23 +89,32 @@ class ThreadPool:
         return bound
 
     def close(self) -> None:
-        for reference in self._kept:
-            if (bound := reference()) is not None:
+        """End the threads. Later work would start new ones."""
+        while self._kept:
+            if (bound := self._kept.pop()()) is not None:
                 bound.close()
         if "_executor" in vars(self):
-            self._executor.shutdown()
+            vars(self).pop("_executor").shutdown()
         if "team" in vars(self):
             self.team.disband()
 
 
 @contextmanager
-def thread_pool(workers: int | None) -> Iterator[ThreadPool]:
-    """Provide threads for one call, and leave none behind, nor a changed limit."""
-    pool = ThreadPool(1)
+def thread_pool(
+    workers: int | None, earlier: ThreadPool | None = None
+) -> Iterator[ThreadPool]:
+    """Provide threads for one call, and leave none behind, nor a changed limit.
+
+    An earlier call's pool can serve again, perhaps with another size.
+    """
+    pool = earlier or ThreadPool(1)
     try:
         blas_threads, cpus = blas.hold(pool), available_cpus()
         # Threads beyond the CPUs only wait for each other, and BLAS's spin as they do.
-        pool.size = min(workers or blas_threads or _openmp_limit() or cpus, cpus)
+        size = min(workers or blas_threads or _openmp_limit() or cpus, cpus)
+        if size != pool.size:
+            vars(pool).pop("team", None)
+        pool.size = size
         yield pool
     finally:
         blas.release(pool)

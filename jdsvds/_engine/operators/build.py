@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..resources import Resources
 from .centered import CenteredMatrixFreeProducts, Centering, centered_products
+from .composed import ComposedProducts, matrices_in
 from .dense import dense_products
 from .matrix_free import MatrixFreeProducts
 from .products import Products
@@ -26,4 +27,6 @@ def products_for(source: Any, resources: Resources) -> Products:
         return centered_products(centering, resources)
     if hasattr(source, "gram_matmat"):
         return RemoteProducts(source, resources)
+    if matrices := matrices_in(source):
+        return ComposedProducts(source, matrices, resources)
     return MatrixFreeProducts(source, resources)

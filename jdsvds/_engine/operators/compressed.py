@@ -39,6 +39,16 @@ def _shallow_copy(matrix: Any) -> Any:
     return twin
 
 
+def from_dense(matrix: Array) -> Any:
+    """Return an array's nonzeros as CSR. SciPy would list their coordinates first."""
+    is_entry = matrix != 0
+    index = np.int32 if matrix.size <= np.iinfo(np.int32).max else np.int64
+    columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=index), matrix.shape)
+    starts = np.r_[0, np.cumsum(np.count_nonzero(is_entry, axis=1))].astype(index)
+    parts = matrix[is_entry], columns[is_entry], starts
+    return compressed(sparse.csr_array, (len(matrix), matrix.shape[1]), *parts)
+
+
 def as_compressed(source: Any) -> Any:
     """Return a CSR or CSC array in native single or double precision.
 

@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..linalg.arrays import (
     EPS,
@@ -21,6 +20,7 @@ from ..linalg.arrays import (
 from ..linalg.masks import unmasked
 from ..resources import Resources
 from . import scaling
+from .compressed import from_dense
 from .gram import ExplicitProducts, arithmetic, gram_of_slabs, squaring_seconds, traffic
 from .products import squared_lengths
 from .slabs import LONG_SUM, Run, Slabs, float_dtype, runs, total
@@ -191,7 +191,7 @@ class DenseProducts(ExplicitProducts):
         return self._size if self._is_held and not self._given.offsets else math.inf
 
     def to_sparse(self) -> Any:
-        return sparse.csr_array(self.to_dense(), dtype=in_double(self.dtype))
+        return from_dense(self.to_dense().astype(in_double(self.dtype), copy=False))
 
     @cached_property
     def row_lengths(self) -> Array:
@@ -222,9 +222,8 @@ class DenseProducts(ExplicitProducts):
     def _small(self) -> Array | None:
         """The whole matrix, if one call of BLAS is the best way to multiply it."""
         is_shared = len(self.resources.pool.split(self.shape[0], self._size)) > 1
-        sums_are_long = self.shape[0] > LONG_SUM
         is_cached = self._size * self.dtype.itemsize <= 2 * self.resources.limits.cache
-        if is_shared or sums_are_long or not is_cached:
+        if is_shared or not is_cached:
             return None
         return self._slabs.view(self.dtype)
 
@@ -239,7 +238,7 @@ class DenseProducts(ExplicitProducts):
         self, piece: Callable[[slice, Array], Array], x: Array, fused: bool
     ) -> Array:
         """Return ``A^H y``, where ``piece`` gives the rows of y that go with a slab."""
-        if (matrix := self._small) is not None:
+        if (matrix := self._small) is not None and len(matrix) <= LONG_SUM:
             image = piece(slice(None), matrix).conj().T @ matrix
             return np.asarray(image, self.dtype).conj().T
 

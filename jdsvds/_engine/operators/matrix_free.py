@@ -1,6 +1,7 @@
 """Products computed by the caller's code, which is trusted with nothing."""
 
 import math
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -23,31 +24,57 @@ HEAVY_OPERATOR_ENTRIES = 1 << 20
 # ``norm(A x)^2`` and ``<x, A^H A x>`` cannot differ by this share through noise.
 CONTRADICTION = 0.1
 
+# An operator's own block is taken to cost what SciPy's sparse ones do: so many single
+# products, and this share of one for each column.
+BLOCK_PRODUCTS = 3
+BLOCK_SHARE = 0.2
+
+MATRIX_KINDS = "MatrixLinearOperator", "_AdjointMatrixOperator"
+SCIPYS_KINDS = {
+    *MATRIX_KINDS,
+    *(f"_{x}LinearOperator" for x in ("Custom", "Sum", "Product", "Scaled")),
+    *(f"_{x}LinearOperator" for x in ("Adjoint", "Transposed")),
+}
+PRODUCTS = {f"{x}{y}" for x in ("", "r", "_", "_r") for y in ("matvec", "matmat")}
+
 NO_ADJOINT = (
     "A has no rmatvec, and singular values need products with the adjoint. "
     "Pass rmatvec to LinearOperator, or define _rmatvec or _adjoint."
 )
 
 
+def scipys_kind(operator: Any) -> str | None:
+    """Name the class of an operator that SciPy has put together, and nobody changed.
+
+    Its ``args`` are its parts. A kind that a later SciPy renames only loses speed.
+    """
+    kind = type(operator)
+    is_scipys = kind.__module__.startswith("scipy.") and kind.__name__ in SCIPYS_KINDS
+    return kind.__name__ if is_scipys and PRODUCTS.isdisjoint(vars(operator)) else None
+
+
 def _has_own(operator: Any, method: str) -> bool:
     """Tell whether an operator has a block product that is not SciPy's default.
 
     That default returns identical columns if ``matvec`` reuses its output buffer.
-    SciPy's sums and products of operators may lead to it too.
     """
-    kind = type(operator)
-    if kind.__name__ == "_CustomLinearOperator":
-        return (
-            getattr(operator, f"_CustomLinearOperator__{method}_impl", None) is not None
-        )
-    is_scipys = kind.__module__.startswith("scipy.")
-    if is_scipys:
-        return kind.__name__ in ("MatrixLinearOperator", "_AdjointMatrixOperator")
-    return getattr(kind, f"_{method}") is not getattr(LinearOperator, f"_{method}")
+    kind = scipys_kind(operator)
+    if kind == "_CustomLinearOperator":
+        return getattr(operator, f"{kind}__{method}_impl", None) is not None
+    if kind in MATRIX_KINDS:
+        return True
+    if kind is not None:
+        parts = [part for part in operator.args if not np.isscalar(part)]
+        return all(_has_own(x, name) for x in parts for name in ("matmat", "rmatmat"))
+    own, default = (getattr(x, f"_{method}") for x in (type(operator), LinearOperator))
+    return own is not default and not own.__module__.startswith("scipy.")
 
 
 class MatrixFreeProducts(ProbedProducts):
     """A ``LinearOperator``, or its transpose if it is wide."""
+
+    is_opaque = True
+    _in_double: "MatrixFreeProducts | None" = None
 
     def __init__(self, operator: Any, resources: Resources) -> None:
         self._operator, self.resources = operator, resources
@@ -60,10 +87,25 @@ class MatrixFreeProducts(ProbedProducts):
             "matvec": _has_own(operator, "matmat"),
             "rmatvec": _has_own(operator, "rmatmat"),
         }
+        self.has_blocks = all(self._takes_blocks.values())
         self.shape = int(max(operator.shape)), int(min(operator.shape))
         costs = resources.costs
         self.gram_seconds = 4 * costs.call + costs.operator_row * sum(self.shape)
         self.probe(single)
+
+    def in_single(self) -> "MatrixFreeProducts | None":
+        if not (self.has_blocks and is_single(self._its_dtype) and self.scale == 1):
+            return None
+        twin = copy(self)
+        twin.dtype, twin._in_double, twin.reduction = self._its_dtype, self, None
+        return twin
+
+    def in_double(self) -> "MatrixFreeProducts":
+        return self._in_double or self
+
+    def block_seconds(self, width: int) -> float:
+        own = BLOCK_PRODUCTS + BLOCK_SHARE * width if self.has_blocks else width
+        return min(own, width) * self.gram_seconds
 
     def forward(self, x: Array) -> Array:
         return self._multiply(

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..._core import INSTRUCTION_SET
 from ..linalg.arrays import EPS, Array, Kernel, column_dots
+from ..linalg.reduction import Reduction
 from ..resources import Resources
 from . import compiled, compressed
 from .compiled import CompiledMatrix
@@ -50,10 +50,16 @@ class Products(ABC):
     gram_seconds: float
     # Whether the entries can be read, so that no products go into a dense copy.
     has_entries: bool = False
+    # Whether products run the caller's code, at a price that nobody knows.
+    is_opaque: bool = False
+    # Whether a block costs less than its columns do one by one.
+    has_blocks: bool = True
     # Whether the matrix must stay where it is, and a block costs what a vector does.
     is_remote: bool = False
     # Whether `gram_kernel` has ever multiplied by the Gram matrix.
     has_squared: bool = False
+    # The dense Gram matrix, once it has been reduced.
+    reduction: Reduction | None = None
     # A few bytes that change with any entry; they go into the seed.
     fingerprint: bytes = b""
 
@@ -159,7 +165,7 @@ class Products(ABC):
     def gram_matrix(self) -> Any:
         """``A^H A`` as a sparse matrix in double precision."""
         if self.gram_matrix_seconds < self.resources.costs.gram_term * self.gram_terms:
-            return sparse.csr_array(self.dense_gram())
+            return compressed.from_dense(self.dense_gram())
         is_indexable = self.gram_terms + self.shape[0] < np.iinfo(np.int32).max
         if INSTRUCTION_SET and is_indexable:
             return compiled.gram_product(self.to_sparse(), self.resources.pool)

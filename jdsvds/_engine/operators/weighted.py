@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array, Kernel, in_double
+from ..linalg.arrays import Array, Kernel, in_double, in_parts
 from ..resources import Resources
 from .build import products_for
 from .compressed import in_double_rows
@@ -80,13 +80,6 @@ class Weight:
         return in_parts(getattr(self.root, method), self.root.matrix.dtype, x)
 
 
-def in_parts(kernel: Kernel, dtype: np.dtype[Any], x: Array) -> Array:
-    """Apply a kernel that takes only ``dtype`` to a vector that may be complex."""
-    if x.dtype.kind == "c" and dtype.kind != "c":
-        return kernel(x.real.copy()) + 1j * kernel(x.imag.copy())
-    return kernel(x.astype(dtype, copy=False))
-
-
 def weighted_products(
     source: Any, long: Weight, short: Weight, resources: Resources
 ) -> Products:
@@ -134,6 +127,7 @@ class WeightedProducts(ProbedProducts):
         self.base, self.long, self.short, self.is_wide = base, long, short, is_wide
         self.resources, self.shape = base.resources, base.shape
         self.has_entries, self.is_remote = base.has_entries, base.is_remote
+        self.is_opaque, self.has_blocks = base.is_opaque, base.has_blocks
         self._roots = [weight.root for weight in (long, short) if weight.root]
         self.dtype = np.result_type(base.dtype, *(x.matrix.dtype for x in self._roots))
         kernels: tuple[Kernel, Kernel, Kernel, Kernel] = (

@@ -81,7 +81,7 @@ def search_columns(transform: Transform) -> int:
     operator, backend = transform.problem.operator, transform.problem.operator.backend
     in_blocks = (
         not transform.magnifies
-        and (backend.has_entries or backend.is_remote)
+        and not backend.is_opaque
         and backend.gram_seconds
         > SEARCH_COLUMNS * operator.costs.step(operator.columns)
         and backend.block_seconds(SEARCH_COLUMNS) < SEARCH_GAIN * backend.gram_seconds
@@ -116,6 +116,20 @@ def counts_by_inertia(
         forecast is not None
         and counts * forecast.factor_seconds + TRIVIAL_SECONDS < by_dense
     )
+
+
+def counts_beat_solving(
+    problem: Problem, factorizer: Factorizer | None, counts: int
+) -> bool:
+    """Tell whether so many counts cost less than the problem's own triplets."""
+    if factorizer is None or not problem.operator.norm:
+        return False
+    if problem.settings.demands_factor:
+        return True
+    solving = min(estimates.lanczos_seconds(problem), estimates.svd_seconds(problem))
+    each = (solving + estimates.extraction_seconds(problem)) / counts
+    forecast = None if problem.settings.solver == "dense" else factorizer.forecast(each)
+    return forecast is not None and forecast.factor_seconds < each
 
 
 def ranks_by_lapack(problem: Problem) -> bool:

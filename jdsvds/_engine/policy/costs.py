@@ -131,7 +131,7 @@ class Costs(NamedTuple):
         may_factorize: bool,
         may_sweep: bool,
         is_checking: bool,
-        has_found: bool,
+        may_square: bool,
     ) -> Solver | None:
         """Return a quicker way to finish a run on products."""
         problem, selection = self.problem, self.problem.selection
@@ -166,15 +166,13 @@ class Costs(NamedTuple):
         )
         patience = min(remaining, proven)
         costs = {Solver.SVD: estimates.svd_seconds(problem)}
-        # What an earlier run has converged lies in no bulk, whatever a short one shows.
-        may_sweep = may_sweep and not has_found and remaining > QUICK_SOLVE
+        may_sweep = may_sweep and remaining > QUICK_SOLVE
         by_filter = self._by_filter(trend) if may_sweep else math.inf
         if by_filter < min(remaining, spent / SWEEP_TRIAL_SHARE):
             # There is no way back, so the others must be weighed against it now.
             costs[Solver.FILTER] = by_filter
             patience = math.nextafter(by_filter, math.inf)
-        # What has been found may be all that the Gram matrix could give.
-        if not has_found:
+        if may_square:
             costs[Solver.GRAM] = estimates.gram_seconds(problem)
         if may_factorize:
             budget = min(patience / 2, ANALYSIS_SHARE * min(remaining, by_filter))

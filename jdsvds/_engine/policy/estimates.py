@@ -4,6 +4,7 @@ import math
 
 from ..attempts import Trend
 from ..kernels.correction import most_steps
+from ..kernels.norm import NORM_STEPS
 from ..problem import Problem
 from .sizes import BASIS_RATIO, SPARE_BLOCKS, dense_bytes
 
@@ -99,8 +100,9 @@ def lanczos_seconds(problem: Problem) -> float:
     each = costs.dense_entry * square / 2 + costs.step(operator.columns)
     may_square = operator.backend.has_entries and 8 * square <= operator.limits.copy
     if may_square and each < operator.step_seconds:
-        # A long run multiplies by the Gram matrix instead.
-        saving = steps * (operator.step_seconds - each)
+        # A long run multiplies by the Gram matrix instead, once it knows the norm.
+        is_late = not problem.selection.wants_largest
+        saving = (steps - NORM_STEPS * is_late) * (operator.step_seconds - each)
         saving = max(saving - operator.backend.dense_gram_seconds, 0.0)
     return _plain_seconds(problem) - saving
 
@@ -110,6 +112,12 @@ def block_seconds(problem: Problem, width: int) -> float:
     operator, count = problem.operator, problem.likely_count
     costs, steps, entries = operator.costs, expected_steps(problem), _entries(problem)
     blocks = steps / width + EXTRA_BLOCKS
+    if operator.backend.is_opaque:
+        # Its products may outweigh all else, so only they are compared.
+        products = blocks * operator.backend.block_seconds(width)
+        return (
+            _plain_seconds(problem) * products / (steps * operator.backend.gram_seconds)
+        )
     size = min(blocks * width, BASIS_RATIO * count + SPARE_BLOCKS * width)
     per_entry = costs.dense_entry + width * costs.gemm_term * math.sqrt(
         _weight(problem)
@@ -148,12 +156,16 @@ def svd_seconds(problem: Problem) -> float:
 
 
 def gram_seconds(problem: Problem) -> float:
-    """Return the cost of the largest triplets from the Gram matrix, if that applies."""
+    """Return the cost of the triplets from the Gram matrix, if that applies."""
     operator, backend = problem.operator, problem.operator.backend
-    if not problem.selection.wants_largest or problem.known:
+    if problem.known:
         return math.inf
+    costs, size = operator.costs, operator.columns
+    vectors = _weight(problem) * costs.eigenvectors(size, problem.likely_count)
+    if backend.reduction is not None:
+        return vectors
     if backend.has_entries:
-        # The matrix, LAPACK's copy, and the vectors, all in double precision.
+        # The matrix, the vectors and their workspace, all in double precision.
         memory = 3.0 * 8 * (1 + (operator.dtype.kind == "c")) * operator.columns**2
         forming = backend.dense_gram_seconds
     else:
@@ -161,7 +173,7 @@ def gram_seconds(problem: Problem) -> float:
         forming = _reading_seconds(problem) + operator.costs.gemm_term * terms
     if memory > operator.limits.dense:
         return math.inf
-    return forming + _weight(problem) * operator.costs.eigh(operator.columns)
+    return forming + _weight(problem) * costs.reduction(size) + vectors
 
 
 def _setup_seconds(problem: Problem) -> float:

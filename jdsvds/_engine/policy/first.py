@@ -51,7 +51,7 @@ def offers(problem: Problem) -> dict[Method, float]:
     if backend.is_remote:
         wanted = min(problem.likely_count, operator.columns)
         widths = (int(wanted) + EXTRA_COLUMNS,)
-    elif backend.has_entries and problem.selection.wants_largest:
+    elif backend.has_blocks and problem.selection.wants_largest:
         widths = BLOCK_WIDTHS * (by_lanczos > QUICK_SOLVE / 4)
     for width in widths:
         if sizes.block_basis(problem, operator.columns - len(problem.known), width):
@@ -61,7 +61,8 @@ def offers(problem: Problem) -> dict[Method, float]:
             costs[Method(Solver.BLOCK_LANCZOS, width=width)] = seconds
     costs[Method(Solver.SVD)] = estimates.svd_seconds(problem)
     # Pricing the Gram matrix reads the pattern, in vain if LAPACK alone takes longer.
-    if named != "auto" or operator.costs.eigh(operator.columns) < by_lanczos:
+    reducing = 0 if backend.reduction else operator.costs.reduction(operator.columns)
+    if named != "auto" or reducing < by_lanczos:
         costs[Method(Solver.GRAM)] = estimates.gram_seconds(problem)
     extraction = estimates.extraction_seconds(problem)
     return {

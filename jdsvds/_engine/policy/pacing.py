@@ -48,7 +48,8 @@ def between_block_tests(operator: Operator, width: int, size: int) -> float:
 
 def may_be_dear(transform: Transform) -> bool:
     """Tell whether the steps have an unknown price, so that none may be wasted."""
-    return not transform.problem.operator.backend.has_entries
+    backend = transform.problem.operator.backend
+    return backend.is_opaque or backend.is_remote
 
 
 def next_trend(transform: Transform, steps: float) -> float:

@@ -81,6 +81,12 @@ def even_cuts(tridiagonal: Tridiagonal, low: float, high: float, parts: int) -> 
     return np.interp(np.linspace(first, last, parts + 1)[1:-1], shares, values)
 
 
+def cut_at(tridiagonal: Tridiagonal, share: float) -> float:
+    """Return the point that seems to have this share of the values below it."""
+    values, shares = _distribution(tridiagonal)
+    return float(np.interp(share, shares, values))
+
+
 def _distribution(tridiagonal: Tridiagonal) -> tuple[Array, Array]:
     values, shares = quadrature(tridiagonal)
     return values, np.cumsum(shares) - shares / 2

@@ -14,6 +14,7 @@ from ..policy import choices
 from ..policy.precision import loosest
 from ..problem import Outcome, Problem, Selection, Triplets
 from ..verify import gap, probes
+from . import squares
 from .cutoff import in_all_digits
 from .density import refuse_too_many, rough_count
 from .farming import Farm, solve_slices
@@ -55,15 +56,18 @@ def triplets(
 
 def count(problem: Problem, call: Call, low: float, high: float) -> Steps[int]:
     """Return how many triplets `triplets` would find."""
+    values = yield from squares.bounds(problem)
     low, high = yield from _widened(problem, call, low, high)
+    if values and (total := squares.count(values, low, high)) is not None:
+        return total
     return (yield from count_exactly(problem, call, low, high))
 
 
 def count_exactly(problem: Problem, call: Call, low: float, high: float) -> Steps[int]:
     """Count by inertia near the ends, and compute only from there to the ends."""
     if choices.counts_by_inertia(problem, call.factorizer, 2):
-        lower = yield from _count_near(problem, call, low, -1)
-        upper = lower and (yield from _count_near(problem, call, high, 1))
+        lower = yield from count_near(problem, call, low, -1)
+        upper = lower and (yield from count_near(problem, call, high, 1))
         if lower and upper:
             # A looser search would take a value beside a count's point for a tie.
             total, finest = upper[1] - lower[1], in_all_digits(problem)
@@ -85,7 +89,7 @@ def _widened(
     return min(low - slack, beyond or low), math.inf if high >= beyond else high + slack
 
 
-def _count_near(
+def count_near(
     problem: Problem, call: Call, end: float, outward: int
 ) -> Steps[tuple[float, int] | None]:
     """Return a point at or near an end, and the exact count below it."""

@@ -12,7 +12,7 @@ from ..policy import choices, lapack
 from ..problem import Outcome, Problem, Selection
 from ..solvers import dense
 from ..verify import gap
-from . import intervals
+from . import intervals, squares
 from .cutoff import NEAR_CUTOFF, in_all_digits, resolving
 from .extremes import extreme
 from .null_space import NORM_SHORTFALL, null_triplets
@@ -24,6 +24,11 @@ CLEARANCE = 1 / 16
 def rank(problem: Problem, call: Call, rcond: float) -> Steps[int]:
     """Return how many values `null_triplets` would leave."""
     operator, problem = problem.operator, resolving(problem, rcond)
+    if values := (yield from squares.bounds(problem)):
+        cutoff = (rcond + 2 * operator.noise) * operator.norm
+        if (nullity := squares.count(values, 0.0, cutoff)) is not None:
+            call.largest_zero = float(values[0][:nullity].max(initial=0))
+            return operator.columns - nullity
     yield from call.estimate_norm()
     if not operator.norm or rcond >= 1:
         return 0

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from ..events import GRAM_STEP
-from ..linalg.arrays import Array, combine, joined
+from ..linalg.arrays import Array
+from ..linalg.pieces import add_combinations
 from ..problem import ROUNDINGS, Locked, Problem
 from .base import Span, Transform
 
@@ -29,7 +32,7 @@ class NormalEquations(Transform):
         # An operator's products may be dear, so a first run keeps them for u.
         backend, self._images = operator.backend, None
         is_first = self.is_dominant and locked.remaining == operator.columns
-        if is_first and not (backend.has_entries or backend.is_remote):
+        if is_first and backend.is_opaque:
             self._images = []
         self.prepare(steps)
 
@@ -61,7 +64,10 @@ class NormalEquations(Transform):
         # A run that has repeated itself no longer matches them.
         if self._images is None or len(self._images) != len(coordinates):
             return None
-        return combine(joined(*self._images), coordinates)
+        first, pool = self._images[0], self._operator.pool
+        total = np.zeros((len(first), coordinates.shape[1]), first.dtype, order="F")
+        add_combinations(total, [x[:, None] for x in self._images], coordinates, pool)
+        return total
 
     def singular_value(self, eigenvalue: float) -> float:
         return math.sqrt(max(eigenvalue, 0))

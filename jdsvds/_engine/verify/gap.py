@@ -89,17 +89,15 @@ def narrowed(
 
 def examine(problem: Problem, call: Call, low: float) -> Steps[None]:
     """Note how far a gap reaches from a point, once for each call."""
-    if low not in call.prepared.gaps and lifted(call, low) == low:
+    if low not in call.gaps and lifted(call, low) == low:
         cutoff = max(low, LEAST_CUTOFF * problem.floor * problem.operator.norm)
         gap = yield from find(problem, call, cutoff, must_count=False)
-        call.prepared.gaps[low] = low if gap is None else widest(call, gap)
+        call.gaps[low] = low if gap is None else widest(call, gap)
 
 
 def lifted(call: Call, low: float) -> float:
     """Return the upper end of any known gap around a point, or else the point."""
-    return max(
-        [low, *(end for start, end in call.prepared.gaps.items() if start <= low)]
-    )
+    return max([low, *(end for start, end in call.gaps.items() if start <= low)])
 
 
 def widest(call: Call, gap: Gap) -> float:
