@@ -38,7 +38,8 @@ _HEADROOM = 1.05
 def convergence(result: SVDResult, *, ax: Axes | None = None) -> Axes:
     """Plot the residual against the work done, and mark where triplets converged.
 
-    The work is the products with the matrix and its adjoint, plus any solves.
+    The work is the products with the matrix and its adjoint, plus any solves. A dotted
+    line shows where the check for missed values begins.
 
     Parameters
     ----------
@@ -75,9 +76,11 @@ def convergence(result: SVDResult, *, ax: Axes | None = None) -> Axes:
     factorised = np.array([step.phase == "factorising" for step in steps], bool)
     if factorised.any():
         points = work[factorised], relative[factorised]
-        is_named = "factorisation" in ax.get_legend_handles_labels()[1]
-        label = "_" * is_named + "factorisation"
+        label = _once(ax, "factorisation")
         ax.plot(*points, "s", color="black", fillstyle="none", label=label)
+    for begins in work[[step.phase == "checking" for step in steps]][:1]:
+        label = _once(ax, "the check begins")
+        ax.axvline(begins, color=line.get_color(), linestyle=":", label=label)
     ax.update_datalim([(0, 1)], updatey=False)
     ax.autoscale_view()
     ax.set(
@@ -223,6 +226,11 @@ def _sharp_from(values: Array, weights: Array) -> float:
     top, ascending = values.max(), np.sort(values[weights > 0])
     lowest = ascending[: _FIRST_SHARP_NODE * PROBES][-1]
     return float(np.clip(lowest, np.sqrt(EPS) * top, top / 2))
+
+
+def _once(ax: Axes, label: str) -> str:
+    """Hide a label from the legend if an earlier run has put it there."""
+    return "_" * (label in ax.get_legend_handles_labels()[1]) + label
 
 
 def _mark(ax: Axes, places: Array, **style: Any) -> None:

@@ -33,9 +33,12 @@ def test_convergence_draws_the_history_of_each_run():
             for step in result.history
         ]
         assert_allclose(line.get_xydata(), steps, atol=1e-15)
+        check = [step.phase for step in result.history].index("checking")
+        assert ax.lines[-1].get_label().endswith("the check begins")
+        assert ax.lines[-1].get_xdata()[0] == steps[check][0]
     labels = [text.get_text() for text in ax.get_legend().get_texts()]
     assert f"shift-invert, {result.solves} solves" in labels
-    assert labels.count("factorisation") == 1
+    assert labels.count("factorisation") == labels.count("the check begins") == 1
 
 
 @pytest.mark.skipif(
