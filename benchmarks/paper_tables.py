@@ -1,6 +1,6 @@
 """Print the published method's outer and inner counts beside the paper's.
 
-The folder holds the matrices as NAME.npz; the JSON file holds the paper's counts.
+The folder holds the matrices as NAME.npz, and paper_tables.json the paper's counts.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from jdsvds import partial_svd
 
+TABLES = Path(__file__).with_suffix(".json")
 RTOL = 1e-10
 ALLOWED = 0.25
 # The paper's own columns differ this much where the restarts are many.
@@ -21,13 +22,12 @@ ALLOWED_FOR = {("deter4", 5): 0.35}
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("tables", type=Path)
     parser.add_argument("matrices", nargs="*", help="only these")
     args = parser.parse_args()
     print("| Matrix | k | Solver | `inner_tol=1e-3` | `1e-4` | `0` (iterative exact) |")
     print("|---|--:|---|--:|--:|--:|")
     deviations, outside = [], 0
-    for row in json.loads(args.tables.read_text())["rows"]:
+    for row in json.loads(TABLES.read_text())["rows"]:
         name, k = row["matrix"], row["k"]
         if args.matrices and name not in args.matrices:
             continue

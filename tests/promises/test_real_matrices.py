@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from checks import residuals, singular_values
 from numpy.testing import assert_allclose
+from paper_tables import TABLES
 from scipy import sparse
 
 import jdsvds
@@ -55,7 +56,7 @@ def as_published(name, tau, solver, **options):
 
 @pytest.mark.parametrize("solver", ["hjdsvd", "rhjdsvd"])
 def test_the_published_method_takes_the_published_steps(solver):
-    tables = json.loads((SHARED / "acceptance" / "paper_tables.json").read_text())
+    tables = json.loads(TABLES.read_text())
     (row,) = (row for row in tables["rows"] if (row["matrix"], row["k"]) == ("r05", 1))
     result = as_published("r05", row["tau"], solver, inner_tol=1e-3)
     counts = result.outer_iterations, result.inner_iterations
