@@ -6,13 +6,20 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 PIP = $(VENV)/bin/python -m pip install --quiet
 EDITABLE = $(PIP) --no-build-isolation -Cbuild-dir=$(VENV)/build --editable
 
-.PHONY: demo test
+.PHONY: demo test wheel
 
 demo: $(VENV)/.package
 	$(VENV)/bin/python examples/demo.py
 
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest -n auto
+
+# A manylinux wheel, in wheelhouse/, for machines that have no compiler.
+wheel: | $(VENV)/.tools
+	$(PIP) auditwheel patchelf
+	$(VENV)/bin/python -m pip wheel --quiet --no-deps --wheel-dir $(VENV)/dist \
+		-Csetup-args=-Dcore=enabled .
+	auditwheel repair --wheel-dir wheelhouse $(VENV)/dist/*.whl
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
