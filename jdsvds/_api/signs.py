@@ -17,8 +17,14 @@ def fix_signs(u: Array, vh: Array) -> None:
         is_tie = sizes >= SIGN_TIE * sizes.max(axis=1, keepdims=True)
         leaders = np.arange(len(rows)), is_tie.argmax(axis=1)
         entries, sizes = rows[leaders], sizes[leaders]
-        turns = phases[top : top + height]
-        np.divide(entries, sizes, out=turns, where=entries != sizes)
+        phases[top : top + height] = turns = _phases(entries)
         rows *= turns.conj()[:, None]
         rows[leaders] = sizes
     u *= phases
+
+
+def _phases(entries: Array) -> Array:
+    if entries.dtype.kind != "c":
+        return np.where(entries < 0, -1, 1).astype(entries.dtype)
+    # A complex division would round even the phase of a positive number.
+    return np.asarray(np.exp(1j * np.angle(entries.astype(complex))), entries.dtype)

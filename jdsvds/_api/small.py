@@ -14,7 +14,7 @@ from .._engine.operators.slabs import float_dtype
 from .._engine.policy.estimates import SETUP_CALLS
 from .._engine.problem import DOUBLE_FLOOR, SINGLE_FLOOR, Selection
 from .._result import SVDResult
-from . import seeds
+from . import seeds, validate
 from .options import Options
 from .signs import fix_signs
 
@@ -27,15 +27,19 @@ NEEDS_A_RUN = (
 )
 
 
+@np.errstate(under="ignore")
 def answer(source: Any, k: int, target: float, options: Options) -> SVDResult | None:
     """Return the result of a plain call on a small array, and otherwise None."""
     if not (_is_small(source) and _is_plain(options)):
         return None
     dtype = float_dtype(source.dtype)
     matrix = np.ascontiguousarray(source, in_double(dtype))
-    if scaling.scale_for(scaling.largest_part(matrix), dtype) != 1:
+    if scaling.scale_for(scaling.largest_part(matrix), matrix.dtype) != 1:
         return None
+    # These are of no use here, but a bad one is still an error.
     seeds.from_rng(options.rng)
+    if options.start is not None:
+        validate.finite_columns(options.start, min(source.shape), "start")
     holder = object()
     try:
         blas.hold(holder)
@@ -84,9 +88,9 @@ def _is_small(source: Any) -> bool:
 
 def _is_plain(options: Options) -> bool:
     given = (getattr(options, name) for name in NEEDS_A_RUN)
-    return options.solver in ("auto", "dense") and all(
-        option is None or option is False for option in given
-    )
+    is_bare = all(option is None or option is False for option in given)
+    has_result = isinstance(options.start, SVDResult)
+    return is_bare and options.solver in ("auto", "dense") and not has_result
 
 
 def _residuals(matrix: Array, u: Array, s: Array, vh: Array) -> Array:

@@ -1,6 +1,7 @@
 """What each kind of work costs, and what a call may spend.
 
-None of them affects the accuracy of an answer, so tests may replace them freely.
+They choose the method and its precision, but no answer is right or wrong by them. So
+tests may replace them freely.
 """
 
 import math

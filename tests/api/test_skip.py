@@ -6,7 +6,7 @@ from checks import CountingOperator, assert_triplets, with_values
 from known_spectra import laplacian, mixed
 from numpy.testing import assert_allclose
 
-from jdsvds import partial_svd, svds
+from jdsvds import NoConvergence, partial_svd, svds
 from jdsvds._engine.policy.methods import Solver
 
 
@@ -52,6 +52,14 @@ def test_an_operator_computes_them(which, skip, no_dense):
     A = mixed(values)
     result = partial_svd(CountingOperator(A), 3, which, skip=skip, rng=0)
     assert_triplets(A, result, placed(values, 3, which, skip))
+
+
+def test_a_stopped_run_keeps_its_budget_and_claims_no_place(no_dense):
+    A = CountingOperator(mixed(np.linspace(0.1, 1, 300)))
+    with pytest.raises(NoConvergence) as stopped:
+        partial_svd(A, 2, skip=60, max_products=200, rng=0)
+    assert A.products <= 200 + 4 * 2
+    assert not stopped.value.result.s.size
 
 
 def test_a_small_array_through_svds():

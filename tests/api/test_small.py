@@ -35,3 +35,8 @@ def test_extreme_entries_and_tolerances_take_a_run():
     assert_allclose(svds(1e200 * A, 2)[1], 1e200 * svds(A, 2)[1])
     with pytest.raises(NoConvergence, match="beyond the precision"):
         partial_svd(A, 2, rtol=1e-18)
+
+
+def test_a_bad_start_is_still_refused():
+    with pytest.raises(ValueError, match="`start` must be a vector"):
+        partial_svd(np.eye(4), 2, start=np.ones(3))

@@ -57,6 +57,11 @@ def test_cases_that_once_broke_a_promise(seed):
     questions.run(seed, {}, largest=60)
 
 
+@pytest.mark.parametrize("seed", [700168, 700480])
+def test_fixing_signs_rounds_no_vector_again(seed):
+    questions.run(seed, {})
+
+
 def test_every_lowered_constant_exists():
     names = {name for module in thresholds.engine_modules() for name in vars(module)}
     assert thresholds.CONSTANTS.keys() <= names

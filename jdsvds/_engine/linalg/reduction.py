@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import cython_lapack
 
-from .arrays import Array, routine
+from .arrays import Array, in_double, routine
 
 # The columns of a panel, for which LAPACK's blocked routines need room.
 PANEL = 64
@@ -24,6 +24,7 @@ class Reduction:
     """Householder's reduction to a real tridiagonal T. It overwrites the matrix."""
 
     def __init__(self, matrix: Array) -> None:
+        matrix = matrix.astype(in_double(matrix.dtype), copy=False)
         # Of a Hermitian matrix in the order of rows, LAPACK sees the conjugate.
         if not matrix.flags.f_contiguous:
             matrix = np.asfortranarray(np.conjugate(matrix, out=matrix).T)

@@ -67,7 +67,7 @@ def _has_own(operator: Any, method: str) -> bool:
         parts = [part for part in operator.args if not np.isscalar(part)]
         return all(_has_own(x, name) for x in parts for name in ("matmat", "rmatmat"))
     own, default = (getattr(x, f"_{method}") for x in (type(operator), LinearOperator))
-    return own is not default and not own.__module__.startswith("scipy.")
+    return own is not default and not str(own.__module__).startswith("scipy.")
 
 
 class MatrixFreeProducts(ProbedProducts):

@@ -52,7 +52,9 @@ def offers(problem: Problem) -> dict[Method, float]:
         wanted = min(problem.likely_count, operator.columns)
         widths = (int(wanted) + EXTRA_COLUMNS,)
     elif backend.has_blocks and problem.selection.wants_largest:
-        widths = BLOCK_WIDTHS * (by_lanczos > QUICK_SOLVE / 4)
+        # A guess at the count is too weak a reason to multiply an operator's products.
+        is_sure = backend.has_entries or problem.selection.has_fixed_count
+        widths = BLOCK_WIDTHS * (is_sure and by_lanczos > QUICK_SOLVE / 4)
     for width in widths:
         if sizes.block_basis(problem, operator.columns - len(problem.known), width):
             seconds = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..call import Call
 from ..driver.solve import solve
-from ..events import Progress, Steps
+from ..events import Progress, Steps, aside
 from ..kernels.norm import NORM_DOUBT
 from ..policy import choices
 from ..problem import Outcome, Problem, Selection
@@ -35,7 +35,14 @@ class _Mark(NamedTuple):
 
 
 def after(problem: Problem, call: Call, skip: int) -> Steps[Outcome]:
-    """Return the triplets that follow so many, from the selection's end."""
+    """Return the triplets that follow so many, from the selection's end.
+
+    A run that is stopped cannot tell the places of its triplets, so it gives none.
+    """
+    return aside(_after(problem, call, skip))
+
+
+def _after(problem: Problem, call: Call, skip: int) -> Steps[Outcome]:
     size, selection = problem.operator.columns, problem.selection
     count = selection.count
     first = size - skip - count if selection.wants_largest else skip

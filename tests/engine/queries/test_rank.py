@@ -21,6 +21,7 @@ from sklearn.decomposition import PCA
 
 from jdsvds import centered, matrix_rank, null_space, partial_svd, truncated_svd
 from jdsvds._engine.attempts import Status
+from jdsvds._engine.policy import lapack
 from jdsvds._engine.policy.methods import Solver
 from jdsvds._engine.queries import truncation
 from jdsvds.sklearn import PartialSVD
@@ -292,24 +293,24 @@ def test_probes_that_damp_values_below_the_cutoff_are_not_believed():
 
 
 @pytest.mark.parametrize(
-    ("name", "call"),
+    ("owner", "name", "call"),
     [
-        ("svd", lambda A: null_space(A, side="left", solver="dense")),
-        ("svd", lambda A: matrix_rank(A, solver="dense")),
-        ("eigh", lambda A: partial_svd(A, 2, solver="dense")),
+        (np.linalg, "svd", lambda A: null_space(A, side="left", solver="dense")),
+        (np.linalg, "svd", lambda A: matrix_rank(A * (A[0] > 0), solver="dense")),
+        (lapack, "Reduction", lambda A: partial_svd(A, 2, solver="dense")),
     ],
 )
 def test_long_calls_of_lapack_leave_the_main_thread_to_ctrl_c(
-    name, call, monkeypatch, set_costs
+    owner, name, call, monkeypatch, set_costs
 ):
     set_costs(svd_cube=1.0, eigh_cube=1e-3)
-    threads, decompose = [], getattr(np.linalg, name)
+    threads, decompose = [], getattr(owner, name)
 
     def record(*arguments, **keywords):
         threads.append(threading.current_thread())
         return decompose(*arguments, **keywords)
 
-    monkeypatch.setattr(np.linalg, name, record)
+    monkeypatch.setattr(owner, name, record)
     call(with_values(DECAYING, TALL))
     assert any(thread is not threading.main_thread() for thread in threads)
 

@@ -32,6 +32,12 @@ def test_a_reduction_gives_eigenpairs_and_solves(dtype, order, places):
     assert_allclose(G @ x - x * shifts, b, atol=1e-11)
 
 
+def test_a_reduction_works_in_double_precision():
+    assert_allclose(
+        Reduction(np.ones((2, 2), np.float32)).eigenvalues, [0, 2], atol=1e-15
+    )
+
+
 @pytest.mark.parametrize("dtype", [np.float32, float, complex])
 @pytest.mark.parametrize("shape", [(900, SIZE), (SIZE, 900)])
 @pytest.mark.parametrize("which", ["SM", 3e-4, 0.2, 1e30])
