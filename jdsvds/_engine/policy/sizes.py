@@ -20,8 +20,8 @@ DAVIDSON_SIZE_EACH = 3
 # A block basis restarts at so many vectors for each wanted one, and some blocks more.
 BASIS_RATIO = 3
 SPARE_BLOCKS = 12
-# Restarts cost a few steps, which matters more where each may be dear.
-DEAR_SPARE_BLOCKS = 36
+# Restarts cost a few steps, which matters more where each is a round trip.
+REMOTE_SPARE_BLOCKS = 36
 # The least number of blocks beyond the wanted vectors with which a run can work.
 FEWEST_BLOCKS = 3
 
@@ -93,10 +93,7 @@ def block_basis(problem: Problem, remaining: int, width: int) -> int:
 
 def block_restart(problem: Problem, wanted: int, width: int) -> int:
     """Return the size at which a block run for the largest values restarts."""
-    backend = problem.operator.backend
-    spare = (
-        DEAR_SPARE_BLOCKS if backend.is_remote or backend.is_opaque else SPARE_BLOCKS
-    )
+    spare = REMOTE_SPARE_BLOCKS if problem.operator.backend.is_remote else SPARE_BLOCKS
     return BASIS_RATIO * wanted + spare * width
 
 
