@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._api import svds as in_memory
+from ._api.prepared import matrix_of
 from ._api.source import as_source
 from ._extras import requires_extra
 from ._result import NoConvergence
@@ -94,6 +95,7 @@ def svds(
             f"{refused[0]} needs long vectors on the client. Leave it out, or call "
             "jdsvds.svds."
         )
+    x = matrix_of(x)
     operator = as_source(x if isinstance(x, DaskOperator) else as_operator(x))
     short, is_wide = min(operator.shape), operator.shape[0] < operator.shape[1]
     capacity = _SPARE_VECTORS + _VECTORS_EACH * in_memory.checked_count(k, short)

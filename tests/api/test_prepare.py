@@ -4,6 +4,7 @@ import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask.array as da
 import numpy as np
 import pytest
 from checks import CountingOperator, assert_known, assert_nearest, random_sparse
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import jdsvds
+import jdsvds.dask
 from jdsvds import partial_svd, prepare
 from jdsvds._engine.factorization import matrices
 from jdsvds._engine.policy import lapack
@@ -112,6 +114,12 @@ def test_a_pickle_holds_only_the_matrix():
     assert b"jdsvds._" not in stored
     assert_known(GRID, partial_svd(pickle.loads(stored), 2, rng=0), VALUES, 2)
     assert prepare(A) is A
+
+
+def test_a_dask_array():
+    A = prepare(da.from_array(np.diag(np.arange(1.0, 21)), (10, -1)))
+    assert_allclose(jdsvds.dask.svds(A, 2, rng=0)[1], [19, 20])
+    assert_allclose(jdsvds.truncated_svd(A, energy=0.2, rng=0).s, [19, 20])
 
 
 def test_a_bad_matrix_is_refused_at_once():
