@@ -3,7 +3,7 @@
 Let W be f + 1 eigenvectors of a cell of the range, and X the sweep's Gaussian block.
 Then ``W^H q(G) X = q(L) W^H X`` for any polynomial q. If f Ritz vectors explain all
 but a small part of ``q(G) X`` there, ``W^H X`` is as near to rank f, which is unlikely.
-docs/guarantees.md has the proof.
+docs/internals.md has the proof.
 """
 
 import math
