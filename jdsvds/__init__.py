@@ -17,7 +17,7 @@ from ._api.svds import svds
 from ._api.truncated_svd import truncated_svd
 from ._result import NoConvergence, SVDResult
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "NoConvergence",
