@@ -20,7 +20,8 @@ def test_it_answers_as_a_run_does(dtype, shape, which, trace):
     run = partial_svd(A, 5, which, callback=lambda step: None)
     assert trace.problems
     for ours, theirs in zip(result, run, strict=True):
-        assert_allclose(ours, theirs, rtol=0, atol=1e-5, strict=True)
+        assert_allclose(ours, theirs, rtol=0, atol=1e-5)
+        assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
     assert (result.solver, result.completeness) == (run.solver, run.completeness)
 
 

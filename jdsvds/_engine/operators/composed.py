@@ -42,7 +42,7 @@ def matrices_in(operator: Any) -> list[Any] | None:
     if kind is None or kind == "_CustomLinearOperator":
         return None
     if kind in MATRIX_KINDS:
-        matrix = operator.args[0]
+        matrix = operator.A
         is_plain = type(matrix) is np.ndarray or sparse.issparse(matrix)
         return [matrix] if is_plain and all(matrix.shape) else None
     parts = [matrices_in(part) for part in operator.args if not np.isscalar(part)]
@@ -70,7 +70,7 @@ class ComposedProducts(ProbedProducts):
         self.dtype, self.gram_seconds = in_double(operator.dtype), self.block_seconds(1)
         self.probe(single=False)
         # The products of the one matrix, if the operator merely wraps that.
-        is_bare = scipys_kind(operator) == MATRIX_KINDS[0]
+        is_bare = scipys_kind(operator) in MATRIX_KINDS
         if is_bare and self._parts[0].scale == self.scale:
             self._alone = self._parts[0]
 
@@ -127,7 +127,7 @@ def _leaf(matrix: Any, products: Products) -> _Map:
 def _map(operator: Any, leaf: Callable[[Any], _Map]) -> _Map:
     kind, parts = scipys_kind(operator), operator.args
     if kind in MATRIX_KINDS:
-        return leaf(parts[0]) if kind == MATRIX_KINDS[0] else leaf(parts[0]).H
+        return leaf(operator.A)
     first = _map(parts[0], leaf)
     if kind == "_AdjointLinearOperator":
         return first.H

@@ -46,7 +46,8 @@ NO_ADJOINT = (
 def scipys_kind(operator: Any) -> str | None:
     """Name the class of an operator that SciPy has put together, and nobody changed.
 
-    Its ``args`` are its parts. A kind that a later SciPy renames only loses speed.
+    Its ``args`` are its parts, but a matrix is its ``A``. A kind that a later SciPy
+    renames only loses speed.
     """
     kind = type(operator)
     is_scipys = kind.__module__.startswith("scipy.") and kind.__name__ in SCIPYS_KINDS

@@ -67,3 +67,9 @@ def test_blocks_go_only_to_an_operator_that_has_its_own(dtype, trace):
     partial_svd(LinearOperator(A.shape, **vectors), 40, rng=0)
     partial_svd(CountingOperator(A), 3, rng=0)
     assert set(trace.solvers) == {Solver.LANCZOS}
+
+
+def test_a_matrix_that_the_caller_has_replaced_is_used():
+    operator = wrapped(S)
+    operator.A = 2 * S
+    assert_nearest(2 * S, partial_svd(operator, 3, rng=0), 3)
