@@ -9,6 +9,7 @@ rng = np.random.default_rng(0)
 shape, target = (3000, 2000), 4.5
 A = sparse.random_array(shape, density=0.002, rng=rng, data_sampler=rng.normal)
 
+# This names the paper's method. Without `solver`, jdsvds picks the fastest.
 result = partial_svd(A, k=5, which=target, solver="rhjdsvd", inner_tol=1e-3, rng=0)
 
 print(f"The 5 singular values nearest {target}, of a {shape[0]} x {shape[1]} matrix")
@@ -19,6 +20,6 @@ for value, residual in zip(result.s, result.residuals, strict=True):
 core = show_config("dicts")["core"]
 place = f"the compiled core ({core})" if core else "NumPy and SciPy, without the core"
 print(f"\nsolver: {result.solver}, on {place}")
-print(f"completeness: {result.completeness}")
+print(f"completeness: {result.completeness} (see docs/guarantees.md)")
 print(f"iterations: {result.outer_iterations} outer, {result.inner_iterations} inner")
 print(f"products: {result.products}")

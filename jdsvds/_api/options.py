@@ -168,5 +168,8 @@ class Options:
 
 def query_options(options: Mapping[str, Any], kind: type = QueryOptions) -> Options:
     if unknown := sorted(set(options) - set(kind.__annotations__)):
-        raise TypeError(f"This query got unexpected keyword arguments: {unknown}.")
+        raise TypeError(
+            f"This query got unexpected keyword arguments: {unknown}. "
+            f"Its options are {sorted(kind.__annotations__)}."
+        )
     return Options(**options)

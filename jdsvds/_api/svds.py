@@ -326,7 +326,8 @@ def _translate(
     if ncv is not None:
         if int(ncv) != ncv or not k < ncv < short:
             raise ValueError(
-                "`ncv` must be an integer satisfying `k < ncv < min(A.shape)`."
+                "`ncv` must be an integer satisfying `k < ncv < min(A.shape)`. "
+                f"Got {ncv!r}. A target goes by name, as `which=`."
             )
         translated["basis_size"] = int(ncv)
     if tol < 0 or not np.isfinite(tol):

@@ -11,7 +11,10 @@ from .._engine.linalg.arrays import Array
 
 def triplet_count(k: Any, most: int, rule: str) -> int:
     if int(k) != k or not 0 < k <= most:
-        raise ValueError(f"`k` must be an integer satisfying `{rule}`. Got {k!r}.")
+        raise ValueError(
+            f"`k` must be an integer satisfying `{rule}`. "
+            f"Got {k!r}, and this matrix allows at most {most}."
+        )
     return int(k)
 
 
@@ -32,7 +35,7 @@ def target(which: Any) -> float:
         return math.inf if str(which).upper() == "LM" else 0.0
     raise ValueError(
         "`which` must be in {'LM', 'SM'}, or be a finite real number that is not "
-        f"negative. Got {which!r}."
+        f"negative. Got {which!r}. For a range of values, there is `interval_svd`."
     )
 
 

@@ -29,7 +29,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator
 from scipy.sparse.linalg import svds as scipy_svds
 
-from jdsvds import NoConvergence, partial_svd, svds
+from jdsvds import NoConvergence, interval_svd, partial_svd, svds
 
 A = random_sparse()
 SHORT = min(A.shape)
@@ -54,6 +54,21 @@ class TestK:
     def test_refused(self, k):
         with pytest.raises(ValueError, match="`k` must be an integer"):
             svds(A, k)
+
+
+@pytest.mark.parametrize(
+    ("slip", "way_out"),
+    [
+        (lambda: svds(A, 10**6), f"at most {SHORT - 1}"),
+        (lambda: partial_svd(A, 10**6), f"at most {SHORT}"),
+        (lambda: svds(A, 5, 2.0), "as `which=`"),
+        (lambda: svds(A, 5, which=(1, 2)), "interval_svd"),
+        (lambda: interval_svd(A, 1, 2, tol=1e-6), "'rtol'"),
+    ],
+)
+def test_a_slip_is_told_the_way_out(slip, way_out):
+    with pytest.raises((ValueError, TypeError), match=way_out):
+        slip()
 
 
 class TestWhich:
