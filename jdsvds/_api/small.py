@@ -44,6 +44,8 @@ def answer(source: Any, k: int, target: float, options: Options) -> SVDResult | 
     try:
         blas.hold(holder)
         u, values, v = svd(matrix)
+        # LAPACK keeps the sign of a negative zero.
+        values = abs(values)
         chosen = Selection(target, k).order(values)[options.skip : options.skip + k]
         chosen = np.sort(chosen)[::-1]
         u, s, vh = u[:, chosen], values[chosen], v[:, chosen].conj().T

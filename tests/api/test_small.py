@@ -41,3 +41,9 @@ def test_extreme_entries_and_tolerances_take_a_run():
 def test_a_bad_start_is_still_refused():
     with pytest.raises(ValueError, match="`start` must be a vector"):
         partial_svd(np.eye(4), 2, start=np.ones(3))
+
+
+def test_no_value_is_a_negative_zero(trace):
+    result = partial_svd(0 * gaussian(np.random.default_rng(0), (9, 7)), 7)
+    assert not trace.problems
+    assert not np.signbit([*result.s, result.norm]).any()
